@@ -16,7 +16,7 @@ def study(subject: Subject, tiny_golden: bool) -> tuple[float, float, float]:
     simulation = Simulation(subject, Protocol.preset("spiral_stack", tiny_golden_kz=tiny_golden))
     result, truth, scores = reconstruct(simulation.messages(), "xd_grass"), Truth(simulation), []
     inspirations = [quarter.mean() for quarter in np.array_split(np.sort(simulation.inspiration), 4)]
-    for image in result.images[2:80:5]:
+    for image in [image for image in result.images if image.description == "5D"][2::5]:
         rr_s = np.array(subject.rr_ms / 1000)
         contraction = float(subject.contraction_in_beat(rr_s * image.head["phase"] / 20, rr_s))
         reference = truth.image(contraction, inspirations[image.head["set"]])

@@ -1,14 +1,18 @@
 """The 5D solver."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Gadget, Items, Plan, Volume
 from stillheart.chain.solver import record_convergence
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.solvers.motion_resolved import Recipe, solve_series
+from stillheart.solvers.motion_resolved import Advance, Binned, Recipe, separable_start, solve_series
+from stillheart.solvers.series_descent import Penalties
 
-_COPIES = 3.4  # the series, FISTA's point ahead, the back-projections, and the pooled start
+_COPIES = 1.8  # the series, its last iterate at half precision, and the start
+_OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 
 
 class MotionResolved(Gadget):
@@ -24,29 +28,51 @@ class MotionResolved(Gadget):
     spatial_weight: float = Field(0.15, ge=0)
     """Of total variation in space; 0 leaves the published objective."""
     pooled_iterations: int = Field(12, ge=0, le=1000)
-    """On one cine from all breaths, as the start."""
-    iterations: int = Field(4, ge=0, le=1000)
+    """For the start: one cine from all breaths, plus one change for each respiratory bin."""
+    iterations: int = Field(2, ge=0, le=1000)
     """On all bins."""
+    preview: bool = True
+    """Send the start's end-expiratory cine before those iterations, as the series Preview."""
     maps: MapMethod = "espirit"
     """How coil sensitivities are estimated."""
     crop: bool = True
     """Solve only within the box that holds the body."""
 
     def plan(self, plan: Plan) -> None:
-        fixed = 2.2 * plan.data_bytes + plan.volume_bytes * (5 * plan.coils + 8)
+        operator_bytes = plan.readouts * plan.samples * _OPERATOR_BYTES
+        fixed = plan.data_bytes + operator_bytes + plan.volume_bytes * (5 * plan.coils + 8)
         plan.use(fixed + _COPIES * plan.volumes * plan.volume_bytes)
+        plan.use(fixed + 1.5 * plan.data_bytes + operator_bytes + 0.4 * plan.volumes * plan.volume_bytes)  # the start
         fitting = int((plan.allowed_bytes - plan.held_bytes - fixed) / (_COPIES * plan.volume_bytes))
-        if fitting >= 2:
+        if 2 <= fitting < plan.volumes:
             plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
     def handle(self, bins: Bins, context: Context) -> Items:
-        counts = (int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms))
-        context.say(f"solving {counts[0]} x {counts[1]} volumes")
-        advance = None if context.has_cluster else context.progress("5D")
-        (series,) = context.compute(
-            solve_series,
-            [(bins.samples(), bins.respiratory, bins.cardiac, counts, Recipe(**self.model_dump()), advance)],
-        )
-        record_convergence(series.steps, context)
-        for respiratory, cardiac in np.ndindex(counts):
-            yield bins.frame(series.magnitude(respiratory, cardiac), respiratory, cardiac)
+        breaths, phases = int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms)
+        context.say(f"solving {breaths} x {phases} volumes")
+        binned = Binned(bins.samples(), bins.respiratory, bins.cardiac, breaths, phases)
+        penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight)
+        recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
+        told = () if context.has_cluster else (_progress(context, recipe.work(breaths, phases)),)
+        (start,) = context.compute(separable_start, [(binned, recipe, *told)])
+        if self.preview and self.pooled_iterations and self.iterations:
+            for cardiac in range(phases):
+                pixels = binned.magnitude(start.cine[cardiac] + start.breathing[0], start.box, 0)
+                yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
+        ((frames, steps),) = context.compute(solve_series, [(binned, start, recipe, *told)])
+        record_convergence(steps, context)
+        for respiratory, cardiac in np.ndindex(breaths, phases):
+            yield bins.frame(
+                binned.magnitude(frames[respiratory, cardiac], start.box, respiratory), respiratory, cardiac
+            )
+
+
+def _progress(context: Context, total: int) -> Advance:
+    tell, done = context.progress("5D"), 0
+
+    def advance(work: int) -> None:
+        nonlocal done
+        done += work
+        tell(done / total)
+
+    return advance

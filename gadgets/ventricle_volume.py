@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Volume
-from stillheart.motion.ventricle import segment_ventricle
+from stillheart.motion.ventricle import extremes_of_binned, segment_ventricle
 
 
 class VentricleVolume(Gadget):
@@ -46,7 +46,7 @@ class VentricleVolume(Gadget):
         else:
             percent = 100 * found.ejection_fraction
             comment = f"automatic estimate: ejection fraction {percent:.0f}%"
-            comment += f", {volumes_ml.max():.0f} to {volumes_ml.min():.0f} ml"
+            comment += ", {1:.0f} to {0:.0f} ml".format(*extremes_of_binned(volumes_ml))
             context.say(f"{comment}; check the LVMask series")
             curve = {"_": (np.array([volume.trigger_time_ms for volume in cine]), volumes_ml)}
             context.record(Plot("Left ventricle (estimate)", "time after the trigger (ms)", "ml", curve))

@@ -66,26 +66,25 @@ class CartesianEncoding:
         return np.ascontiguousarray(planes.transpose(1, 2, 0))
 
 
-class NonCartesianEncoding:
+class NonCartesianOperator:
     """A x = sum_l exp(-2 pi i k.d_l) F(S m_l x), over the layers of the samples' displacement."""
 
     def __init__(self, samples: Samples, maps: np.ndarray, weights: np.ndarray | None = None) -> None:
         """`maps` is (*samples.shape, coil); `weights` (readout, sample) replace `preconditioning_weights`."""
         k, displacement = samples.trajectory[:], samples.displacement
         self._transform, self._maps = Nufft(k, samples.shape), maps
-        root = np.sqrt(preconditioning_weights(samples) if weights is None else weights)
+        self.root_weights = root = np.sqrt(preconditioning_weights(samples) if weights is None else weights)
         shifts_mm = np.zeros((1, len(k), 3)) if displacement is None else displacement.shifts_mm
         self._ramps = [phase_ramps(k, layer / samples.voxel_mm, root) for layer in shifts_mm]
         self._shares: list[np.ndarray | np.float32] = [np.float32(1)]
         if displacement is not None and displacement.shares is not None:
             softened = displacement.softened_shares(_JOIN_MM / samples.fov_mm[::-1])
             self._shares = [regrid(share, samples.shape) for share in softened]
-        self.back_projection = self.adjoint(samples.data, root)
         self.noise_gain = float(np.sqrt(np.square(np.square(root), dtype=float).sum()))
 
-    def forward(self, image: np.ndarray) -> np.ndarray:
-        """W^(1/2) A x: (readout, sample, coil)."""
-        data = None
+    def forward(self, image: np.ndarray, add_to: np.ndarray | None = None) -> np.ndarray:
+        """W^(1/2) A x: (readout, sample, coil). It is added to `add_to` in place, if that is given."""
+        data = add_to
         for ramps, share in zip(self._ramps, self._shares, strict=True):
             data = self._transform.forward(image * share, self._maps, ramps.conj(), add_to=data)
         assert data is not None
@@ -101,6 +100,14 @@ class NonCartesianEncoding:
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         return self.adjoint(self.forward(image))
+
+
+class NonCartesianEncoding(NonCartesianOperator):
+    """The operator with its data."""
+
+    def __init__(self, samples: Samples, maps: np.ndarray, weights: np.ndarray | None = None) -> None:
+        super().__init__(samples, maps, weights)
+        self.back_projection = self.adjoint(samples.data, self.root_weights)
 
 
 def preconditioning_weights(samples: Samples) -> np.ndarray:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import interpolate, ndimage
 from skimage.filters import threshold_multiotsu
 from skimage.segmentation import watershed
 
@@ -27,7 +27,20 @@ class Ventricle:
 
     @property
     def ejection_fraction(self) -> float:
-        return float(1 - self.volumes_ml.min() / self.volumes_ml.max())
+        smallest, largest = extremes_of_binned(self.volumes_ml)
+        return 1 - smallest / largest
+
+
+def extremes_of_binned(means: np.ndarray) -> tuple[float, float]:
+    """The minimum and maximum of a smooth cyclic curve v, given its `means` (bin,) over equal bins.
+
+    End-systole is brief and seldom falls in the middle of a bin, so the smallest mean is too large. v is the
+    derivative of a periodic cubic spline through the running sum, which keeps every bin's mean.
+    """
+    running = np.r_[0, np.cumsum(means - means.mean())[:-1], 0]
+    spline = interpolate.CubicSpline(np.arange(len(running)), running, bc_type="periodic")
+    curve = means.mean() + spline(np.linspace(0, len(means), 20 * len(means)), 1)
+    return float(curve.min()), float(curve.max())
 
 
 def segment_ventricle(cine: np.ndarray, voxel_mm: np.ndarray, seed: np.ndarray | None = None) -> Ventricle:

@@ -1,158 +1,163 @@
-"""Cardiac and respiratory motion-resolved compressed sensing. Feng et al., Magn Reson Med 2016;75:775."""
+"""Cardiac and respiratory motion-resolved compressed sensing. Feng et al., Magn Reson Med 2016;75:775.
+
+argmin_x sum_f 1/2 ||W_f^(1/2) (A_f x_f - y_f)||^2 + l_c ||D_c x||_1 + l_r ||D_r x||_1 + l_s sum_f TV(x_f), over the
+frames f = (r, c). `separable_start` comes close to the answer cheaply, and `solve_series` goes on from there.
+With a displacement, the heart is compared across the breath at one position, so that D_r only sees deformation.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from stillheart.compute import in_parallel
+from stillheart.encoding.body_box import body_box
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.displacement import Displacement, shifted
 from stillheart.encoding.fourier import middle
-from stillheart.encoding.gridding import Coarse
-from stillheart.encoding.operators import NonCartesianEncoding
 from stillheart.encoding.samples import Samples
-from stillheart.errors import StillheartError
+from stillheart.solvers.binned_data import BinnedData
 from stillheart.solvers.problem import noise_scale, non_cartesian_maps
-from stillheart.solvers.proximal import next_momentum, safe_step
-from stillheart.solvers.sense import inner
-from stillheart.solvers.temporal_variation import shrink_temporal_variation
-from stillheart.solvers.total_variation import TotalVariation
+from stillheart.solvers.series_descent import Penalties, descend
 
-_SPARSE = np.s_[:, ::5, ::3]  # enough of a volume to watch the step size on
-_MARGIN_MM = 12
+_ROUND = 4  # iterations on the beat, before the breath has its turn again
+_BREATH_ITERATIONS = 2
+_DATA_WORK = 8  # one pass over the readouts costs as much as the FFTs of about this many frames
+
+Advance = Callable[[int], None]
+"""Told of each piece of work that is done, in the units of `Recipe.work`."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Weights are in units of the noise of one cardiac phase's image."""
-
-    cardiac_weight: float
-    respiratory_weight: float
-    spatial_weight: float
+    penalties: Penalties
+    """In units of the noise of one cardiac phase's image."""
     pooled_iterations: int
     iterations: int
     maps: MapMethod
     crop: bool
 
+    def rounds(self, breaths: int) -> list[int]:
+        """The iterations on the beat in each round of the start."""
+        size = _ROUND if breaths > 1 else max(self.pooled_iterations, 1)
+        return [min(size, left) for left in range(self.pooled_iterations, 0, -size)]
+
+    def work(self, breaths: int, phases: int) -> int:
+        """Of the start and the solution together."""
+        on_breaths = len(self.rounds(breaths)) * _BREATH_ITERATIONS * (breaths > 1)
+        passes = ((self.pooled_iterations, phases), (on_breaths, breaths), (self.iterations, breaths * phases))
+        return sum(count * (frames + _DATA_WORK) for count, frames in passes)
+
 
 @dataclass
-class Series:
-    frames: np.ndarray
-    """(respiratory, cardiac, z, y, x) over `box`, with the heart of every frame at end-expiration."""
-    box: tuple[slice, ...]
-    shape: tuple[int, ...]
-    shifts_voxels: np.ndarray
-    """(respiratory, 3): where the heart really is in each bin."""
-    steps: list[float] = field(default_factory=list)
+class Binned:
+    samples: Samples
+    respiratory: np.ndarray
+    """(readout,) bin."""
+    cardiac: np.ndarray
+    """(readout,) bin."""
+    breaths: int
+    phases: int
 
-    def magnitude(self, respiratory: int, cardiac: int) -> np.ndarray:
-        """One volume on the whole grid, with the heart in its true place."""
-        frame, shift = self.frames[respiratory, cardiac], self.shifts_voxels[respiratory]
-        volume = np.zeros(self.shape, np.float32)
-        volume[self.box] = np.abs(shifted(frame, shift) if np.abs(shift).max() > 0.05 else frame)
+    def within(self, box: tuple[slice, ...]) -> Samples:
+        """The samples as an image of just this box sees them."""
+        samples = self.samples
+        shape = np.array([span.stop - span.start for span in box])
+        centre = [span.start for span in box] + shape // 2 - np.array(samples.shape) // 2
+        moved = Displacement((self._shifts_mm + centre[::-1] * samples.voxel_mm)[None])
+        return replace(samples, shape=tuple(shape.tolist()), displacement=moved)
+
+    def magnitude(self, frame: np.ndarray, box: tuple[slice, ...], respiratory: int) -> np.ndarray:
+        """A solved frame over `box` as a volume on the whole grid, with the heart back in its true place."""
+        shift = self._shifts_mm[self.respiratory == respiratory].mean(0) / self.samples.voxel_mm
+        volume = np.zeros(self.samples.shape, np.float32)
+        volume[box] = np.abs(shifted(frame, shift) if np.abs(shift).max() > 0.05 else frame)
         return volume
+
+    @property
+    def _shifts_mm(self) -> np.ndarray:
+        displacement = self.samples.displacement
+        return np.zeros((len(self.cardiac), 3)) if displacement is None else displacement.shifts_mm[0]
+
+
+@dataclass
+class Start:
+    """Frame (r, c) is `cine[c] + breathing[r]`. Images cover `box`, and have the heart at end-expiration."""
+
+    cine: np.ndarray
+    """(cardiac, z, y, x)."""
+    breathing: np.ndarray
+    """(respiratory, z, y, x), of mean 0."""
+    box: tuple[slice, ...]
+    maps: np.ndarray
+    noise: np.float32
+    """Of one cardiac phase's image."""
+    steps: list[float]
+    """Each iteration's change, relative to the images."""
+
+
+def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda work: None) -> Start:
+    """The objective for x_rc = u_c + v_r, by turns in v and in u, each on the data less the other's variation.
+
+    That is 20 + 4 unknown volumes for 80, each with several times the data.
+    """
+    box = body_box(binned.samples) if recipe.crop else middle(binned.samples.shape, binned.samples.shape)
+    maps = np.ascontiguousarray(non_cartesian_maps(binned.samples, recipe.maps)[box])
+    samples, steps = binned.within(box), list[float]()
+    by_beat = BinnedData(samples, maps, binned.cardiac, binned.phases)
+    mean = np.mean(in_parallel(partial(by_beat.back_projection, samples.data), range(binned.phases)), axis=0)
+    noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
+    beating, breathing = (np.zeros((count, *mean.shape), np.complex64) for count in (binned.phases, binned.breaths))
+
+    def improve(
+        variation: np.ndarray, own: BinnedData, data: np.ndarray, penalties: Penalties, iterations: int
+    ) -> None:
+        frames = variation[None] if variation is beating else variation[:, None]
+        frames += mean
+        _descend_on(frames, own, data, noise, penalties, iterations, steps, advance)
+        frames.mean((0, 1), out=mean)
+        frames -= mean
+
+    rest = samples.data
+    if by_turns := binned.breaths > 1 and recipe.pooled_iterations > 0:
+        by_breath, rest = BinnedData(samples, maps, binned.respiratory, binned.breaths), samples.data.copy()
+    for turn, iterations in enumerate(recipe.rounds(binned.breaths)):
+        if by_turns:
+            if turn:
+                by_beat.unexplained(samples.data, beating, out=rest)
+            improve(breathing, by_breath, rest, replace(recipe.penalties, cardiac=0), _BREATH_ITERATIONS)
+            by_breath.unexplained(samples.data, breathing, out=rest)
+        improve(beating, by_beat, rest, recipe.penalties, iterations)
+    return Start(np.add(beating, mean, out=beating), breathing, box, maps, noise, steps)
 
 
 def solve_series(
-    samples: Samples, respiratory: np.ndarray, cardiac: np.ndarray, counts: tuple[int, int], recipe: Recipe,
-    advance: Callable[[float], None] | None = None,
-) -> Series:  # fmt: skip
-    """argmin_x sum_f 1/2 ||W_f^(1/2) (A_f x_f - y_f)||^2 + l_c ||D_c x||_1 + l_r ||D_r x||_1 + l_s sum_f TV(x_f).
-
-    `respiratory` and `cardiac` give each readout's bin, and `counts` how many of each there are. The breaths are
-    first pooled into one cine, which has several times the data a frame and costs a fraction; that is the start.
-    With a displacement, the heart is compared across the breath at one position, so that D_r only sees deformation.
-    """
-    shifts_mm = np.zeros((len(cardiac), 3)) if samples.displacement is None else samples.displacement.shifts_mm[0]
-    bin_shifts = np.array([shifts_mm[respiratory == b].mean(0) for b in range(counts[0])]) / samples.voxel_mm
-    box = _body_box(samples) if recipe.crop else middle(samples.shape, samples.shape)
-    maps = np.ascontiguousarray(non_cartesian_maps(samples, recipe.maps)[box])
-    centre = [span.start + (span.stop - span.start) // 2 - n // 2 for span, n in zip(box, samples.shape, strict=True)]
-    inside = replace(
-        samples, shape=maps.shape[:3], displacement=Displacement((shifts_mm + centre[::-1] * samples.voxel_mm)[None])
-    )
-    steps: list[float] = []
-    work = recipe.pooled_iterations + 1 + 0.8 * counts[0] * (recipe.iterations + 1)
-    done = 0.0
-
-    def progress(frames: np.ndarray, step: float) -> None:
-        nonlocal done
-        steps.append(step)
-        done += 1 if len(frames) == 1 else 0.8 * len(frames)
-        if advance:
-            advance(done / work)
-
-    def encodings(bins: np.ndarray, count: int) -> list[NonCartesianEncoding]:
-        members = [np.flatnonzero(bins == b) for b in range(count)]
-        if min(map(len, members)) < 2:
-            raise StillheartError(f"the scan is too short to fill {count} bins; lower the counts in `binning`")
-        return in_parallel(lambda chosen: NonCartesianEncoding(inside.subset(chosen), maps), members)
-
-    pooled = encodings(cardiac, counts[1])
-    start = np.mean([encoding.back_projection for encoding in pooled], axis=0)
-    scale = noise_scale(start, samples.noise_level() * pooled[0].noise_gain)
-    frames = np.broadcast_to(start / np.float32(scale), (1, counts[1], *start.shape)).copy()
-    _descend(frames, pooled, scale, recipe, recipe.pooled_iterations, progress)
-    del pooled
-    frames = np.repeat(frames, counts[0], 0)
-    if recipe.iterations:
-        resolved = encodings(respiratory * counts[1] + cardiac, counts[0] * counts[1])
-        # A frame now has a share of its phase's data; with the whole weight the volume curve would flatten.
-        shared = replace(recipe, cardiac_weight=recipe.cardiac_weight / counts[0])
-        _descend(frames, resolved, scale, shared, recipe.iterations, progress)
-    frames *= np.float32(scale)
-    return Series(frames, box, samples.shape, bin_shifts, steps)
+    binned: Binned, start: Start, recipe: Recipe, advance: Advance = lambda work: None
+) -> tuple[np.ndarray, list[float]]:
+    """The frames (respiratory, cardiac, z, y, x) over `start.box`, complex64, and each iteration's relative change."""
+    steps = list(start.steps)
+    if not recipe.iterations:
+        return start.breathing[:, None] + start.cine, steps
+    samples, frame = binned.within(start.box), binned.respiratory * binned.phases + binned.cardiac
+    terms = BinnedData(samples, start.maps, frame, binned.breaths * binned.phases)
+    frames = start.breathing[:, None] + start.cine
+    # A frame now has a share of its phase's data; with the whole weight the volume curve would flatten.
+    shared = replace(recipe.penalties, cardiac=recipe.penalties.cardiac / binned.breaths)
+    _descend_on(frames, terms, samples.data, start.noise, shared, recipe.iterations, steps, advance)
+    return frames, steps
 
 
-def _descend(
-    frames: np.ndarray, encodings: list[NonCartesianEncoding], scale: float, recipe: Recipe, iterations: int,
-    progress: Callable[[np.ndarray, float], None],
+def _descend_on(
+    frames: np.ndarray, terms: BinnedData, data: np.ndarray, noise: np.float32, penalties: Penalties, iterations: int,
+    steps: list[float], advance: Advance,
 ) -> None:  # fmt: skip
-    """FISTA on `frames`, in place and a frame at a time: two copies of the series, whatever the coil count."""
-    points = frames.copy()
-    flat_frames, flat_points = (array.reshape(-1, *frames.shape[2:]) for array in (frames, points))
-    momentum, step, seen = 1.0, 1.0, None
+    """`descend` on frames in the data's own units."""
 
-    def gradient_step(f: int) -> np.ndarray:
-        gradient = encodings[f].normal(flat_points[f]) - encodings[f].back_projection / np.float32(scale)
-        glimpse = np.stack([flat_points[f][_SPARSE], gradient[_SPARSE]])
-        flat_points[f] = TotalVariation(recipe.spatial_weight, 4)(flat_points[f] - np.float32(step) * gradient, step)
-        return glimpse
+    def progress(step: float) -> None:
+        steps.append(step)
+        advance(frames.shape[0] * frames.shape[1] + _DATA_WORK)
 
-    def carry_on(f: int) -> tuple[float, float]:
-        change = flat_points[f] - flat_frames[f]
-        flat_frames[f] = flat_points[f]
-        flat_points[f] += np.float32(share) * change
-        return inner(change, change), inner(flat_frames[f], flat_frames[f])
-
-    for _ in range(iterations):
-        glimpses = np.stack(in_parallel(gradient_step, range(len(encodings))), 1)
-        shrink_temporal_variation(points, step * recipe.cardiac_weight, step * recipe.respiratory_weight)
-        if seen is not None:
-            step = min(step, safe_step(*(glimpses - seen)))
-        seen = glimpses
-        momentum, share = next_momentum(momentum)
-        changed, size = np.sum(in_parallel(carry_on, range(len(encodings))), axis=0)
-        progress(frames, float(np.sqrt(changed / (size or 1))))
-
-
-def _body_box(samples: Samples) -> tuple[slice, ...]:
-    """All of z, which keeps a stack's partitions on the grid, and as much of y and x as holds signal."""
-    coarse = Coarse(replace(samples, displacement=None), float(samples.fov_mm.max()) / 48)
-    image = ndimage.uniform_filter(root_sum_of_squares(coarse.images()), 2)
-    floor = np.percentile(image, 10)
-    body = image > floor + 0.05 * (np.percentile(image, 99.5) - floor)
-    box = [slice(0, samples.shape[0])]
-    for axis, others in ((1, (0, 2)), (2, (0, 1))):
-        filled, size = np.flatnonzero(body.any(others)), samples.shape[axis]
-        ends = (
-            (filled[[0, -1]] - image.shape[axis] // 2) * size / image.shape[axis] + size // 2
-            if len(filled)
-            else (0, size)
-        )
-        margin = _MARGIN_MM / samples.voxel_mm[2 - axis]
-        box.append(slice(max(int(ends[0] - margin), 0), min(int(ends[1] + margin) + 1, size)))
-    return tuple(box)
+    frames /= noise
+    descend(frames, partial(terms.gradient, data, float(1 / noise)), penalties, iterations, progress)
+    frames *= noise

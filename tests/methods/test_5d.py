@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 
 from stillheart import StillheartError, reconstruct
+from stillheart.chain.session import Session
+from stillheart.chain.settings import Settings
+from stillheart.mrd.encode import encode
+from stillheart.mrd.messages import ConfigName
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
@@ -30,6 +34,8 @@ def test_xd_grass_resolves_the_beat_and_the_breath(changes):
     assert diastole.contraction < 0.1 < 0.85 < systole.contraction
     assert diastole.shift_mm < 1.5 < 6 < inspired.shift_mm
     assert max(diastole.error, inspired.error) < 0.2
+    still_wall = judge.chest_wall_sharpness(Truth(simulation).image(0))
+    assert judge.chest_wall_sharpness(frames[3, 7].pixels[0]) > 0.85 * still_wall
     assert frames[0, 5].head["physiology_time_stamp"][0] * 2.5 == pytest.approx(450, abs=15)
 
 
@@ -42,6 +48,19 @@ def test_free_running_5d_gives_an_estimate_and_shows_its_segmentation(radial_mes
     mask = result.named("LVMask")
     assert mask.meta["ImageComments"][0].startswith("automatic estimate")
     assert mask.pixels.sum() * 5.5**3 / 1000 == pytest.approx(102, rel=0.12)
+
+
+def test_a_preview_cine_leaves_before_the_joint_iterations(radial_messages, monkeypatch):
+    def out_of_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("stillheart.gadgets.motion_resolved.solve_series", out_of_memory)
+    brief = {"binning.cardiac_bins": 4, "motion_resolved.pooled_iterations": 2}
+    session, sent = Session(Settings(), lambda text: None, ConfigName("free_running_5d"), brief), []
+    with pytest.raises(StillheartError, match="ran out of memory"):
+        sent.extend(session.run(encode(radial_messages)))
+    labels = [(image.description, image.head["set"], image.head["phase"]) for image in sent[1:]]
+    assert labels == [("Preview", 0, phase) for phase in range(4)]
 
 
 def test_the_published_objective_runs_and_a_bad_seed_withholds_the_estimate(radial_messages):

@@ -12,7 +12,7 @@ from stillheart.motion.rejected_lines import corrected_average, theoretical_gain
 from stillheart.motion.self_gating import self_gate
 from stillheart.motion.simba import choose_reference_coils, cluster
 from stillheart.motion.symphonic import landmarks, resting_window
-from stillheart.motion.ventricle import segment_ventricle
+from stillheart.motion.ventricle import extremes_of_binned, segment_ventricle
 from stillheart.simulation.subject import Subject
 
 TIMES_S = np.arange(2000) * 0.0625
@@ -160,3 +160,12 @@ def test_the_ventricle_of_a_beating_ball_and_doubt_about_a_still_one():
     assert found.volumes_ml.max() == pytest.approx(113.1, rel=0.03)
     assert "hardly changes" in segment_ventricle(beating_ball(0.01), np.full(3, 3.0)).doubt
     assert segment_ventricle(beating_ball(0.6), np.full(3, 3.0), np.array([3, 3, 3])).doubt
+
+
+@pytest.mark.parametrize("offset", [0, 0.25, 0.5])
+def test_extremes_are_found_between_the_bins(offset):
+    phase = (np.arange(1200) / 100 + offset) / 12
+    curve = 100 - 60 * np.sin(np.pi * phase) ** 4
+    means = curve.reshape(12, 100).mean(1)
+    assert means.min() > 40.6
+    assert extremes_of_binned(means) == pytest.approx((40, 100), abs=0.2)

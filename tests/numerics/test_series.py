@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from support import difference, random_complex
+
+from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.operators import NonCartesianEncoding
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import Spokes
+from stillheart.errors import StillheartError
+from stillheart.solvers.binned_data import BinnedData
+from stillheart.solvers.motion_resolved import Binned, Recipe, separable_start, solve_series
+from stillheart.solvers.series_descent import Penalties, descend
+from stillheart.solvers.temporal_variation import shrink_temporal_variation
+
+SHAPE = (16, 16, 16)
+ONE_COIL = np.ones((*SHAPE, 1), np.complex64)
+
+
+def blob(x, width=2.0):
+    offsets = np.indices(SHAPE) - np.reshape([8, 8, x], (3, 1, 1, 1))
+    return np.exp(-(offsets**2).sum(0) / (2 * width**2)).astype(np.complex64)
+
+
+def scan_of(images, spokes_each=300):
+    """Random spokes that see each image in turn."""
+    directions = np.random.default_rng(0).standard_normal((spokes_each * len(images), 3))
+    spokes = Spokes(directions / np.linalg.norm(directions, axis=1, keepdims=True), (np.arange(32) - 16) / 32)
+    frame, data = np.arange(len(directions)) % len(images), np.empty((len(directions), 32, 1), np.complex64)
+    for f, image in enumerate(images):
+        data[frame == f] = Nufft(spokes[:][frame == f], SHAPE).forward(image, ONE_COIL)
+    return Samples(data, spokes, SHAPE, np.ones(3), noise_sigma=0), frame
+
+
+def test_descent_reaches_the_known_minimum():
+    noisy = 20 * random_complex(3, 5, 2, 6, 4)
+    expected, frames = noisy.copy(), np.zeros_like(noisy)
+    shrink_temporal_variation(expected, 2 / 0.5, 1 / 0.5, iterations=300)
+    flat = noisy.reshape(15, 2, 6, 4)
+    descend(frames, lambda f, x: np.float32(0.5) * (x - flat[f]), Penalties(2, 1, 0), 30, lambda step: None)
+    assert difference(frames, expected) < 5e-3 < 0.1 < difference(noisy, expected)
+
+
+def test_a_frame_has_the_gradient_of_its_own_readouts_and_its_image_explains_them():
+    images = np.stack([blob(6), blob(10)])
+    samples, frame = scan_of(images)
+    terms, trial = BinnedData(samples, ONE_COIL, frame, 2), random_complex(*SHAPE)
+    alone = NonCartesianEncoding(samples.subset(np.flatnonzero(frame == 1)), ONE_COIL)
+    assert difference(terms.gradient(samples.data, 3, 1, trial), alone.normal(trial) - 3 * alone.back_projection) < 1e-5
+    assert difference(terms.unexplained(samples.data, images / 4, samples.data.copy()), 0.75 * samples.data) < 1e-3
+    with pytest.raises(StillheartError, match="too short to fill 3 bins"):
+        BinnedData(samples, ONE_COIL, frame, 3)
+
+
+def test_the_start_finds_what_separates_and_the_solver_the_rest():
+    def errors(true):
+        samples, frame = scan_of(true.reshape(6, *SHAPE))
+        binned, before = Binned(samples, frame // 3, frame % 3, 2, 3), samples.data.copy()
+        recipe, work = Recipe(Penalties(0.01, 0.01, 0), 10, 8, "adaptive", crop=False), []
+        start = separable_start(binned, recipe, work.append)
+        frames, _ = solve_series(binned, start, recipe, work.append)
+        assert sum(work) == recipe.work(2, 3)
+        assert np.array_equal(samples.data, before)
+        return [difference(np.abs(found), np.abs(true)) for found in (start.breathing[:, None] + start.cine, frames)]
+
+    separable = np.array([[blob(5 + c) + blob(10 + r, 1.5) for c in range(3)] for r in range(2)])
+    entangled = np.array([[blob(6 + 2 * c * r) for c in range(3)] for r in range(2)])
+    assert max(errors(separable)) < 0.03
+    started, solved = errors(entangled)
+    assert solved < 0.03 < 0.2 < started
