@@ -3,7 +3,7 @@
 - si_projections
 - prewhiten
 - compress_coils
-- buffer
+- buffer: {rehearsal: 0.9}
 - trajectory
 - steady_state
 - self_gating

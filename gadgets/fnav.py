@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Gadget, Items, Plan, Plot, Scan, Selection
+from stillheart.motion.agreement import breathing_gain
 from stillheart.motion.fnav import BreathingModel, heart_amplitude, regional_model
 from stillheart.motion.gating import Gating
 from stillheart.motion.heart import locate_heart
@@ -14,7 +15,7 @@ from stillheart.motion.heart import locate_heart
 class Fnav(Gadget):
     """fNAV: find how far each region moves with the breathing signal, and attach that motion to the selection.
 
-    The first selection of a scan decides; the others share its result.
+    The first selection of a scan decides; the others share its result. That of a late rehearsal is kept.
     """
 
     consumes = produces = (Selection,)
@@ -34,16 +35,27 @@ class Fnav(Gadget):
         for item in items:
             if isinstance(item, Selection) and item.scan.gating and item.scan.gating.breathing:
                 if item.scan is not scan:
-                    rehearsed = (
-                        model if scan is not None and not scan.complete and item.scan.follows_snapshots else None
-                    )
-                    scan, model = item.scan, self._estimate(item, rehearsed, context)
+                    scan, model = item.scan, self._model(item, scan, model, context)
                 if model is not None:
                     motion = model.displacement(item.scan.gating.breathing_at(item.scan.times_s[item.readouts]))
                     item = replace(
                         item, displacement=motion.after(item.displacement), words=(*item.words, *self.label.split())
                     )
             yield item
+
+    def _model(
+        self, selection: Selection, earlier: Scan | None, model: BreathingModel | None, context: Context
+    ) -> BreathingModel | None:
+        scan = selection.scan
+        if earlier is None or earlier.complete or not scan.follows_snapshots:
+            return self._estimate(selection, None, context)
+        if model and earlier.gating and scan.gating and earlier.stands_for(scan):
+            gain = breathing_gain(*(gating.breathing_at(earlier.times_s) for gating in (earlier.gating, scan.gating)))
+            if gain is not None:
+                kept = replace(model, amplitudes_mm=model.amplitudes_mm * gain)
+                _tell(kept, scan, context)
+                return kept
+        return self._estimate(selection, model, context)
 
     def _estimate(
         self, selection: Selection, rehearsed: BreathingModel | None, context: Context
@@ -62,7 +74,8 @@ class Fnav(Gadget):
             refined = heart_amplitude(samples, breathing, rehearsed.heart, start_mm=rehearsed.amplitudes_mm[0])
             model = BreathingModel(refined[None], rehearsed.heart)
         if not model.amplitudes_mm.any():
-            context.say("no breathing correction sharpens the heart, so none is made")
+            if scan.complete:
+                context.say("no breathing correction sharpens the heart, so none is made")
             return None
         if self.layers > 1:
             model = regional_model(samples, breathing, model, self.layers)

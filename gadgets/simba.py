@@ -95,6 +95,8 @@ class Simba(SimbaClustering):
                 share = f"{len(selection.readouts)} of {scan.usable.sum()} readouts"
                 context.say(f"cluster {rank + 1} of {labels.max() + 1} has {share}")
                 yield replace(selection, comments=(share,))
+        elif scan.is_rehearsal and self.has_enough_shots(scan):
+            yield scan.select(self.label_shots(scan, context)[scan.shot_of_readout] == 0, "SIMBA")
         yield scan
 
 

@@ -1,12 +1,15 @@
 """Choosing the readouts of the heart's resting phases."""
 
-from dataclasses import replace
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import ndimage
 
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Scan, Selection
+from stillheart.motion.agreement import phase_offset
 from stillheart.motion.gating import Gating
 from stillheart.motion.symphonic import (
     Synchronicity,
@@ -20,6 +23,22 @@ from stillheart.motion.symphonic import (
 
 Phase = Literal["MD", "ES", "ED"]
 _CINE_MATRIX = 48
+
+
+@dataclass
+class _Rehearsed:
+    scan: Scan
+    phase: np.ndarray
+    found: Synchronicity
+    centres: dict[str, float]
+
+    def carried_to(self, whole: Scan, phase: np.ndarray) -> tuple[Synchronicity, dict[str, float]] | None:
+        """The same findings against the whole scan's triggers, unless they must be sought again."""
+        offset = phase_offset(self.phase, phase[: len(self.phase)]) if self.scan.stands_for(whole) else None
+        if offset is None:
+            return None
+        curve = ndimage.shift(self.found.curve, offset * len(self.found.curve), mode="grid-wrap")
+        return replace(self.found, curve=curve), {name: (centre + offset) % 1 for name, centre in self.centres.items()}
 
 
 class Symphonic(Gadget):
@@ -55,12 +74,26 @@ class Symphonic(Gadget):
     def plan(self, plan: Plan) -> None:
         plan.selected = 0.4
 
-    def handle(self, scan: Scan, context: Context) -> Items:
-        if scan.complete:
-            yield from self._selections(scan, context)
-        yield scan
+    def process(self, items: Items, context: Context) -> Items:
+        rehearsed = None
+        for item in items:
+            if isinstance(item, Scan) and item.complete:
+                yield from self._selections(item, rehearsed, context)
+            elif isinstance(item, Scan) and item.is_rehearsal and not self.window_ms:
+                rehearsed = yield from self._rehearse(item, context)
+            yield item
 
-    def _selections(self, scan: Scan, context: Context) -> Items:
+    def _rehearse(self, scan: Scan, context: Context) -> Generator[Selection, None, _Rehearsed | None]:
+        """The first phase is handed on, so that `fnav` can work ahead too."""
+        if scan.gating is None or not scan.gating.has_heartbeat:
+            return None
+        phase = scan.gating.phase(scan.times_s, self.nonlinear)
+        found, centres = volume_curve(scan, phase, self.nonlinear, context)
+        windows = self._windows(found.curve, centres, 1000 * scan.gating.mean_rr_s, context)
+        yield scan.select(windows[self.phases[0]].contains(phase), self.phases[0])
+        return _Rehearsed(scan, phase, found, centres)
+
+    def _selections(self, scan: Scan, rehearsed: _Rehearsed | None, context: Context) -> Items:
         gating = scan.gating
         if gating is None or not gating.has_heartbeat:
             context.warn("without a heartbeat there are no cardiac phases, so all data make one image")
@@ -72,7 +105,8 @@ class Symphonic(Gadget):
             chosen = (since_ms >= self.window_ms[0]) & (since_ms < self.window_ms[1])
             yield replace(scan.select(chosen, "Manual", self.window.title()), trigger_time_ms=sum(self.window_ms) / 2)
             return
-        found, centres = volume_curve(scan, phase, self.nonlinear, context)
+        kept = rehearsed.carried_to(scan, phase) if rehearsed else None
+        found, centres = kept or volume_curve(scan, phase, self.nonlinear, context)
         if not found.is_plausible:
             context.warn("no region's systole suits the heart rate, so the phases may be misnamed")
         windows = self._windows(found.curve, centres, rr_ms, context)

@@ -15,6 +15,8 @@ from stillheart.motion.inav import BeatShifts
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Meta, Waveform
 
+_NEARLY_ALL = 0.85  # of the readouts
+
 
 class Whitened:
     """Tells later steps that the readouts after it have noise of unit variance."""
@@ -74,6 +76,10 @@ class Scan:
     def is_due(self) -> bool:
         """Whether the costly steps should work on it."""
         return self.complete or self.is_rehearsal
+
+    def stands_for(self, whole: "Scan") -> bool:
+        """Whether this snapshot has so much of the `whole` scan that what was found in it need not be sought again."""
+        return whole.follows_snapshots and not self.complete and len(self.heads) >= _NEARLY_ALL * len(whole.heads)
 
     @property
     def k(self) -> Trajectory:

@@ -48,13 +48,17 @@ def replay(
     outfile: Annotated[Path | None, typer.Option("-o", "--outfile", help="As for `recon`; by default ID.h5.")] = None,
     sets: options.Sets = None,
     report: options.Report = None,
+    name_patient: options.NamePatient = False,
     config_dirs: options.ConfigDirs = None,
     gadget_dirs: options.GadgetDirs = None,
     allowed_modules: options.AllowedModules = None,
     dicom_nodes: options.DicomNodes = None,
+    scheduler: options.Scheduler = None,
+    memory_gb: options.MemoryGb = None,
 ) -> None:
     """Reconstruct a stored scan again, with the chain that it asked for or another. The stored scan is not changed."""
     recon(
         Spool(state_folder()).find(scan_id).raw_path, chain, outfile or Path(f"{scan_id}.h5"), sets=sets, report=report,
         config_dirs=config_dirs, gadget_dirs=gadget_dirs, allowed_modules=allowed_modules, dicom_nodes=dicom_nodes,
+        name_patient=name_patient, scheduler=scheduler, memory_gb=memory_gb,
     )  # fmt: skip

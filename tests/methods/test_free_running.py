@@ -3,6 +3,8 @@ import pytest
 from support import correlation, difference, plain_scan
 
 from stillheart import StillheartError, reconstruct
+from stillheart.motion.fnav import heart_amplitude
+from stillheart.motion.symphonic import preliminary_cine
 from stillheart.mrd.messages import Readouts
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
@@ -176,3 +178,25 @@ def test_whole_heart_copes_with_gradient_delays_and_a_patient_who_moves():
         judge.scores(result.named("Final").pixels[0]).error
         < 0.8 * judge.scores(result.named("Preview").pixels[0]).error
     )
+
+
+@pytest.mark.parametrize("chain", ["symphonic", "simba_fnav"])
+def test_a_late_rehearsal_spares_the_analysis_at_the_end_and_costs_no_quality(
+    chain, radial_messages, radial_judge, monkeypatch
+):
+    plain, analysed = reconstruct(radial_messages, chain, {"buffer.rehearsal": None}), []
+
+    def noted(function):
+        return lambda samples, *rest, **named: analysed.append(function) or function(samples, *rest, **named)
+
+    monkeypatch.setattr("stillheart.gadgets.fnav.heart_amplitude", noted(heart_amplitude))
+    monkeypatch.setattr("stillheart.gadgets.symphonic.preliminary_cine", noted(preliminary_cine))
+    once = [preliminary_cine] * (chain == "symphonic") + [heart_amplitude]
+    ahead = reconstruct(radial_messages, chain)
+    assert analysed == once
+    assert [image.description for image in ahead.images] == [image.description for image in plain.images]
+    errors = [radial_judge.scores(result.images[0].pixels[0]).error for result in (ahead, plain)]
+    assert errors[0] < 1.1 * errors[1]
+    analysed.clear()
+    reconstruct(radial_messages, chain, {"buffer.rehearsal": 0.5})
+    assert analysed == 2 * once

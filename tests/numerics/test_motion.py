@@ -4,6 +4,7 @@ from support import difference, random_complex
 
 from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.trajectory import GOLDEN_ANGLE
+from stillheart.motion.agreement import breathing_gain, phase_offset
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
 from stillheart.motion.components import projection_components
 from stillheart.motion.gating import Gating
@@ -169,3 +170,12 @@ def test_extremes_are_found_between_the_bins(offset):
     means = curve.reshape(12, 100).mean(1)
     assert means.min() > 40.6
     assert extremes_of_binned(means) == pytest.approx((40, 100), abs=0.2)
+
+
+def test_findings_carry_over_only_while_the_gating_agrees():
+    phase, breath = TIMES_S / 0.9 % 1, np.sin(TIMES_S) ** 4
+    assert phase_offset(phase, (phase - 0.03) % 1) == pytest.approx(-0.03)
+    assert phase_offset(phase, TIMES_S / 1.8 % 1) is None
+    assert phase_offset(np.where(TIMES_S < 40, phase, np.nan), phase) is None
+    assert breathing_gain(breath, 0.8 * breath + 0.1) == pytest.approx(1.25)
+    assert [breathing_gain(breath, other) for other in (-breath, 0 * breath, np.roll(breath, 5))] == [None] * 3
