@@ -3,21 +3,39 @@
 import importlib
 import pkgutil
 import platform
+import subprocess
 import sys
+import time
 from pathlib import Path
 
-from benchmarks import harness
 from stillheart.resources import reuse_freed_memory, usable_cores
 
 _HELPERS = {"__main__", "harness", "yardsticks"}
 
-known = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name not in _HELPERS]
-if unknown := set(sys.argv[1:]) - set(known):
-    sys.exit(f"no benchmark {', '.join(sorted(unknown))}; there are: {', '.join(known)}")
-print(f"{usable_cores()} cores, {platform.machine()}, Python {platform.python_version()}")
-for name in sys.argv[1:] or known:
-    print(f"\n== {name}", flush=True)
+
+def run_here(name: str) -> str | None:
+    """Returns what fell short."""
+    from benchmarks import harness
+
+    print(f"\n== {name}: {usable_cores()} cores, {platform.machine()}, Python {platform.python_version()}", flush=True)
     if name.startswith("validate"):  # timed yardsticks keep the allocator that their users have
         reuse_freed_memory()
     importlib.import_module(f"benchmarks.{name}").main()
-sys.exit(f"short of target: {'; '.join(harness.shortfalls)}" if harness.shortfalls else 0)
+    return f"short of target: {'; '.join(harness.shortfalls)}" if harness.shortfalls else None
+
+
+def run_apart(names: list[str]) -> str | None:
+    """Each in a process of its own, so that none inherits another's memory or failure."""
+    started = time.monotonic()
+    failed = [
+        name for name in names if subprocess.run([sys.executable, "-m", "benchmarks", name], check=False).returncode
+    ]
+    print(f"\n{len(names)} benchmarks in {(time.monotonic() - started) / 60:.0f} minutes")
+    return f"failed or short of target: {', '.join(failed)}" if failed else None
+
+
+known = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name not in _HELPERS]
+if unknown := set(sys.argv[1:]) - set(known):
+    sys.exit(f"no benchmark {', '.join(sorted(unknown))}; there are: {', '.join(known)}")
+chosen = sys.argv[1:] or sorted(known, key=lambda name: name.startswith("validate"))
+sys.exit(run_here(chosen[0]) if len(chosen) == 1 else run_apart(chosen))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.harness import state
+from benchmarks.harness import picture, state
 from benchmarks.yardsticks import bart
 from stillheart import reconstruct
 from stillheart.chain.context import Context
@@ -20,8 +20,8 @@ from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 from stillheart.solvers.problem import non_cartesian_maps
 
-_PICS = "pics -R T:1024:0:0.005 -R T:2048:0:0.002 -i 20 -C 5 -t k -p weights data maps image"
-_SCHEDULES = [(3, 1), (6, 1), (12, 2), (20, 6)]
+_PICS = "pics --lowmem -R T:1024:0:0.005 -R T:2048:0:0.002 -i 20 -C 5 -t k -p weights data maps image"
+_SCHEDULES = [(2, 1), (4, 1), (12, 2)]
 _SCORED_PHASES = range(0, 20, 4)
 
 
@@ -63,12 +63,13 @@ def main() -> None:
     cine, bart_s = solve_with_bart(bins_of(simulation))
     state("bart pics, s", bart_s)
     state("its error", target := float(np.mean([judge.scores(cine[phase]).error for phase in _SCORED_PHASES])))
+    times_s = []
     for pooled, resolved in _SCHEDULES:
-        chosen = {"pooled_iterations": pooled, "iterations": resolved, "spatial_weight": 0}
+        chosen = {"pooled_iterations": pooled, "iterations": resolved, "spatial_weight": 0, "preview": False}
         result = reconstruct(simulation.messages(), "xd_grass", {f"motion_resolved.{k}": v for k, v in chosen.items()})
         error = float(np.mean([judge.scores(result.images[phase].pixels[0]).error for phase in _SCORED_PHASES]))
         seconds = result.findings["fnav"].seconds + result.findings["motion_resolved"].seconds
         print(f"  {pooled} + {resolved} iterations: error {error:.3f} in {seconds:.1f} s, with fNAV and maps")
-        if error <= target:
-            break
-    state("BART's time over ours to the same error", bart_s / seconds if error <= target else 0, at_least=3)
+        times_s += [seconds] if error <= target else []
+    state("BART's time over ours to the same error", bart_s / min(times_s, default=np.inf), at_least=3)
+    picture("five_d_bart", [v / np.percentile(v, 99) for v in (np.abs(cine[8]), result.images[8].pixels[0])])

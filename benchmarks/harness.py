@@ -2,16 +2,18 @@
 
 import contextlib
 import hashlib
+import itertools
 import os
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import psutil
+from matplotlib.image import imsave
 
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
@@ -44,6 +46,13 @@ def timed(function: Callable[[], object]) -> float:
 
 def full_size(sequence: Sequence = "free_running", **changes: object) -> Simulation:
     return Simulation(Subject(), Protocol.preset(sequence, "full", **changes))
+
+
+def picture(name: str, volumes: list[np.ndarray]) -> None:
+    """Keep the middle planes of (z, y, x) volumes as a PNG in the scratch folder, to be looked at."""
+    rows = [np.hstack([np.take(v, v.shape[axis] // 2, axis) for v in volumes]) for axis in (0, 1)]
+    sheet = np.vstack(rows)
+    imsave(SCRATCH / f"{name}.png", sheet, cmap="gray", vmax=float(np.percentile(sheet, 99.8)))
 
 
 def scan_file(simulation: Simulation) -> Path:
@@ -92,45 +101,62 @@ class Run:
         return next(image for image in self.images if word in image.meta["SeriesDescription"])
 
 
-def stream(simulation: Simulation, chain: str, pace: float | None = None, *arguments: str) -> Run:
-    """Send the scan to a fresh server, at `pace` times the scanner's or else as fast as it is taken."""
-    run, path, marks = Run(), scan_file(simulation), [0.0, 0.0]
+def stream(
+    simulation: Simulation,
+    chain: str,
+    pace: float | None = None,
+    *arguments: str,
+    unpaced_share: float = 0,
+    keep_pixels: bool = True,
+) -> Run:
+    """Send the scan to a fresh server, at `pace` times the scanner's or else as fast as it is taken.
 
-    def frames(source: Iterable[Frame]) -> Iterator[Frame]:
+    With `unpaced_share`, that much goes first without a pace, and it alone gives the ingest rate.
+    """
+    run, path, sent_at = Run(), scan_file(simulation), list[float]()
+    hurried = int(unpaced_share * len(simulation.times_s))
+
+    def frames(source: Iterator[Frame]) -> Iterator[Frame]:
         yield encode_one(mrd.ConfigName(chain))
-        marks[0] = time.perf_counter()
-        for frame in source:
+        for frame in itertools.chain(
+            itertools.islice(source, hurried), at_scanner_pace(source, pace) if pace else source
+        ):
             offered = time.perf_counter()
             yield frame
-            marks[1] = time.perf_counter()
-            run.longest_hold_s = max(run.longest_hold_s, marks[1] - offered)
+            sent_at.append(time.perf_counter())
+            run.longest_hold_s = max(run.longest_hold_s, sent_at[-1] - offered)
 
     with server(*arguments) as running, _watching(running, run):
-        source = at_scanner_pace(read_frames(path), pace) if pace else read_frames(path)
-        for message in exchange("127.0.0.1", running.port, frames(source)):
+        for message in exchange("127.0.0.1", running.port, frames(iter(read_frames(path)))):
             if isinstance(message, mrd.Image):
-                run.images.append(message)
-                run.waits_s[message.description] = time.perf_counter() - marks[1]
+                run.images.append(message if keep_pixels else replace(message, pixels=np.zeros((1, 1, 1, 1))))
+                run.waits_s[message.description] = time.perf_counter() - sent_at[-1]
             elif isinstance(message, mrd.Text) and message.text.startswith("ERROR"):
                 raise StillheartError(message.text)
-        run.wait_s, run.total_s = time.perf_counter() - marks[1], time.perf_counter() - marks[0]
-    run.ingest = float(simulation.times_s[-1]) / (marks[1] - marks[0])
+        run.wait_s, run.total_s = time.perf_counter() - sent_at[-1], time.perf_counter() - sent_at[0]
+    run.ingest = float(simulation.times_s[hurried - 1]) / (sent_at[hurried - 1] - sent_at[0])
     return run
 
 
 @contextlib.contextmanager
 def _watching(running: LocalServer, run: Run) -> Iterator[None]:
     root, done = psutil.Process(running.process.pid), threading.Event()
-    before = {process.pid: sum(process.cpu_times()[:2]) for process in (root, *root.children(recursive=True))}
-    used: dict[int, float] = {}
+
+    def family() -> list[psutil.Process]:
+        return [root, *root.children(recursive=True)]
+
+    def core_seconds() -> float:
+        """A worker that has ended is counted among its parent's children."""
+        while True:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                return sum(sum(process.cpu_times()[:4]) for process in family())
 
     def watch() -> None:
         while not done.wait(0.1):
             with contextlib.suppress(psutil.Error):
-                processes = [root, *root.children(recursive=True)]
-                run.peak_gb = max(run.peak_gb, sum(process.memory_info().rss for process in processes) / 1e9)
-                used.update({p.pid: sum(p.cpu_times()[:2]) - before.get(p.pid, 0) for p in processes})
+                run.peak_gb = max(run.peak_gb, sum(process.memory_info().rss for process in family()) / 1e9)
 
+    before = core_seconds()
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
@@ -138,4 +164,4 @@ def _watching(running: LocalServer, run: Run) -> Iterator[None]:
     finally:
         done.set()
         watcher.join()
-        run.core_seconds = sum(used.values())
+    run.core_seconds = core_seconds() - before

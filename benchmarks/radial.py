@@ -6,6 +6,5 @@ from benchmarks.yardsticks import floor_s
 
 def main() -> None:
     state("the floor, s", floor := floor_s())
-    stream(full_size(), "symphonic", pace=9).state("symphonic", floor, most_floors=20, most_gb=10)
-    for chain in ("simba_fnav", "all_data"):
-        stream(full_size(), chain, pace=9).state(chain, floor)
+    for chain, limits in (("symphonic", (20, 10)), ("simba_fnav", ()), ("all_data", ())):
+        stream(full_size(), chain, pace=1, unpaced_share=0.8).state(chain, floor, *limits)

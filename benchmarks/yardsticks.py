@@ -1,6 +1,7 @@
 """Other libraries at the same work."""
 
 import functools
+import os
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -58,9 +59,11 @@ class Bart:
         return np.fromfile(self._folder / f"{name}.cfl", np.complex64).reshape(sizes[::-1]).squeeze()
 
     def run(self, command: str) -> float:
-        """Returns the seconds it took."""
+        """Returns the seconds it took. It reuses freed memory, as our workers do."""
+        arguments = ["bart", *command.split()]
+        environment = os.environ | {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
         return timed(
-            lambda: subprocess.run(["bart", *command.split()], cwd=self._folder, check=True, capture_output=True)
+            lambda: subprocess.run(arguments, cwd=self._folder, env=environment, check=True, capture_output=True)
         )
 
 

@@ -8,10 +8,12 @@ from pydantic import Field
 from stillheart.chain import Bins, Context, Gadget, Items, Plan, Volume
 from stillheart.chain.solver import record_convergence
 from stillheart.encoding.coil_maps import MapMethod
+from stillheart.resources import release_freed_memory
 from stillheart.solvers.motion_resolved import Advance, Binned, Recipe, separable_start, solve_series
 from stillheart.solvers.series_descent import Penalties
 
 _COPIES = 1.8  # the series, its last iterate at half precision, and the start
+_START_COPIES = 0.4  # one cine and its last iterate, of four
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 
 
@@ -41,9 +43,10 @@ class MotionResolved(Gadget):
     def plan(self, plan: Plan) -> None:
         operator_bytes = plan.readouts * plan.samples * _OPERATOR_BYTES
         fixed = plan.data_bytes + operator_bytes + plan.volume_bytes * (5 * plan.coils + 8)
-        plan.use(fixed + _COPIES * plan.volumes * plan.volume_bytes)
-        plan.use(fixed + 1.5 * plan.data_bytes + operator_bytes + 0.4 * plan.volumes * plan.volume_bytes)  # the start
-        fitting = int((plan.allowed_bytes - plan.held_bytes - fixed) / (_COPIES * plan.volume_bytes))
+        stages = ((fixed + 1.5 * plan.data_bytes + operator_bytes, _START_COPIES), (fixed, _COPIES))
+        plan.use(max(base + copies * plan.volumes * plan.volume_bytes for base, copies in stages))
+        room = plan.allowed_bytes - plan.held_bytes
+        fitting = int(min((room - base) / (copies * plan.volume_bytes) for base, copies in stages))
         if 2 <= fitting < plan.volumes:
             plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
@@ -59,7 +62,9 @@ class MotionResolved(Gadget):
             for cardiac in range(phases):
                 pixels = binned.magnitude(start.cine[cardiac] + start.breathing[0], start.box, 0)
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
+        release_freed_memory()  # the series is one block, which the holes left by the start cannot hold
         ((frames, steps),) = context.compute(solve_series, [(binned, start, recipe, *told)])
+        release_freed_memory()
         record_convergence(steps, context)
         for respiratory, cardiac in np.ndindex(breaths, phases):
             yield bins.frame(

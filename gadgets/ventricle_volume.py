@@ -17,7 +17,7 @@ class VentricleVolume(Gadget):
     """A point in the cavity, in patient coordinates (LPS). By default it is found."""
 
     def plan(self, plan: Plan) -> None:
-        plan.held_bytes += plan.volumes // 4 * plan.volume_bytes
+        plan.use(1.7 * plan.volumes * plan.volume_bytes)  # at worst all are end-expiratory
 
     def process(self, items: Items, context: Context) -> Items:
         cine: list[Volume] = []
