@@ -87,7 +87,10 @@ class Run:
     """To the last image of each series."""
     peak_gb: float = 0
     """Resident memory, summed over the server's processes."""
-    core_seconds: float = 0
+    user_s: float = 0
+    """Core-seconds in the server's own code."""
+    kernel_s: float = 0
+    """Core-seconds in the kernel on its behalf."""
     images: list[mrd.Image] = field(default_factory=list)
 
     def state(self, chain: str, floor_s: float, most_floors: float | None = None, most_gb: float | None = None) -> None:
@@ -95,7 +98,7 @@ class Run:
         state(f"{chain}: wait, s", self.wait_s)
         state(f"{chain}: wait over the floor", self.wait_s / floor_s, most_floors)
         state(f"{chain}: peak memory, GB", self.peak_gb, most_gb)
-        state(f"{chain}: core-seconds", self.core_seconds)
+        state(f"{chain}: core-seconds", self.user_s + self.kernel_s)
 
     def named(self, word: str) -> mrd.Image:
         return next(image for image in self.images if word in image.meta["SeriesDescription"])
@@ -145,11 +148,11 @@ def _watching(running: LocalServer, run: Run) -> Iterator[None]:
     def family() -> list[psutil.Process]:
         return [root, *root.children(recursive=True)]
 
-    def core_seconds() -> float:
-        """A worker that has ended is counted among its parent's children."""
+    def core_seconds() -> np.ndarray:
+        """User and kernel. A worker that has ended is counted among its parent's children."""
         while True:
             with contextlib.suppress(psutil.NoSuchProcess):
-                return sum(sum(process.cpu_times()[:4]) for process in family())
+                return np.reshape([process.cpu_times()[:4] for process in family()], (-1, 2)).sum(0)
 
     def watch() -> None:
         while not done.wait(0.1):
@@ -164,4 +167,4 @@ def _watching(running: LocalServer, run: Run) -> Iterator[None]:
     finally:
         done.set()
         watcher.join()
-    run.core_seconds = core_seconds() - before
+    run.user_s, run.kernel_s = core_seconds() - before

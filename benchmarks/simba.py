@@ -16,7 +16,7 @@ def main() -> None:
         f"simba: SigPy's gridding alone of its {spokes} spokes over the wait", sigpy_s(spokes) / run.wait_s, at_least=20
     )
     state("simba: peak memory, GB", run.peak_gb, at_most=7)
-    state("simba: core-seconds", run.core_seconds)
+    state("simba: core-seconds", run.user_s + run.kernel_s)
     unpaced = stream(simulation, "simba")
     state("simba, unpaced: ingest over the scanner's rate", unpaced.ingest, at_least=8)
     state("simba, unpaced: wait over the floor, with the backlog", unpaced.wait_s / floor)

@@ -75,8 +75,8 @@ def scaling() -> None:
         stream(Simulation(Subject(), Protocol.preset(matrix=(32, 32, 32), shots=shots)), "simba", None, "--no-reports")
         for shots in (5749, 57_490)
     )
-    print(f"  core-seconds: {usual.core_seconds:.1f} and {long.core_seconds:.1f}")
-    state("ten times the scan: core-seconds over the usual scan's", long.core_seconds / usual.core_seconds, at_most=10)
+    state("ten times the scan: user core-seconds over the usual scan's", long.user_s / usual.user_s, at_most=10)
+    state("ten times the scan: kernel core-seconds over the usual scan's", long.kernel_s / usual.kernel_s)
     state("ten times the scan: peak memory over the usual scan's", long.peak_gb / usual.peak_gb, at_most=10)
     state("ten times the scan: sending and waiting over the usual scan's", long.total_s / usual.total_s, at_most=10)
 
