@@ -6,6 +6,7 @@ from benchmarks.harness import Run, full_size, picture, scan_file, state, stream
 from benchmarks.yardsticks import floor_s
 from stillheart import StillheartError, reconstruct
 from stillheart.chain.settings import Settings
+from stillheart.resources import release_freed_memory
 
 
 def describe(chain: str, run: Run, floor: float) -> None:
@@ -35,5 +36,6 @@ def largest_radial() -> None:
 def main() -> None:
     state("the floor, s", floor := floor_s())
     describe("xd_grass", stream(full_size("spiral_stack"), "xd_grass"), floor)
-    describe("free_running_5d", stream(full_size(), "free_running_5d", pace=1, unpaced_share=0.8), floor)
+    release_freed_memory()
     largest_radial()
+    describe("free_running_5d", stream(full_size(), "free_running_5d", pace=1, unpaced_share=0.8), floor)

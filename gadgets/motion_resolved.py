@@ -6,8 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Gadget, Items, Plan, Volume
+from stillheart.chain.rows import ChosenRows
 from stillheart.chain.solver import record_convergence
 from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.samples import Samples
 from stillheart.resources import release_freed_memory
 from stillheart.solvers.motion_resolved import Advance, Binned, Recipe, separable_start, solve_series
 from stillheart.solvers.series_descent import Penalties
@@ -42,18 +44,25 @@ class MotionResolved(Gadget):
 
     def plan(self, plan: Plan) -> None:
         operator_bytes = plan.readouts * plan.samples * _OPERATOR_BYTES
-        fixed = plan.data_bytes + operator_bytes + plan.volume_bytes * (5 * plan.coils + 8)
+        fixed = 0.2 * plan.data_bytes + operator_bytes + plan.volume_bytes * (5 * plan.coils + 8)
         stages = ((fixed + 1.5 * plan.data_bytes + operator_bytes, _START_COPIES), (fixed, _COPIES))
         plan.use(max(base + copies * plan.volumes * plan.volume_bytes for base, copies in stages))
         room = plan.allowed_bytes - plan.held_bytes
         fitting = int(min((room - base) / (copies * plan.volume_bytes) for base, copies in stages))
-        if 2 <= fitting < plan.volumes:
+        if 8 <= fitting < plan.volumes:
             plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
     def handle(self, bins: Bins, context: Context) -> Items:
         breaths, phases = int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms)
         context.say(f"solving {breaths} x {phases} volumes")
-        binned = Binned(bins.samples(), bins.respiratory, bins.cardiac, breaths, phases)
+        binned = Binned(
+            _without_data(bins),
+            ChosenRows(bins.scan.data, bins.readouts),
+            bins.respiratory,
+            bins.cardiac,
+            breaths,
+            phases,
+        )
         penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight)
         recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
         told = () if context.has_cluster else (_progress(context, recipe.work(breaths, phases)),)
@@ -70,6 +79,14 @@ class MotionResolved(Gadget):
             yield bins.frame(
                 binned.magnitude(frames[respiratory, cardiac], start.box, respiratory), respiratory, cardiac
             )
+
+
+def _without_data(bins: Bins) -> Samples:
+    scan, chosen = bins.scan, bins.readouts
+    return Samples(
+        np.empty((len(chosen), scan.data.shape[1], 0), np.complex64), scan.k.subset(chosen), scan.geometry.shape,
+        scan.geometry.voxel_mm, bins.weights, bins.displacement, scan.noise_sigma,
+    )  # fmt: skip
 
 
 def _progress(context: Context, total: int) -> Advance:

@@ -9,6 +9,7 @@ from stillheart.mrd.header import Header
 COMPLEX_BYTES = 8
 _PROCESS_BYTES = 400_000_000
 _USUAL_SPOKES_PER_SHOT = 22
+_USUAL_SPIRAL_LENGTH = 4  # samples for each voxel across; no header gives it
 
 
 @dataclass
@@ -44,7 +45,7 @@ class Plan:
         return cls(
             header,
             lines * images,
-            2 * space.recon.matrix[0],
+            (_USUAL_SPIRAL_LENGTH if space.trajectory == "spiral" else 2) * space.recon.matrix[0],
             coils,
             math.prod(space.recon.matrix),
             is_cartesian,

@@ -27,3 +27,14 @@ class Rows:
             if high > low:
                 result[order[low:high]] = block[(slice(None), *rest)][indices[order[low:high]] - start]
         return result
+
+
+class ChosenRows:
+    """Some of the rows, which index like an array of their own but are not copied until then."""
+
+    def __init__(self, rows: Rows, chosen: np.ndarray) -> None:
+        self._rows, self._chosen = rows, chosen
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        which, *rest = key if isinstance(key, tuple) else (key,)
+        return self._rows[(self._chosen[which], *rest)]

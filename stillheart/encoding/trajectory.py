@@ -57,7 +57,7 @@ class Spokes(Trajectory):
         return bool(np.abs(self.directions[:, 2]).max() > 1e-6)
 
 
-class _Indexable(Protocol):
+class Indexable(Protocol):
     def __getitem__(self, key: Any) -> np.ndarray: ...
 
 
@@ -65,7 +65,7 @@ class _Indexable(Protocol):
 class Curves(Trajectory):
     """Any readouts, sample by sample."""
 
-    k: _Indexable
+    k: Indexable
 
     def __getitem__(self, readouts: Any) -> np.ndarray:
         return self.k[readouts]

@@ -17,12 +17,14 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.displacement import Displacement, shifted
 from stillheart.encoding.fourier import middle
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import Indexable
 from stillheart.solvers.binned_data import BinnedData
 from stillheart.solvers.problem import noise_scale, non_cartesian_maps
 from stillheart.solvers.series_descent import Penalties, descend
 
 _ROUND = 4  # iterations on the beat, before the breath has its turn again
 _BREATH_ITERATIONS = 2
+_CENTRE_CELLS = 26  # radius
 _DATA_WORK = 8  # one pass over the readouts costs as much as the FFTs of about this many frames
 
 Advance = Callable[[int], None]
@@ -38,14 +40,14 @@ class Recipe:
     maps: MapMethod
     crop: bool
 
-    def rounds(self, breaths: int) -> list[int]:
+    @property
+    def rounds(self) -> list[int]:
         """The iterations on the beat in each round of the start."""
-        size = _ROUND if breaths > 1 else max(self.pooled_iterations, 1)
-        return [min(size, left) for left in range(self.pooled_iterations, 0, -size)]
+        return [min(_ROUND, left) for left in range(self.pooled_iterations, 0, -_ROUND)]
 
     def work(self, breaths: int, phases: int) -> int:
         """Of the start and the solution together."""
-        on_breaths = len(self.rounds(breaths)) * _BREATH_ITERATIONS * (breaths > 1)
+        on_breaths = len(self.rounds) * _BREATH_ITERATIONS * (breaths > 1)
         passes = ((self.pooled_iterations, phases), (on_breaths, breaths), (self.iterations, breaths * phases))
         return sum(count * (frames + _DATA_WORK) for count, frames in passes)
 
@@ -53,12 +55,25 @@ class Recipe:
 @dataclass
 class Binned:
     samples: Samples
+    """Its own data are not used, and may have no coils."""
+    data: Indexable
+    """(readout, sample, coil). Read a part at a time, so that a scan need not be copied."""
     respiratory: np.ndarray
     """(readout,) bin."""
     cardiac: np.ndarray
     """(readout,) bin."""
     breaths: int
     phases: int
+
+    def centre(self) -> Samples:
+        """The middle of k-space, with its data: enough for coil maps and the body's outline."""
+        kept = self.samples.trajectory.samples_within(
+            _CENTRE_CELLS * float(self.samples.voxel_mm.max() / self.samples.fov_mm.max())
+        )
+        return replace(self.samples, data=self.data[:, kept], trajectory=self.samples.trajectory.cropped(kept))
+
+    def noise_level(self) -> float:
+        return replace(self.samples, data=self.data[:: len(self.cardiac) // 2000 + 1]).noise_level()
 
     def within(self, box: tuple[slice, ...]) -> Samples:
         """The samples as an image of just this box sees them."""
@@ -102,33 +117,30 @@ def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda wo
 
     That is 20 + 4 unknown volumes for 80, each with several times the data.
     """
-    box = body_box(binned.samples) if recipe.crop else middle(binned.samples.shape, binned.samples.shape)
-    maps = np.ascontiguousarray(non_cartesian_maps(binned.samples, recipe.maps)[box])
+    box, maps = _box_and_maps(binned.centre(), recipe)
     samples, steps = binned.within(box), list[float]()
     by_beat = BinnedData(samples, maps, binned.cardiac, binned.phases)
-    mean = np.mean(in_parallel(partial(by_beat.back_projection, samples.data), range(binned.phases)), axis=0)
-    noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
+    mean = np.mean(in_parallel(partial(by_beat.back_projection, binned.data), range(binned.phases)), axis=0)
+    noise = np.float32(noise_scale(mean, binned.noise_level() * by_beat.noise_gain))
     beating, breathing = (np.zeros((count, *mean.shape), np.complex64) for count in (binned.phases, binned.breaths))
 
-    def improve(
-        variation: np.ndarray, own: BinnedData, data: np.ndarray, penalties: Penalties, iterations: int
-    ) -> None:
+    def improve(variation: np.ndarray, own: BinnedData, data: Indexable, penalties: Penalties, iterations: int) -> None:
         frames = variation[None] if variation is beating else variation[:, None]
         frames += mean
         _descend_on(frames, own, data, noise, penalties, iterations, steps, advance)
         frames.mean((0, 1), out=mean)
         frames -= mean
 
-    rest = samples.data
-    if by_turns := binned.breaths > 1 and recipe.pooled_iterations > 0:
-        by_breath, rest = BinnedData(samples, maps, binned.respiratory, binned.breaths), samples.data.copy()
-    for turn, iterations in enumerate(recipe.rounds(binned.breaths)):
-        if by_turns:
+    if binned.breaths > 1 and recipe.pooled_iterations:
+        by_breath = BinnedData(samples, maps, binned.respiratory, binned.breaths)
+        rest = binned.data[np.arange(len(binned.cardiac))]
+        for turn, iterations in enumerate(recipe.rounds):
             if turn:
-                by_beat.unexplained(samples.data, beating, out=rest)
+                by_beat.unexplained(binned.data, beating, out=rest)
             improve(breathing, by_breath, rest, replace(recipe.penalties, cardiac=0), _BREATH_ITERATIONS)
-            by_breath.unexplained(samples.data, breathing, out=rest)
-        improve(beating, by_beat, rest, recipe.penalties, iterations)
+            improve(beating, by_beat, by_breath.unexplained(binned.data, breathing, rest), recipe.penalties, iterations)
+    else:
+        improve(beating, by_beat, binned.data, recipe.penalties, recipe.pooled_iterations)
     return Start(np.add(beating, mean, out=beating), breathing, box, maps, noise, steps)
 
 
@@ -144,12 +156,17 @@ def solve_series(
     frames = start.breathing[:, None] + start.cine
     # A frame now has a share of its phase's data; with the whole weight the volume curve would flatten.
     shared = replace(recipe.penalties, cardiac=recipe.penalties.cardiac / binned.breaths)
-    _descend_on(frames, terms, samples.data, start.noise, shared, recipe.iterations, steps, advance)
+    _descend_on(frames, terms, binned.data, start.noise, shared, recipe.iterations, steps, advance)
     return frames, steps
 
 
+def _box_and_maps(centre: Samples, recipe: Recipe) -> tuple[tuple[slice, ...], np.ndarray]:
+    box = body_box(centre) if recipe.crop else middle(centre.shape, centre.shape)
+    return box, np.ascontiguousarray(non_cartesian_maps(centre, recipe.maps)[box])
+
+
 def _descend_on(
-    frames: np.ndarray, terms: BinnedData, data: np.ndarray, noise: np.float32, penalties: Penalties, iterations: int,
+    frames: np.ndarray, terms: BinnedData, data: Indexable, noise: np.float32, penalties: Penalties, iterations: int,
     steps: list[float], advance: Advance,
 ) -> None:  # fmt: skip
     """`descend` on frames in the data's own units."""

@@ -83,6 +83,18 @@ def test_the_three_phases_spread_over_the_workers_and_equal_the_local_ones(site,
     assert sum(jobs.values()) >= 4
 
 
+def test_both_stages_of_a_5d_solve_run_on_the_cluster_and_equal_the_local_ones(site, radial_messages):
+    dask, server = site
+    dask.fill()
+    brief = {"binning.cardiac_bins": 4, "motion_resolved.pooled_iterations": 2, "motion_resolved.iterations": 1}
+    config, choices = mrd.ConfigName("free_running_5d"), mrd.Text(json.dumps({"parameters": brief}))
+    before = sum(dask.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    reply = talk(server.port, config, radial_messages[:1], choices, radial_messages[1:])
+    assert sum(dask.client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == before + 2
+    local = reconstruct(radial_messages, "free_running_5d", brief)
+    assert np.array_equal([image.pixels for image in reply.images], [image.pixels for image in local.images])
+
+
 @pytest.mark.parametrize("moment", ["scan", "reconstruction"])
 def test_a_dask_worker_dies(site, radial_messages, local_images, moment):
     dask, server = site
