@@ -20,7 +20,7 @@ from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 from stillheart.solvers.problem import non_cartesian_maps
 
-_PICS = "pics --lowmem -R T:1024:0:0.005 -R T:2048:0:0.002 -i 20 -C 5 -t k -p weights data maps image"
+_PICS = "pics -R T:1024:0:0.005 -R T:2048:0:0.002 -i 20 -C 5 -t k -p weights data maps image"
 _SCHEDULES = [(2, 1), (4, 1), (12, 2)]
 _SCORED_PHASES = range(0, 20, 4)
 
@@ -53,7 +53,7 @@ def solve_with_bart(bins: Bins) -> tuple[np.ndarray, float]:
         tool.write("weights", weights.reshape(*time_axes, 1, most, length, 1))
         tool.write("data", data.reshape(*time_axes, coils, most, length, 1))
         tool.write("maps", np.moveaxis(non_cartesian_maps(samples, "espirit"), -1, 0))
-        seconds = tool.run(_PICS)
+        seconds = tool.run(_PICS, reuse_memory=False)  # it would outgrow 24 GB
         return tool.read("image")[0], seconds
 
 

@@ -58,10 +58,11 @@ class Bart:
         sizes = [int(size) for size in (self._folder / f"{name}.hdr").read_text().splitlines()[1].split()]
         return np.fromfile(self._folder / f"{name}.cfl", np.complex64).reshape(sizes[::-1]).squeeze()
 
-    def run(self, command: str) -> float:
-        """Returns the seconds it took. It reuses freed memory, as our workers do."""
+    def run(self, command: str, reuse_memory: bool = True) -> float:
+        """Returns the seconds it took. It reuses freed memory as our workers do, or else gets huge pages."""
         arguments = ["bart", *command.split()]
-        environment = os.environ | {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
+        reusing = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
+        environment = os.environ | (reusing if reuse_memory else {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"})
         return timed(
             lambda: subprocess.run(arguments, cwd=self._folder, env=environment, check=True, capture_output=True)
         )
