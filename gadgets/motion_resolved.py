@@ -25,7 +25,7 @@ class MotionResolved(Gadget):
     consumes = (Bins,)
     produces = (Volume,)
 
-    cardiac_weight: float = Field(0.5, ge=0)
+    cardiac_weight: float = Field(0.25, ge=0)
     """In units of the noise of one cardiac phase's image, and divided among its respiratory bins."""
     respiratory_weight: float = Field(0.5, ge=0)
     """In the same units."""

@@ -22,8 +22,7 @@ from stillheart.solvers.binned_data import BinnedData
 from stillheart.solvers.problem import noise_scale, non_cartesian_maps
 from stillheart.solvers.series_descent import Penalties, descend
 
-_ROUND = 4  # iterations on the beat, before the breath has its turn again
-_BREATH_ITERATIONS = 2
+_BREATH_ITERATIONS = 3  # after each round on the beat
 _CENTRE_CELLS = 26  # radius
 _DATA_WORK = 8  # one pass over the readouts costs as much as the FFTs of about this many frames
 
@@ -42,8 +41,9 @@ class Recipe:
 
     @property
     def rounds(self) -> list[int]:
-        """The iterations on the beat in each round of the start."""
-        return [min(_ROUND, left) for left in range(self.pooled_iterations, 0, -_ROUND)]
+        """The iterations on the beat in each round of the start. The second is long, since a turn ends momentum."""
+        first = self.pooled_iterations // 4
+        return [count for count in (first, self.pooled_iterations - first) if count]
 
     def work(self, breaths: int, phases: int) -> int:
         """Of the start and the solution together."""
@@ -113,9 +113,10 @@ class Start:
 
 
 def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda work: None) -> Start:
-    """The objective for x_rc = u_c + v_r, by turns in v and in u, each on the data less the other's variation.
+    """The objective for x_rc = u_c + v_r, by turns in u and in v, each on the data less the other's variation.
 
-    That is 20 + 4 unknown volumes for 80, each with several times the data.
+    That is 20 + 4 unknown volumes for 80, each with several times the data. The beat goes first: v would otherwise
+    take up part of it, and the volume curve would flatten.
     """
     box, maps = _box_and_maps(binned.centre(), recipe)
     samples, steps = binned.within(box), list[float]()
@@ -136,9 +137,10 @@ def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda wo
         rest = binned.data[np.arange(len(binned.cardiac))]
         for turn, iterations in enumerate(recipe.rounds):
             if turn:
-                by_beat.unexplained(binned.data, beating, out=rest)
+                by_breath.unexplained(binned.data, breathing, out=rest)
+            improve(beating, by_beat, rest, recipe.penalties, iterations)
+            by_beat.unexplained(binned.data, beating, out=rest)
             improve(breathing, by_breath, rest, replace(recipe.penalties, cardiac=0), _BREATH_ITERATIONS)
-            improve(beating, by_beat, by_breath.unexplained(binned.data, breathing, rest), recipe.penalties, iterations)
     else:
         improve(beating, by_beat, binned.data, recipe.penalties, recipe.pooled_iterations)
     return Start(np.add(beating, mean, out=beating), breathing, box, maps, noise, steps)
