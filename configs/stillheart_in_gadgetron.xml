@@ -2,6 +2,14 @@
 <!-- For a real Gadgetron: copy this file into its config folder, and install Stillheart into its Python. -->
 <configuration>
   <version>2</version>
+  <!-- Gadgetron loads no readers or writers for its client unless they are listed. -->
+  <readers>
+    <reader><dll>gadgetron_core_readers</dll><classname>AcquisitionReader</classname></reader>
+    <reader><dll>gadgetron_core_readers</dll><classname>WaveformReader</classname></reader>
+  </readers>
+  <writers>
+    <writer><dll>gadgetron_core_writers</dll><classname>ImageWriter</classname></writer>
+  </writers>
   <stream>
     <external>
       <execute name="stillheart.in_gadgetron" target="recon" type="python"/>

@@ -6,12 +6,14 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from stillheart.acquisition.description import Acquisition
+from stillheart.acquisition.pilot_tone import ToneStrengths
+from stillheart.acquisition.references import fitted_to, is_reference, share_references
 from stillheart.chain import Context, Gadget, Items, Plan, Projections, Readouts, Scan, StillheartError, Waveform
 from stillheart.chain.items import Whitened
-from stillheart.chain.rows import Rows
+from stillheart.encoding.rows import Rows
 from stillheart.motion.inav import BeatShifts
 from stillheart.mrd.clock import SIEMENS_TICK_MS, readout_times_s
-from stillheart.mrd.messages import Flag, flagged
 
 Counter = Literal["slice", "contrast", "phase", "repetition", "set", "average"]
 
@@ -24,6 +26,8 @@ class _Extras:
     projections: list[Projections] = field(default_factory=list)
     navigation: BeatShifts | None = None
     noise_sigma: float | None = None
+    tones: list[np.ndarray] = field(default_factory=list)
+    sent_reach: np.ndarray | None = None
 
 
 class Buffer(Gadget):
@@ -52,7 +56,7 @@ class Buffer(Gadget):
             if isinstance(item, Readouts) and item.is_imaging:
                 self._sort_into(groups, item)
                 count += len(item)
-                share = _share_received(item, count, context)
+                share = _share_received(item, count, context.acquisition)
                 advance(share)
                 if due and due[0] <= share < 1 and len(groups) == 1:
                     is_rehearsal = self.rehearsal is not None and due[0] <= self.rehearsal <= share
@@ -66,6 +70,8 @@ class Buffer(Gadget):
                 extras.projections.append(item)
             elif isinstance(item, BeatShifts):
                 extras.navigation = item
+            elif isinstance(item, ToneStrengths):
+                extras.tones.append(item.values)
             elif isinstance(item, Whitened):
                 extras.noise_sigma = 1.0
             else:
@@ -73,7 +79,10 @@ class Buffer(Gadget):
         if len(groups) > 1 and (extras.projections or extras.navigation):
             raise StillheartError("this chain takes one volume a scan; set buffer.separate=[] to pool all readouts")
         context.record(readouts=count, images=len(groups))
-        _share_calibration(groups)
+        share_references(groups, context.acquisition, context.correct)
+        if len(groups) > 1 and not context.acquisition.is_cartesian:
+            sent = [batch.trajectory for batches in groups.values() for batch in batches if batch.trajectory.size]
+            extras.sent_reach = np.max([np.abs(k[:: len(k) // 8 + 1]).max((0, 1)) for k in sent], 0) if sent else None
         for key in sorted(groups):
             yield self._scan(groups.pop(key), extras, context, 1.0)
 
@@ -86,14 +95,12 @@ class Buffer(Gadget):
             groups.setdefault(tuple(key.tolist()), []).append(part)
 
     def _scan(self, batches: list[Readouts], extras: _Extras, context: Context, share: float) -> Scan:
-        imaging = max(batches, key=lambda batch: not flagged(batch.heads, Flag.CALIBRATION_ONLY).all())
-        batches = [_fitted_to(imaging, batch) for batch in batches]
+        imaging = max(batches, key=lambda batch: not is_reference(batch))
+        batches = [fitted_to(imaging, batch) for batch in batches]
         heads = np.concatenate([batch.heads for batch in batches])
         if len({batch.data.shape[1:] for batch in batches}) > 1:
             raise StillheartError("the calibration and imaging readouts of one image differ in their coil count")
-        times_s = readout_times_s(
-            heads["acquisition_time_stamp"], self.tick_ms, context.header.number("sequenceParameters/TR")
-        )
+        times_s = readout_times_s(heads["acquisition_time_stamp"], self.tick_ms, context.acquisition.repetition_time_ms)
         return Scan(
             heads,
             Rows([batch.data.transpose(0, 2, 1) for batch in batches]),
@@ -101,45 +108,23 @@ class Buffer(Gadget):
             np.concatenate([batch.usable for batch in batches]),
             times_s,
             self.tick_ms,
-            context.header.encoding(int(heads["encoding_space_ref"][0])).recon.placed_like(heads[0]),
+            context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]),
             extras.noise_sigma,
             list(extras.waveforms),
             _joined(extras.projections, len(heads)),
             extras.navigation,
             share_received=share,
+            sent_reach=extras.sent_reach,
+            pilot_tone=np.concatenate(extras.tones)[: len(heads)]
+            if sum(map(len, extras.tones)) >= len(heads)
+            else None,
         )
 
 
-def _share_received(latest: Readouts, count: int, context: Context) -> float:
-    space = context.header.encodings[0]
-    if space.trajectory != "cartesian" and space.count("segment") > 1:
-        return float(latest.heads["idx"]["segment"][-1]) / space.count("segment")
-    planned = space.count("kspace_encoding_step_1") * space.count("kspace_encoding_step_2")
-    return 0.0 if space.trajectory == "cartesian" else count / planned
-
-
-def _fitted_to(imaging: Readouts, batch: Readouts) -> Readouts:
-    """A reference scan may have shorter readouts; they are padded or cut so that the echoes coincide."""
-    samples, echo = imaging.data.shape[2], int(imaging.heads["center_sample"][0])
-    if batch.data.shape[2] == samples:
-        return batch
-    start = samples + int(batch.heads["center_sample"][0]) - echo
-    data = np.pad(batch.data, ((0, 0), (0, 0), (samples, samples)))[..., max(start, 0) :][..., :samples]
-    heads = batch.heads.copy()
-    heads["number_of_samples"], heads["center_sample"] = samples, echo
-    return Readouts(heads, data, np.zeros((len(heads), *imaging.trajectory.shape[1:]), np.float32), batch.usable)
-
-
-def _share_calibration(groups: dict[tuple[int, ...], list[Readouts]]) -> None:
-    """A separate reference scan comes once a slice, and serves all its repetitions and contrasts."""
-    references: dict[int, list[Readouts]] = {}
-    for key in sorted(groups):
-        own = [batch for batch in groups[key] if flagged(batch.heads, Flag.CALIBRATION_ONLY).all()]
-        slice_index = int(groups[key][0].heads["idx"]["slice"][0])
-        if own:
-            references[slice_index] = own
-        else:
-            groups[key] += references.get(slice_index, [])
+def _share_received(latest: Readouts, count: int, acquisition: Acquisition) -> float:
+    if acquisition.pattern:
+        return float(latest.heads["idx"]["segment"][-1]) / acquisition.pattern.shots
+    return 0.0 if acquisition.is_cartesian else count / acquisition.planned_readouts
 
 
 def _joined(parts: list[Projections], readouts: int) -> Projections | None:

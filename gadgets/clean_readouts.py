@@ -3,13 +3,14 @@
 import numpy as np
 from pydantic import Field
 
+from stillheart.acquisition.readouts import straightened
 from stillheart.chain import Context, Gadget, Items, Plan, Readouts, StillheartError
 from stillheart.encoding.spikes import corrupt_readouts
-from stillheart.mrd.messages import Flag, flagged
+from stillheart.mrd.messages import Flag
 
 
 class CleanReadouts(Gadget):
-    """Trim, unreverse and screen readouts, and drop dummy, feedback, phase-correction and surface-coil scans."""
+    """Trim, unreverse and screen readouts, and drop dummy, feedback, phase-correcting and surface-coil scans."""
 
     consumes = produces = (Readouts,)
 
@@ -19,7 +20,7 @@ class CleanReadouts(Gadget):
     """The share of readouts that may be corrupt before the scan is an error."""
 
     def plan(self, plan: Plan) -> None:
-        if plan.header.is_epi:
+        if plan.acquisition and plan.acquisition.kind == "epi":
             raise StillheartError("this is an EPI scan, and Stillheart does not reconstruct EPI")
 
     def process(self, items: Items, context: Context) -> Items:
@@ -30,7 +31,7 @@ class CleanReadouts(Gadget):
                 yield item
             elif item.is_imaging or item.is_noise or item.is_navigator:
                 _check_layout(item, layouts, count)
-                readouts = _straightened(item)
+                readouts = straightened(item)
                 readouts.usable = readouts.usable & ~corrupt_readouts(readouts.data, self.spike_ratio)
                 readouts.usable &= np.isfinite(readouts.trajectory).all((1, 2))
                 readouts.data[~readouts.usable] = 0
@@ -46,27 +47,14 @@ class CleanReadouts(Gadget):
 
 def _check_layout(readouts: Readouts, layouts: dict[object, tuple[int, ...]], position: int) -> None:
     head = readouts.heads[0]
-    kind = (int(head["flags"]) & (Flag.NOISE | Flag.NAVIGATOR | Flag.CALIBRATION_ONLY), int(head["encoding_space_ref"]))
+    kind = (int(head["flags"]) & (Flag.NAVIGATOR | Flag.CALIBRATION_ONLY), int(head["encoding_space_ref"]))
     kept = readouts.data.shape[2] - int(head["discard_pre"]) - int(head["discard_post"])
     if kept < 2:
         raise StillheartError(f"readout {position + 1} has fewer than two samples once discard_pre and discard_post go")
-    layout = (readouts.data.shape[1], 0 if readouts.is_noise else kept, readouts.trajectory.shape[2])
+    if readouts.is_noise:  # the body coil's and the surface coils' may take turns
+        return
+    layout = (readouts.data.shape[1], kept, readouts.trajectory.shape[2])
     names = ("coil count", "sample count", "trajectory's dimension count")
     for name, before, now in zip(names, layouts.setdefault(kind, layout), layout, strict=True):
         if before != now:
             raise StillheartError(f"the {name} changed from {before} to {now} at readout {position + 1}")
-
-
-def _straightened(readouts: Readouts) -> Readouts:
-    """Discards count in the order of sampling, and `center_sample` in the order of k-space, as Siemens has them."""
-    heads, before = readouts.heads.copy(), int(readouts.heads["discard_pre"][0])
-    kept = slice(before, readouts.data.shape[2] - int(heads["discard_post"][0]))
-    data, trajectory = np.ascontiguousarray(readouts.data[..., kept]), readouts.trajectory[:, kept]
-    backwards = flagged(heads, Flag.REVERSED)
-    if backwards.any():
-        data[backwards], trajectory[backwards] = data[backwards, :, ::-1], trajectory[backwards, ::-1]
-    skipped = np.where(backwards, heads["discard_post"], before).astype(int)
-    heads["center_sample"], heads["number_of_samples"] = (heads["center_sample"] - skipped).clip(0), data.shape[2]
-    heads["discard_pre"] = heads["discard_post"] = 0
-    heads["flags"] &= ~np.uint64(Flag.REVERSED)
-    return Readouts(heads, data, trajectory, readouts.usable)

@@ -36,7 +36,7 @@ class CompressCoils(Gadget):
                 yield replace(item, data=matrix @ item.data)
             else:
                 held.append(item)
-                has_centre = has_centre or _reaches_centre(item, context)
+                has_centre = has_centre or bool(context.acquisition.is_near_centre(item.heads).any())
                 if has_centre and sum(map(len, held)) >= self.training_readouts:
                     matrix = yield from self._release(held, context)
         if held:
@@ -50,12 +50,3 @@ class CompressCoils(Gadget):
             batch = held.pop(0)
             yield replace(batch, data=matrix @ batch.data)
         return matrix
-
-
-def _reaches_centre(readouts: Readouts, context: Context) -> bool:
-    space = context.header.encodings[0]
-    near = np.ones(len(readouts), bool)
-    for axis in "12":
-        if space.trajectory == "cartesian" and (limit := space.limits.get(f"kspace_encoding_step_{axis}")):
-            near &= np.abs(readouts.heads["idx"][f"kspace_encode_step_{axis}"].astype(int) - limit.centre) <= 2
-    return bool(near.any())

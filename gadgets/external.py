@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import IO
 
@@ -78,7 +79,7 @@ class External(Gadget):
         send(mrd.HeaderText(context.header.xml))
         for item in items:
             if isinstance(item, Readouts | Waveform | Image):
-                send(item)
+                send(_in_other_sign(item, context))
             else:
                 yield item
             yield from _taken(replies, context)
@@ -108,7 +109,14 @@ def _taken(replies: Replies, context: Context) -> Items:
         if isinstance(reply, mrd.Text):
             context.say(reply.text)
         elif isinstance(reply, Readouts | Waveform | Image):
-            yield reply
+            yield _in_other_sign(reply, context)
+
+
+def _in_other_sign(item: Readouts | Waveform | Image, context: Context) -> Readouts | Waveform | Image:
+    """A site's gadget gets the scanner's header, so it gets the scanner's sign too."""
+    if isinstance(item, Readouts) and context.acquisition.is_conjugated:
+        return replace(item, data=item.data.conj())
+    return item
 
 
 def _last_line(file: IO[bytes]) -> str:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from stillheart.acquisition.lines import place_navigator
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts, StillheartError
-from stillheart.chain.sampling import cartesian_sampling, with_known_fov
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.fourier import resize, to_image, to_kspace
@@ -83,10 +83,9 @@ def _navigator(batches: list[Readouts], context: Context) -> tuple[np.ndarray, G
     heads, data = np.concatenate([b.heads for b in batches]), np.concatenate([b.data for b in batches])
     steps = heads["idx"]["kspace_encode_step_1"]
     last = len(steps) - len(np.unique(steps))
-    space = with_known_fov(context.header.encoding(int(heads["encoding_space_ref"][0])), context.warn)
     if len(steps) - last < 4:
         raise StillheartError("the navigators are single lines, not images; `nav_rejected` takes navigator-gated scans")
-    lines, geometry = cartesian_sampling(heads[last:], space, context.warn)
+    lines, geometry = place_navigator(heads[last:], context.acquisition, context.correct)
     profiles = LineProfiles.of(Samples(data[last:].transpose(0, 2, 1), lines, geometry.shape, geometry.voxel_mm))
     kspace = to_kspace(profiles.on_image_grid(profiles.coil_images()).sum(0), (0, 1))
     kspace *= np.hamming(len(kspace) + 2)[1:-1, None, None].astype(np.float32)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stillheart.chain import Context, Gadget, Items, Plan, Projections, Scan, StillheartError
-from stillheart.chain.rows import Rows
+from stillheart.encoding.rows import Rows
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.binning import kz_projection
 

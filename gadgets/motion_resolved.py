@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Gadget, Items, Plan, Volume
-from stillheart.chain.rows import ChosenRows
 from stillheart.chain.solver import record_convergence
 from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.rows import ChosenRows
 from stillheart.encoding.samples import Samples
 from stillheart.resources import release_freed_memory
 from stillheart.solvers.motion_resolved import Advance, Binned, Recipe, separable_start, solve_series

@@ -3,10 +3,8 @@
 import numpy as np
 
 from stillheart.chain import Context, Gadget, Items
-from stillheart.chain.noise_store import NoiseStore
+from stillheart.chain.noise_store import GADGETRON_PREFIX, NoiseStore
 from stillheart.mrd.messages import DependencyAnswer
-
-_FILE_PREFIX = "GadgetronNoiseCovarianceMatrix_"
 
 
 class NoiseSummary(Gadget):
@@ -17,7 +15,7 @@ class NoiseSummary(Gadget):
 
     def process(self, items: Items, context: Context) -> Items:
         yield from items
-        noise = NoiseStore(context.settings.state_dir).load(self.measurement.removeprefix(_FILE_PREFIX))
+        noise = NoiseStore(context.settings.state_dir).load(self.measurement.removeprefix(GADGETRON_PREFIX))
         sigmas = np.zeros(1) if noise is None else np.sqrt(np.diag(noise.covariance).real)
         summary = {
             "status": "failed" if noise is None else "success",

@@ -23,39 +23,48 @@ class Prewhiten(Gadget):
     consumes = produces = (Readouts,)
 
     def process(self, items: Items, context: Context) -> Items:
-        sums, matrix, started = _Sums(), None, False
+        by_coils, matrix, started = dict[int, _Sums](), None, False
         for item in items:
             if not isinstance(item, Readouts):
                 yield item
             elif item.is_noise:
                 products, samples = covariance(item.data), int(item.usable.sum()) * item.data.shape[2]
-                sums = _Sums(sums.products + products, sums.samples + samples, float(item.heads["sample_time_us"][0]))
+                sums, dwell_us = by_coils.get(len(products), _Sums()), float(item.heads["sample_time_us"][0])
+                by_coils[len(products)] = _Sums(sums.products + products, sums.samples + samples, dwell_us)
             else:
                 if not started:
-                    started, noise = True, _keep(sums, context) or _stored(context)
+                    started, noise = True, _keep(by_coils, item.data.shape[1], context) or _stored(context)
                     matrix = _matrix(noise, item, context) if noise else None
                     if matrix is not None:
                         yield Whitened()
                 fits = matrix is not None and len(matrix) == item.data.shape[1]
                 yield replace(item, data=matrix @ item.data) if fits else item
-        if not started and (noise := _keep(sums, context)):
+        if not started and (noise := _keep(by_coils, 0, context)):
             context.say(f"measured the noise of {len(noise.covariance)} coils")
 
 
-def _keep(sums: _Sums, context: Context) -> NoiseMeasurement | None:
-    if not sums.samples:
+def _keep(by_coils: dict[int, _Sums], coils: int, context: Context) -> NoiseMeasurement | None:
+    """A noise scan may hold the body coil's readouts too; without a scan to match, the most coils are meant."""
+    sums, receiver = by_coils.get(coils) or by_coils.get(max(by_coils, default=0)), context.acquisition.receiver
+    if not (sums and sums.samples):
         return None
-    noise = NoiseMeasurement(np.asarray(sums.products) / sums.samples, sums.dwell_us, context.header.coil_names)
-    if context.header.measurement_id:
+    noise = NoiseMeasurement(np.asarray(sums.products) / sums.samples, sums.dwell_us, receiver.coil_names)
+    if receiver.measurement_id:
         try:
-            NoiseStore(context.settings.state_dir).save(context.header.measurement_id, noise)
+            NoiseStore(context.settings.state_dir).save(receiver.measurement_id, _in_other_sign(noise, context))
         except OSError as error:
             context.warn(f"the noise measurement could not be stored: {error.strerror}")
     return noise
 
 
+def _in_other_sign(noise: NoiseMeasurement, context: Context) -> NoiseMeasurement:
+    """Between the store, which has the scanner's sign, and the chain."""
+    return replace(noise, covariance=noise.covariance.conj()) if context.acquisition.is_conjugated else noise
+
+
 def _stored(context: Context) -> NoiseMeasurement | None:
-    wanted, own = context.header.noise_measurement_id, context.header.measurement_id
+    receiver = context.acquisition.receiver
+    wanted, own, names = receiver.noise_measurement_id, receiver.measurement_id, receiver.coil_names
     if not wanted:
         return None
     store = NoiseStore(context.settings.state_dir)
@@ -64,14 +73,13 @@ def _stored(context: Context) -> NoiseMeasurement | None:
     if noise is None:
         context.warn("the noise scan that this one depends on was never received, so the data are not whitened")
         return None
-    names = context.header.coil_names
     if names and noise.coil_names and names != noise.coil_names:
         if not set(names) <= set(noise.coil_names) or len(noise.coil_names) != len(noise.covariance):
             context.warn("the noise scan used other coils, so the data are not whitened")
             return None
         order = [noise.coil_names.index(name) for name in names]
         noise = NoiseMeasurement(noise.covariance[np.ix_(order, order)], noise.dwell_us, names)
-    return noise
+    return _in_other_sign(noise, context)
 
 
 def _matrix(noise: NoiseMeasurement, readouts: Readouts, context: Context) -> np.ndarray | None:
@@ -81,7 +89,7 @@ def _matrix(noise: NoiseMeasurement, readouts: Readouts, context: Context) -> np
         return None
     # Noise power falls with the dwell time, and the receiver's filter takes some from the measurement.
     scale = noise.dwell_us / dwell_us if noise.dwell_us > 0 and dwell_us > 0 else 1
-    scale /= context.header.number("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1
+    scale /= context.acquisition.receiver.relative_noise_bandwidth
     sigmas = np.sqrt(np.diag(noise.covariance).real)
     correlation = np.abs(noise.covariance) / np.maximum(np.outer(sigmas, sigmas), np.finfo(float).tiny)
     context.record(Plot("Noise correlation", "coil", "coil", picture=correlation, colour_label="magnitude"))

@@ -80,8 +80,8 @@ class RejectedLines(Gadget):
                 np.concatenate([line[0].usable for line in lines]),
             )
             if count > 1 and self.method == "corrected":
-                space, samples = context.header.encodings[0], data.shape[3]
-                oversampling = (space.encoded.fov_mm[0] or 1) / (space.recon.fov_mm[0] or 1)
+                space, samples = context.acquisition.spaces[0], data.shape[3]
+                oversampling = space.encoded.fov_mm[0] / space.recon.fov_mm[0]
                 k = (np.arange(samples) - samples // 2) / (space.recon.matrix[0] * oversampling)
                 steps = round(self.reach_pixels / self.step_pixels)
                 merged, found = corrected_average(

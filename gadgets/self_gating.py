@@ -17,26 +17,28 @@ _SHOWN_S = 30
 
 
 class SelfGating(Gadget):
-    """Attach triggers and a breathing signal to the scan, from its projections or from the scanner's sensors."""
+    """Attach triggers and a breathing signal to the scan, from its projections, its Pilot Tone or the scanner's sensors."""
 
     consumes = (Scan,)
     produces = (Scan, Gating)
     needs = (Projections, Trajectory)
 
-    cardiac: Literal["self", "ecg", "ecg_stamps", "ecg_waveform"] = "self"
+    cardiac: Literal["self", "pilot_tone", "ecg", "ecg_stamps", "ecg_waveform"] = "self"
     """Where triggers come from; `ecg` takes the time stamps, or else the waveform."""
-    respiratory: Literal["self", "waveform"] = "self"
+    respiratory: Literal["self", "pilot_tone", "waveform"] = "self"
     """Where the breathing signal comes from."""
 
     def handle(self, scan: Scan, context: Context) -> Items:
         if not scan.is_due:
             yield scan
             return
-        triggers_s = None if self.cardiac == "self" else self._ecg_triggers(scan)
-        if triggers_s is not None and self.respiratory == "waveform":
-            gating = Gating(triggers_s)
+        sources = {"self": scan.projection_components, "pilot_tone": scan.tone_components}
+        if self.cardiac in sources:
+            gating = self_gate(sources[self.cardiac]())
         else:
-            gating = self_gate(scan.projection_components(), triggers_s)
+            gating = Gating(self._ecg_triggers(scan))
+        if self.respiratory in sources and self.respiratory != self.cardiac:
+            gating.breathing = self_gate(sources[self.respiratory](), gating.triggers_s).breathing
         if self.respiratory == "waveform":
             gating.breathing = breathing_from_belt(*_waveform(scan, _BELT_IDS, channel=0))
             if gating.breathing is None:

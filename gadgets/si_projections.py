@@ -4,8 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Context, Gadget, Items, Plan, Projections, Readouts
-from stillheart.chain.rows import Rows
 from stillheart.encoding.fourier import to_image
+from stillheart.encoding.rows import Rows
 
 
 class SiProjections(Gadget):
@@ -15,7 +15,7 @@ class SiProjections(Gadget):
     produces = (Readouts, Projections)
 
     spokes_per_shot: int | None = Field(None, ge=2)
-    """With the superior-inferior spoke. By default a shot ends where idx.segment changes."""
+    """The same as trajectory.spokes_per_shot."""
 
     def plan(self, plan: Plan) -> None:
         plan.require(cartesian=False, what="this chain is for free-running 3D radial scans")
@@ -25,8 +25,6 @@ class SiProjections(Gadget):
         seen, last_shot = 0, -1
         for item in items:
             if isinstance(item, Readouts) and item.is_imaging:
-                if self.spokes_per_shot:
-                    item.heads["idx"]["segment"] = (seen + np.arange(len(item))) // self.spokes_per_shot % 65536
                 shots = item.heads["idx"]["segment"].astype(int)
                 first = np.flatnonzero(np.diff(shots, prepend=last_shot))
                 if len(first):

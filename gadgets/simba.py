@@ -1,6 +1,7 @@
 """Choosing the shots that look most alike."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,6 +9,7 @@ from pydantic import Field, model_validator
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Projections, Scan, Selection, StillheartError
 from stillheart.chain.registry import did_you_mean
 from stillheart.encoding.trajectory import Trajectory
+from stillheart.motion.pilot_tone import tone_points
 from stillheart.motion.self_gating import self_gate
 from stillheart.motion.simba import Clustering, choose_reference_coils, cluster, similarity_points
 
@@ -21,6 +23,8 @@ class SimbaClustering(Gadget):
     consumes = (Scan,)
     needs = (Projections, Trajectory)
 
+    source: Literal["projections", "pilot_tone"] = "projections"
+    """What shots are compared by."""
     reference_coils: list[str | int] = Field([])
     """Indices from 0, or names from the header. By default the four that see most motion."""
     components: int = Field(20, ge=2, le=200)
@@ -54,7 +58,12 @@ class SimbaClustering(Gadget):
         if self.prefer_expiration:
             breathing = (scan.gating or self_gate(scan.projection_components())).breathing_at(scan.shot_times_s[shots])
         counts = range(self.fewest_clusters, self.most_clusters + 1)
-        clustering = cluster(similarity_points(projections, self.components), counts, breathing)
+        if self.source == "pilot_tone":
+            middles_s = scan.shot_times_s[shots] + np.median(np.diff(scan.shot_times_s)) / 2
+            points = tone_points(scan.tone_components(), middles_s)
+        else:
+            points = similarity_points(projections, self.components)
+        clustering = cluster(points, counts, breathing)
         _record(context, projections[:, 0], scan.shot_times_s[shots], scan.shots.step_mm, clustering)
         context.record(reference_coils=coils)
         labels = np.full(len(scan.shots.usable), -1)
@@ -64,7 +73,7 @@ class SimbaClustering(Gadget):
     def _coils(self, projections: np.ndarray, context: Context) -> np.ndarray:
         if not self.reference_coils:
             return choose_reference_coils(projections, 4)
-        names, count = context.header.coil_names, projections.shape[1]
+        names, count = context.acquisition.receiver.coil_names, projections.shape[1]
         known = {str(index): index for index in range(count)} | dict(zip(names, range(count), strict=False))
         known |= {name.rpartition(":")[2]: known[name] for name in names[:count] if _is_unique(name, names)}
         for wanted in map(str, self.reference_coils):

@@ -24,7 +24,7 @@ class StepText:
 
 def parse_steps(text: str, source: str) -> list[StepText]:
     root = _compose(text, source)
-    if not isinstance(root, yaml.SequenceNode) or not root.value:
+    if not isinstance(root, yaml.SequenceNode) or not (root.value or root.flow_style):
         raise StillheartError(f"{source}: a chain is a list of gadgets, each on a line that starts with '- '")
     limits.at_most(f"{source}: the number of steps", len(root.value), _MOST_STEPS)
     return [_step(node, source) for node in root.value]

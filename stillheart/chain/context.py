@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from stillheart.acquisition.description import Acquisition, Correction
 from stillheart.chain.cluster import map_on_cluster
 from stillheart.chain.findings import Findings, Plot
 from stillheart.chain.settings import Settings
@@ -28,6 +29,14 @@ class Context:
     findings: Findings
     all_findings: list[Findings] = field(default_factory=list)
     series: dict[Hashable, int] = field(default_factory=dict)
+    optional_acquisition: Acquisition | None = None
+
+    @property
+    def acquisition(self) -> Acquisition:
+        """What was really acquired. Unlike `header`, it has been checked against the readouts."""
+        if self.optional_acquisition is None:
+            raise StillheartError("data arrived before a header")
+        return self.optional_acquisition
 
     @property
     def header(self) -> Header:
@@ -44,6 +53,12 @@ class Context:
         if text not in self.findings.warnings:
             self.findings.warnings.append(text)
             self.send_text(f"WARNING {self.findings.gadget}: {printable(text)}\n")
+
+    def correct(self, correction: Correction) -> None:
+        """Tell the client, once, of something taken otherwise than the stream said, and keep it for the report."""
+        if correction not in self.findings.corrections:
+            self.findings.corrections.append(correction)
+            (self.warn if correction.is_warning else self.say)(str(correction))
 
     def record(self, *plots: Plot, **numbers: Any) -> None:
         """Add figures and numbers to this step's part of the report. One of the same name is replaced."""

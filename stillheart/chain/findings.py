@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stillheart.acquisition.description import Correction
+
 Curve = tuple[np.ndarray, np.ndarray]
 
 
@@ -40,3 +42,4 @@ class Findings:
     seconds: float = 0.0
     peak_memory_bytes: int = 0
     """Of the whole process, while this step ran."""
+    corrections: list[Correction] = field(default_factory=list)

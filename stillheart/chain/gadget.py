@@ -40,4 +40,4 @@ class Gadget(BaseModel):
         raise NotImplementedError(f"{type(self).__name__} must override `handle` or `process`")
 
     def plan(self, plan: Plan) -> None:
-        """Declare the memory this step will need, or refuse a scan that it cannot take. Runs before any data."""
+        """Declare the memory this step will need, or refuse a scan that it cannot take. Runs before it gets data."""

@@ -18,6 +18,8 @@ STOCK_CONFIGS = {
     "default_optimized": f"[{_FRONT}, compress_coils: {{coils: 16}}, {_PLAIN}, {_TWELVE_BIT}]",
     "default_measurement_dependencies": f"[{_FRONT}]",
     "default_measurement_dependencies_ismrmrd_storage": f"[{_FRONT}]",
+    "gtquery": "[noise_dependencies]",
+    "isalive": "<gadgetronStreamConfiguration/>",
     "Generic_Cartesian_FFT": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
     "Generic_Cartesian_Grappa": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
 }
@@ -35,6 +37,7 @@ _DONE_ANYWAY = {
     "GenericReconCartesianReferencePrepGadget", "GenericReconEigenChannelGadget", "GenericReconKSpaceFilteringGadget",
     "GenericReconPartialFourierHandlingFilterGadget", "GenericReconFieldOfViewAdjustmentGadget",
     "GenericReconImageArrayScalingGadget", "FloatToUShortGadget", "ImageSortGadget",
+    "GenericReconPartialFourierHandlingPOCSGadget",
 }  # fmt: skip
 _NEAREST_CHAINS = {"spiral": "xd_grass", "cine": "free_running_5d", "radial": "all_data", "spirit": "inav_cs"}
 
@@ -60,6 +63,8 @@ def translate(xml: str, source: str) -> list[StepText]:
             add("external", **_external(node, source))
         elif name == "NoiseSummaryGadget":
             add("noise_summary", measurement=_properties(node).get("noise_file", ""))
+        elif name == "DependencyQueryGadget":
+            add("noise_dependencies", hours=_properties(node).get("time_limit_in_storage", "24"))
         elif name == "NoiseAdjustGadget":
             add("clean_readouts")
             add("prewhiten")
@@ -79,7 +84,7 @@ def translate(xml: str, source: str) -> list[StepText]:
             nearest = next((chain for word, chain in _NEAREST_CHAINS.items() if word in words), "default")
             raise StillheartError(f"{source}: Stillheart has no {name[:80] or 'gadget without a classname'}; "
                                   f"the nearest chain is `{nearest}`")  # fmt: skip
-    if not steps:
+    if nodes and not steps:
         raise StillheartError(f"{source} has no gadget that reconstructs; the nearest chain is `default`")
     return steps
 

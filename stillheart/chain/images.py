@@ -39,6 +39,11 @@ class ImageMaker:
             "ImageRowDir": [f"{value:.8f}" for value in volume.geometry.directions[0]],
             "ImageColumnDir": [f"{value:.8f}" for value in volume.geometry.directions[1]],
             "ImageComments": list(volume.comments),
+            "Keep_image_geometry": ["1"],  # or a Siemens console turns the image
+            "GADGETRON_DataRole": ["Image"],
+            "GADGETRON_SeqDescription": list(volume.words) or ["Stillheart"],
+            "GADGETRON_ImageComment": list(volume.comments or volume.words) or ["Stillheart"],
+            "GADGETRON_ImageNumber": [str(head["image_index"])],
             **window_meta(pixels),
         }
         if volume.trigger_time_ms is not None:

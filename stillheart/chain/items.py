@@ -4,16 +4,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stillheart.chain.rows import Rows
 from stillheart.encoding.displacement import Displacement
+from stillheart.encoding.rows import Rows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
 from stillheart.errors import StillheartError
 from stillheart.motion.components import Components, projection_components
 from stillheart.motion.gating import Gating
 from stillheart.motion.inav import BeatShifts
+from stillheart.motion.pilot_tone import tone_components
 from stillheart.mrd.geometry import Geometry
-from stillheart.mrd.messages import Meta, Waveform
+from stillheart.mrd.messages import Flag, Meta, Waveform, flagged
 
 _NEARLY_ALL = 0.85  # of the readouts
 
@@ -67,6 +68,12 @@ class Scan:
     """A snapshot on which the costly steps run once, so that they can start from there when the scan ends."""
     follows_snapshots: bool = True
     """False if the snapshots turn out to have had the wrong trajectory, so that no work on them may be used."""
+    sent_reach: np.ndarray | None = None
+    """(dimension,): the largest sent |k| in any image of the measurement, if it has several."""
+    reference: np.ndarray | None = None
+    """(readout,): a reference scan, which gives coil maps and stays out of the image."""
+    pilot_tone: np.ndarray | None = None
+    """(readout, coil), complex64: its strength in the scanner's own coils, if there is one."""
 
     @property
     def complete(self) -> bool:
@@ -93,7 +100,7 @@ class Scan:
         if self.projections is None or self.projections.usable.sum() < 2:
             raise StillheartError(
                 "the scan has no repeated head-foot projections: idx.segment must count shots, "
-                "or set si_projections.spokes_per_shot. `default` reconstructs it without them"
+                "or set trajectory.spokes_per_shot. `default` reconstructs it without them"
             )
         return self.projections
 
@@ -112,6 +119,17 @@ class Scan:
             previous = self.k.directions[self.shots.first_readout[shots] - 1]
             azimuth = np.arctan2(previous[:, 1], previous[:, 0])
         return projection_components(self.shots.magnitude[shots], self.shot_times_s[shots], self.shots.step_mm, azimuth)
+
+    def tone_components(self) -> Components:
+        """The same from the Pilot Tone, averaged over each shot."""
+        if self.pilot_tone is None:
+            raise StillheartError("no Pilot Tone was found in this scan; leave its source of motion at the default")
+        first, shots = self.shots.first_readout, np.flatnonzero(self.shots.usable)
+        counts = np.add.reduceat(self.usable, first, dtype=int).clip(1)
+        strengths = np.add.reduceat(self.pilot_tone * self.usable[:, None], first) / counts[:, None]
+        times_s = np.add.reduceat(self.times_s * self.usable, first) / counts
+        shots = shots[strengths[shots].any(1)]
+        return tone_components(strengths[shots], times_s[shots], self.projection_components())
 
     def select(self, chosen: np.ndarray | bool, *words: str) -> "Selection":
         """The usable ones of the readouts that a mask chooses. `words` start the series' description."""
@@ -148,11 +166,12 @@ class Selection:
         return Samples(
             scan.data[self.readouts, kept], trajectory.cropped(kept), scan.geometry.shape, scan.geometry.voxel_mm,
             self.weights, self.displacement, scan.noise_sigma,
+            None if scan.reference is None else scan.reference[self.readouts],
         )  # fmt: skip
 
     def volume(self, pixels: np.ndarray, *words: str) -> "Volume":
         """An image of these readouts."""
-        head = self.scan.heads[self.readouts[0]]
+        head = self.scan.heads[self.readouts[flagged(self.scan.heads[self.readouts], Flag.CALIBRATION_ONLY).argmin()]]
         counters = {name: int(head["idx"][name]) for name in ("slice", "contrast", "phase", "repetition", "set")}
         words = tuple(dict.fromkeys(self.words + words))
         return Volume(pixels, self.scan.geometry, words, head, counters, self.comments, self.trigger_time_ms)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pydantic
 import yaml
 
+from stillheart.acquisition.choices import Choices
 from stillheart.chain import gadgetron_xml
 from stillheart.chain.chain_yaml import StepText, parse_steps, parse_value
 from stillheart.chain.gadget import Gadget
@@ -29,6 +30,13 @@ class Chain:
     name: str
     steps: list[tuple[str, Gadget]]
 
+    @property
+    def choices(self) -> Choices:
+        """What its steps settle about the acquisition."""
+        given = next((gadget for _, gadget in self.steps if isinstance(gadget, Choices)), Choices())
+        lengths = (getattr(gadget, "spokes_per_shot", None) for name, gadget in self.steps if name == "si_projections")
+        return given.model_copy(update={"spokes_per_shot": given.spokes_per_shot or next(lengths, None)})
+
     def as_yaml(self) -> str:
         """With every parameter written out; it loads as the same chain."""
         steps = [{name: values} if (values := g.model_dump(mode="json")) else name for name, g in self.steps]
@@ -46,7 +54,7 @@ def steps_by_name(name: str, settings: Settings) -> list[StepText]:
     """`simba`, `simba.yaml` and `simba.xml` are one chain. The name is only looked up, never made into a path."""
     files, stem = chain_files(settings.config_dirs), chain_stem(name)
     if stem not in files and stem in gadgetron_xml.STOCK_CONFIGS:
-        return parse_steps(gadgetron_xml.STOCK_CONFIGS[stem], f"{stem}.xml")
+        return steps_from_text(gadgetron_xml.STOCK_CONFIGS[stem], f"{stem}.xml")
     if stem not in files:
         raise StillheartError(f"there is no chain {name[:60]!r}{did_you_mean(stem, sorted(files))}")
     return steps_from_text(decode_text(files[stem].read_bytes()), files[stem].name)

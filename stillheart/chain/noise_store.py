@@ -1,7 +1,9 @@
 """Noise measurements, kept by measurement id for the scans that depend on them."""
 
+import contextlib
 import hashlib
 import json
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,12 +13,13 @@ from stillheart.errors import StillheartError
 from stillheart.storage import write_whole
 
 FORMAT_VERSION = 1
+GADGETRON_PREFIX = "GadgetronNoiseCovarianceMatrix_"
 
 
 @dataclass
 class NoiseMeasurement:
     covariance: np.ndarray
-    """(coil, coil): the mean of n n^H."""
+    """(coil, coil): the mean of n n^H, with the sign that the scanner sent."""
     dwell_us: float
     coil_names: list[str]
 
@@ -30,6 +33,7 @@ class NoiseStore:
     def save(self, measurement_id: str, noise: NoiseMeasurement) -> None:
         record = {
             "format_version": FORMAT_VERSION,
+            "measurement_id": measurement_id,
             "dwell_us": noise.dwell_us,
             "coil_names": noise.coil_names,
             "covariance_real": noise.covariance.real.tolist(),
@@ -46,6 +50,15 @@ class NoiseStore:
             return NoiseMeasurement(covariance, record["dwell_us"], record["coil_names"])
         except (OSError, ValueError, KeyError):
             return None
+
+    def recent(self, age_s: float) -> list[str]:
+        """The ids of those stored within `age_s`. A record need not hold its id, and is then left out."""
+        found = []
+        for path in self._folder.glob("*.json"):
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                if time.time() - path.stat().st_mtime <= age_s:
+                    found.append(str(json.loads(path.read_bytes())["measurement_id"]))
+        return sorted(found)
 
     def _path(self, measurement_id: str) -> Path:
         return self._folder / f"{hashlib.sha256(measurement_id.encode()).hexdigest()[:32]}.json"

@@ -23,6 +23,8 @@ class Opening:
     header: Header | None = None
     choices: dict[str, object] = field(default_factory=dict)
     """The operator's, from a JSON message."""
+    has_paused: bool = False
+    """Whether the client fell silent after its header."""
 
 
 def read_opening(messages: Iterator[mrd.Message]) -> tuple[Opening, Iterator[mrd.Message]]:
@@ -35,7 +37,8 @@ def read_opening(messages: Iterator[mrd.Message]) -> tuple[Opening, Iterator[mrd
                 if name := str(opening.choices.pop(key, None) or "").strip():
                     opening.config = mrd.ConfigName(name)
         elif isinstance(message, mrd.Text) and not message.text and opening.header:
-            break  # the server's sign that no JSON follows the header
+            opening.has_paused = True  # the server's sign that no JSON follows the header
+            break
         elif isinstance(message, Config):
             opening.config = opening.config or message  # a replayed file's own config comes second
         elif isinstance(message, mrd.HeaderText):

@@ -1,14 +1,18 @@
-"""The size of a job, estimated from the header before it runs."""
+"""The size of a job, estimated from the header and the first readouts."""
 
 import math
 from dataclasses import dataclass, field
 
+from stillheart.acquisition.choices import Choices
+from stillheart.acquisition.describer import describe_header
+from stillheart.acquisition.description import Acquisition
+from stillheart.acquisition.pattern import stated_shot_counts
 from stillheart.errors import StillheartError
 from stillheart.mrd.header import Header
 
 COMPLEX_BYTES = 8
 _PROCESS_BYTES = 400_000_000
-_USUAL_SPOKES_PER_SHOT = 22
+_USUAL_SPOKES_PER_SHOT, _USUAL_SHOTS = 22, 6000
 _USUAL_SPIRAL_LENGTH = 4  # samples for each voxel across; no header gives it
 
 
@@ -32,24 +36,27 @@ class Plan:
     """The most that one step needs besides."""
     advice: list[str] = field(default_factory=list)
     """What would lower the memory."""
+    acquisition: Acquisition | None = None
 
     @classmethod
-    def of(cls, header: Header, allowed_bytes: int) -> "Plan":
-        space = header.encodings[0]
-        is_cartesian = space.trajectory == "cartesian"
-        lines = space.count("kspace_encoding_step_1") * space.count("kspace_encoding_step_2")
-        if not is_cartesian and space.count("kspace_encoding_step_2") == 1:  # step 1 wraps in long radial scans
-            lines = max(lines, space.count("segment") * _USUAL_SPOKES_PER_SHOT)
+    def of(cls, header: Header, allowed_bytes: int, acquisition: Acquisition | None = None) -> "Plan":
+        known = acquisition or describe_header(header, Choices(), lambda _: None)
+        space, lines = known.spaces[0], known.planned_readouts
+        if (
+            known.pattern
+            and known.spokes_per_shot
+            and known.pattern.shots not in stated_shot_counts(space.count("segment") - 1)
+        ):
+            lines = min(lines, _USUAL_SHOTS * known.spokes_per_shot)  # so early, the count is little more than a guess
+        elif not known.pattern and not known.is_cartesian and space.count("kspace_encoding_step_2") == 1:
+            lines = max(lines, min(space.count("segment"), _USUAL_SHOTS) * _USUAL_SPOKES_PER_SHOT)  # step 1 wraps
+        elif known.is_cartesian and lines == 1:
+            lines = math.prod(space.encoded.matrix[1:])
         images = math.prod(space.count(name) for name in ("slice", "contrast", "phase", "repetition", "set", "average"))
-        coils = int(header.number("acquisitionSystemInformation/receiverChannels")) or 1
+        samples = known.samples or (_USUAL_SPIRAL_LENGTH if known.kind == "spiral" else 2) * space.recon.matrix[0]
+        voxels = math.prod(space.recon.matrix)
         return cls(
-            header,
-            lines * images,
-            (_USUAL_SPIRAL_LENGTH if space.trajectory == "spiral" else 2) * space.recon.matrix[0],
-            coils,
-            math.prod(space.recon.matrix),
-            is_cartesian,
-            allowed_bytes,
+            header, lines * images, samples, known.coils, voxels, known.is_cartesian, allowed_bytes, acquisition=known
         )
 
     @property

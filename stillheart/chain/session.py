@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
+from stillheart.acquisition.choices import Choices
+from stillheart.acquisition.describer import Describer
+from stillheart.acquisition.description import Acquisition
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Findings
 from stillheart.chain.gadget import Items
@@ -33,10 +36,11 @@ class Session:
     """Replaces the config among the messages."""
     parameters: Mapping[str, object] = field(default_factory=dict)
     admit: Callable[[Chain, int], None] = lambda chain, peak_bytes: None
-    """Called with the estimated memory before any data flow; it may wait."""
+    """Called with the estimated memory before any step gets data; it may wait."""
 
     chain: Chain | None = field(default=None, init=False)
     header: Header | None = field(default=None, init=False)
+    acquisition: Acquisition | None = field(default=None, init=False)
     findings: list[Findings] = field(default_factory=list, init=False)
     readouts: int = field(default=0, init=False)
     wait_s: float | None = field(default=None, init=False)
@@ -54,9 +58,6 @@ class Session:
         self.header, self.chain = opening.header, chain_for(opening, self.settings, self.parameters, own.warn)
         if self.header is None and any(gadget.consumes for _, gadget in self.chain.steps):
             raise StillheartError("the session ended without a header")
-        self.admit(self.chain, self._peak_bytes(self.chain))
-        if self.header:
-            yield mrd.HeaderText(self.header.xml)
         steps = []
         for name, gadget in self.chain.steps:
             self.findings.append(Findings(name))
@@ -64,13 +65,28 @@ class Session:
             steps.append((gadget, context))
         # Our own pool uses the cores. BLAS threads would compete with it and make sums depend on their number.
         with threadpool_limits(1):
-            yield from run_steps(self._data(messages), steps)
+            data, peak_bytes = self._data(messages), 0
+            if self.header and any(gadget.consumes for _, gadget in self.chain.steps):
+                teller = next((context for gadget, context in steps if isinstance(gadget, Choices)), own)
+                describer = Describer(self.header, self.chain.choices, teller.correct)
+                self.acquisition = describer.acquisition
+                if opening.has_paused and self.header.encodings[0].encoded.matrix[2] == 1:
+                    self._peak_bytes(
+                        self.chain
+                    )  # no readout will make a volume of it, so refuse before the scan starts
+                data = _not_empty(describer.open(data))
+                peak_bytes = self._peak_bytes(self.chain)
+            for _, context in steps:
+                context.optional_acquisition = self.acquisition
+            self.admit(self.chain, peak_bytes)
+            if self.header:
+                yield mrd.HeaderText(self.header.xml)
+            yield from run_steps(data, steps)
         self.wait_s = time.monotonic() - (self._data_ended or time.monotonic())
 
     def _peak_bytes(self, chain: Chain) -> int:
-        if self.header is None:
-            return 0
-        plan = Plan.of(self.header, self.settings.memory_bytes)
+        assert self.header is not None
+        plan = Plan.of(self.header, self.settings.memory_bytes, self.acquisition)
         for _, gadget in chain.steps:
             gadget.plan(plan)
         if plan.peak_bytes > self.settings.memory_bytes:
@@ -82,15 +98,20 @@ class Session:
         return plan.peak_bytes
 
     def _data(self, messages: Iterator[mrd.Message]) -> Items:
-        any_data = False
         for message in messages:
             if isinstance(message, mrd.Readouts | mrd.Waveform | mrd.Image):
                 self.readouts += len(message) if isinstance(message, mrd.Readouts) else 0
-                any_data |= not isinstance(message, mrd.Waveform)
                 yield message
         self._data_ended = time.monotonic()
-        if self.header and not any_data:
-            raise StillheartError("the session ended with no readouts")
+
+
+def _not_empty(items: Items) -> Items:
+    any_data = False
+    for item in items:
+        any_data |= not isinstance(item, mrd.Waveform)
+        yield item
+    if not any_data:
+        raise StillheartError("the session ended with no readouts")
 
 
 def _up_to_a_cut(frames: Iterable[Frame], context: Context) -> Iterator[Frame]:

@@ -13,7 +13,7 @@ def info(
     scan: Annotated[Path, typer.Argument(help="An ISMRMRD file (HDF5 or stream), or - for standard input.")],
     group: options.Group = None,
 ) -> None:
-    """Say what a scan is and which chains suit it."""
+    """Say what a scan is, where its header is corrected and why, and which chains suit it."""
     from stillheart.chain.survey import survey
     from stillheart.mrd.decode import decode
     from stillheart.mrd.files import read_frames
@@ -28,3 +28,5 @@ def info(
         "chains, best first": ", ".join(found.chains) or "none",
     }.items():
         print(f"{name + ':':20}{printable(text)}")
+    for correction in found.corrections:
+        print(f"{'warning:' if correction.is_warning else 'corrected:':20}{printable(str(correction))}")

@@ -23,6 +23,8 @@ class LineProfiles:
     """Encoded z, encoded y, image x."""
     grid_fov_voxels: tuple[float, ...]
     image_shape: tuple[int, ...]
+    x_extent: tuple[int, int] = (0, 0)
+    """The first and last index along x that a readout covers, in the k-space of the image's grid."""
 
     @classmethod
     def of(cls, samples: Samples) -> "LineProfiles":
@@ -38,7 +40,22 @@ class LineProfiles:
         padded = resize(kspace, (len(steps), round(lines.grid_fov_voxels[2])))
         profiles = np.ascontiguousarray(resize(to_image(padded, (1,)), (len(steps), samples.shape[2])))
         shape = (*lines.grid_shape[:2], samples.shape[2])
-        return cls(profiles, steps, copies, shape, lines.grid_fov_voxels, samples.shape)
+        ends = (np.array([0, lines.samples - 1]) + lines.first_sample - lines.grid_shape[2] // 2) * shape[2]
+        first, last = (np.trunc(ends / lines.grid_fov_voxels[2]).astype(int) + shape[2] // 2).clip(0, shape[2] - 1)
+        return cls(profiles, steps, copies, shape, lines.grid_fov_voxels, samples.shape, (int(first), int(last)))
+
+    @classmethod
+    def for_image_and_maps(cls, samples: Samples) -> tuple["LineProfiles", "LineProfiles"]:
+        """Rejected beats still serve the maps, whose block must have no holes. A reference scan serves them alone."""
+        if samples.reference is not None and 0 < samples.reference.mean() < 1:
+            return cls.of(samples.subset(~samples.reference).trusted()), cls.of(samples.subset(samples.reference))
+        everything = cls.of(samples)
+        return everything if samples.is_all_trusted else cls.of(samples.trusted()), everything
+
+    @property
+    def extents(self) -> list[tuple[int, int]]:
+        """The first and last acquired index along z, y, x."""
+        return [*zip(self.steps.min(0).tolist(), self.steps.max(0).tolist(), strict=True), self.x_extent]
 
     @property
     def mask(self) -> np.ndarray:

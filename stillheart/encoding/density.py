@@ -67,10 +67,8 @@ def _spoke_weights(spokes: Spokes, shape: tuple[int, ...], trust: np.ndarray | N
 
     Beyond the radius at which spokes part by a k-space cell, uneven weights would only add noise.
     """
-    count, step = len(spokes.directions), float(np.abs(np.diff(spokes.radii)).mean())
-    length = float(np.linalg.norm(spokes.directions[0]))
-    radii = np.abs(spokes.radii) * length
-    step *= length
+    count, length = len(spokes.directions), float(np.linalg.norm(spokes.directions[0]))
+    radii, step = np.abs(spokes.radii) * length, np.abs(np.gradient(spokes.radii)) * length  # shorter on the ramps
     mirrored = (np.abs(spokes.radii) <= min(-spokes.radii[0], spokes.radii[-1]) + 1.5 * step / length) | (
         radii < step / 2
     )

@@ -23,6 +23,8 @@ class Samples:
     displacement: Displacement | None = None
     noise_sigma: float | None = None
     """Of a complex sample, if measured."""
+    reference: np.ndarray | None = None
+    """(readout,): Cartesian lines that give the coil maps and stay out of the image."""
 
     @property
     def fov_mm(self) -> np.ndarray:
@@ -35,6 +37,7 @@ class Samples:
             trajectory=self.trajectory.subset(readouts),
             weights=None if self.weights is None else self.weights[readouts],
             displacement=self.displacement and self.displacement.subset(readouts),
+            reference=None if self.reference is None else self.reference[readouts],
         )
 
     @property

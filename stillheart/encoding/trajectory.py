@@ -1,12 +1,25 @@
 """Where samples lie in k-space. Unit: cycles per image voxel along x, y, z, so -0.5 to 0.5."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+PolarLaw = Literal[
+    "spiral", "uniform", "pole_to_pole", "pole_to_pole_uniform", "pole_to_pole_root", "pole_to_pole_even"
+]
+POLAR_LAWS: dict[PolarLaw, Callable[[np.ndarray], np.ndarray]] = {
+    "spiral": lambda u: np.pi / 2 * np.sqrt(u),
+    "uniform": lambda u: np.arccos(1 - u),
+    "pole_to_pole": lambda u: np.pi / 2 * (1 + np.sign(u - 0.5) * (1 - np.sqrt(1 - np.abs(2 * u - 1)))),
+    "pole_to_pole_uniform": lambda u: np.arccos(1 - 2 * u),
+    "pole_to_pole_root": lambda u: np.pi * np.sqrt(u),
+    "pole_to_pole_even": lambda u: np.pi * u,
+}
+"""The polar angle in radians, for u from 0 to 1."""
 
 
 class Trajectory(ABC):
@@ -112,14 +125,20 @@ class CartesianLines(Trajectory):
         return _stretch(np.abs(self[:1][0, :, 0]) <= radius)
 
 
-def phyllotaxis(shot: np.ndarray, spoke: np.ndarray, shots: int, spokes_per_shot: int) -> np.ndarray:
-    """Unit vectors (readout, 3) of the spiral phyllotaxis pattern; spoke 0 of every shot points along +z.
+def phyllotaxis(
+    shot: np.ndarray, spoke: np.ndarray, shots: int, spokes_per_shot: int, law: PolarLaw = "spiral"
+) -> np.ndarray:
+    """Unit vectors (readout, 3) of a phyllotaxis; spoke 0 of every shot points along +z.
 
-    With n = (spoke - 1) shots + shot + 1, the azimuth is n times the golden angle and the polar angle
-    is pi/2 sqrt(n / (shots (spokes_per_shot - 1))). Piccini et al., Magn Reson Med 2011;66:1049.
+    With n = (spoke - 1) shots + shot + 1, the azimuth is n times the golden angle, and the polar angle is
+    `POLAR_LAWS[law]` of u = n / (shots (spokes_per_shot - 1)). Piccini et al., Magn Reson Med 2011;66:1049.
     """
     n = np.where(spoke > 0, (spoke - 1.0) * shots + shot + 1, 0)
-    polar, azimuth = np.pi / 2 * np.sqrt(n / (shots * (spokes_per_shot - 1))), n * GOLDEN_ANGLE
+    return unit_vectors(POLAR_LAWS[law]((n / (shots * (spokes_per_shot - 1))).clip(0, 1)), n * GOLDEN_ANGLE)
+
+
+def unit_vectors(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """(..., 3) along x, y, z, from angles in radians."""
     return np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], -1)
 
 

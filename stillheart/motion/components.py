@@ -58,13 +58,18 @@ def projection_components(
     vectors -= vectors.mean(0)
     if previous_azimuth is not None:
         vectors = unexplained(vectors, harmonics(previous_azimuth, _EDDY_HARMONICS))
+    even, scores, patterns = principal_components(vectors, times_s)
+    return Components(even, scores, -(patterns @ slope) / max(float(slope @ slope), np.finfo(float).tiny))
+
+
+def principal_components(vectors: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of centred `vectors` (time, n): even times, the scores (time, component) at them, and the patterns."""
     left, strengths, patterns = randomized_svd(vectors, min(_COMPONENTS, *vectors.shape), random_state=0)
     step_s = float(np.mean(np.sort(np.diff(times_s))[: max(len(times_s) * 9 // 10, 1)]))
     even = np.linspace(times_s[0], times_s[-1], round((times_s[-1] - times_s[0]) / np.median(np.diff(times_s))) + 1)
     if np.diff(times_s).max() < 1.5 * step_s:  # no gaps: keep the shots as they are
         even = np.linspace(times_s[0], times_s[-1], len(times_s))
-    scores = np.stack([np.interp(even, times_s, score) for score in (left * strengths).T], 1)
-    return Components(even, scores, -(patterns @ slope) / max(float(slope @ slope), np.finfo(float).tiny))
+    return even, np.stack([np.interp(even, times_s, score) for score in (left * strengths).T], 1), patterns
 
 
 def harmonics(angle: np.ndarray, count: int) -> np.ndarray:

@@ -18,8 +18,10 @@ def window_top(pixels: np.ndarray) -> float:
 
 
 def window_meta(pixels: np.ndarray) -> Meta:
-    top = window_top(pixels)
-    return {"WindowCenter": [f"{top / 2:.6g}"], "WindowWidth": [f"{top:.6g}"]}
+    """In whole numbers, which are all that a console reads."""
+    width = max(round(top), 1) if np.isfinite(top := window_top(pixels)) else 1
+    window = {"WindowCenter": [str(width // 2)], "WindowWidth": [str(width)]}
+    return window | {f"GADGETRON_{name}": value for name, value in window.items()}
 
 
 class TwelveBits:
@@ -55,4 +57,5 @@ def slices_of(image: Image) -> Iterator[Image]:
         head["field_of_view"], head["matrix_size"] = plane.fov_mm, plane.matrix
         head["slice"] = (int(head["slice"]) * depth + z) % 65536
         head["image_index"] = (max(int(head["image_index"]) - 1, 0) * depth + z + 1) % 65536
-        yield Image(head, image.pixels[:, z : z + 1], image.meta)
+        number = {"GADGETRON_ImageNumber": [str(head["image_index"])]} if "GADGETRON_ImageNumber" in image.meta else {}
+        yield Image(head, image.pixels[:, z : z + 1], image.meta | number)

@@ -16,7 +16,7 @@ from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.encode import CLOSE_FRAME, encode, encode_one, frame_of
-from stillheart.mrd.framing import Frame, FrameReader
+from stillheart.mrd.framing import MRD_2_MAGIC, MRD_2_REFUSAL, Frame, FrameReader
 from stillheart.mrd.text import as_utf8_xml, decode_text, parse_meta
 from stillheart.storage import CacheTrimmer
 
@@ -33,8 +33,10 @@ def read_frames(path: Path, group: str | None = None) -> Iterator[Frame]:
     if h5py.is_hdf5(path):
         return _hdf5_frames(path, group)
     with path.open("rb") as file:
-        start = file.read(2)
-    if len(start) < 2 or int.from_bytes(start, "little") not in set(mrd.Id):
+        start = file.read(len(MRD_2_MAGIC) + 2)
+    if MRD_2_MAGIC in start:  # its JSON form starts with {"yardl"
+        raise StillheartError(f"{path} is {MRD_2_REFUSAL}")
+    if len(start) < 2 or int.from_bytes(start[:2], "little") not in set(mrd.Id):
         raise StillheartError(f"{path} is neither an ISMRMRD HDF5 file nor an MRD stream; convert vendors' files first")
     return _stream_frames(path)
 
@@ -91,18 +93,30 @@ def _hdf5_frames(path: Path, group_name: str | None) -> Iterator[Frame]:
         with h5py.File(path, "r") as file:
             group = _scan_group(file, group_name)
             if "xml" in group:
-                xml = np.ravel(group["xml"][()])[0]
-                yield encode_one(mrd.HeaderText(as_utf8_xml(xml if isinstance(xml, str) else decode_text(bytes(xml)))))
+                yield encode_one(mrd.HeaderText(as_utf8_xml(_text(np.ravel(group["xml"][()])))))
             acquisitions = _rows(group.get("data"), mrd.Id.ACQUISITION, mrd.ACQUISITION_HEAD, "acquisition_time_stamp")
             waveforms = _rows(group.get("waveforms"), mrd.Id.WAVEFORM, mrd.WAVEFORM_HEAD, "time_stamp")
             yield from (frame for _, frame in heapq.merge(acquisitions, waveforms, key=lambda row: row[0]))
             yield from encode(image for series in group.values() for image in _images(series))
             yield CLOSE_FRAME
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
         raise StillheartError(f"{path} cannot be read as an ISMRMRD file: {error}") from None
 
 
+def _text(stored: np.ndarray) -> str:
+    """Of a string, or of an array of bytes, as some Python writers store the header."""
+    if stored.dtype.kind in "iu" or stored.dtype == "S1":
+        return decode_text((stored if stored.dtype == "S1" else stored.astype(np.uint8)).tobytes())
+    if not len(stored):
+        raise ValueError("its header is empty")
+    if isinstance(stored[0], np.ndarray):
+        return _text(stored[0])
+    return stored[0] if isinstance(stored[0], str) else decode_text(bytes(stored[0]))
+
+
 def _scan_group(file: Any, name: str | None) -> Any:
+    if "ismrmrd_header" in file or isinstance(file.get("kspace"), h5py.Dataset):
+        raise StillheartError(f"{file.filename} is a fastMRI file: it holds an array of k-space, not ISMRMRD readouts")
     found: list[str] = []
 
     def look(place: str, node: Any) -> None:

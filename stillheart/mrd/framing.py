@@ -10,6 +10,8 @@ from stillheart.mrd.messages import ACQUISITION_HEAD, IMAGE_HEAD, PIXEL_TYPES, W
 
 Frame = bytes | memoryview
 CONFIG_NAME_BYTES = 1024
+MRD_2_MAGIC = b"yardl"
+MRD_2_REFUSAL = "in the MRD 2 format, which Stillheart does not read; convert it to ISMRMRD (MRD 1)"
 ACQUISITION_BODY = 2 + ACQUISITION_HEAD.itemsize
 # flags, number_of_samples, active_channels, trajectory_dimensions
 acquisition_layout = struct.Struct("<4xQ24xH2xH136xH").unpack_from
@@ -93,6 +95,8 @@ def _frame_size(view: memoryview) -> int:
         size = math.prod(extent) * PIXEL_TYPES[pixel_type].itemsize
         limits.at_most("an image's size in bytes", size, limits.IMAGE_BYTES)
         return _after_block(view, 2 + IMAGE_HEAD.itemsize, "<Q", limits.TEXT_BYTES) + size
+    if kind == int.from_bytes(MRD_2_MAGIC[:2], "little"):
+        raise StillheartError(f"the stream is {MRD_2_REFUSAL}")
     raise StillheartError(f"message id {kind} is not one of the MRD protocol that Stillheart reads")
 
 

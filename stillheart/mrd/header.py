@@ -14,6 +14,7 @@ from stillheart.mrd.text import as_utf8_xml, parse_xml
 class Limit:
     maximum: int
     centre: int
+    minimum: int = 0
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Header:
             raise StillheartError(f"readouts refer to encoding {index}, but the header has only {len(self.encodings)}")
         return self.encodings[index]
 
+    def trajectory_parameter(self, name: str) -> float:
+        """A number in the first `trajectoryDescription`, or 0."""
+        entries = self._root.findall("encoding[1]/trajectoryDescription/*[name]")
+        return next((_number(entry, "value") for entry in entries if entry.findtext("name", "").strip() == name), 0)
+
     @property
     def coil_names(self) -> list[str]:
         """In the order of the data's channels."""
@@ -86,7 +92,7 @@ def _encoding(element: Element) -> EncodingSpace:
     if either is None:
         raise StillheartError("an <encoding> of the header has neither encodedSpace nor reconSpace")
     counters = {
-        limit.tag: Limit(int(_number(limit, "maximum")), int(_number(limit, "center")))
+        limit.tag: Limit(*(int(_number(limit, name)) for name in ("maximum", "center", "minimum")))
         for limit in element.findall("encodingLimits/*")
     }
     return EncodingSpace(either, recon or either, element.findtext("trajectory", "cartesian").strip().lower(), counters)

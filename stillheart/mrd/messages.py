@@ -45,11 +45,16 @@ class Flag(IntEnum):
     DUMMY = 1 << 26
     RT_FEEDBACK = 1 << 27
     SURFACE_COIL_SCAN = 1 << 28
+    PHASE_STABILISATION_REFERENCE = 1 << 29
+    PHASE_STABILISATION = 1 << 30
     ZFP_COMPRESSED = 1 << 52
     COMPRESSED = 1 << 53
 
 
-NOT_FOR_IMAGING = Flag.PHASE_CORRECTION | Flag.HP_FEEDBACK | Flag.DUMMY | Flag.RT_FEEDBACK | Flag.SURFACE_COIL_SCAN
+NOT_FOR_IMAGING = (
+    Flag.PHASE_CORRECTION | Flag.HP_FEEDBACK | Flag.DUMMY | Flag.RT_FEEDBACK | Flag.SURFACE_COIL_SCAN
+    | Flag.PHASE_STABILISATION_REFERENCE | Flag.PHASE_STABILISATION
+)  # fmt: skip
 
 
 def flagged(heads: np.ndarray, mask: int) -> np.ndarray:

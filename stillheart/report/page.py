@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,7 @@ def _facts(session: Session, error: str | None) -> dict[str, Any]:
         "error": error,
         "readouts": session.readouts,
         "wait_s": None if session.wait_s is None else round(session.wait_s, 2),
+        "corrections": [asdict(correction) for step in session.findings for correction in step.corrections],
         "steps": [
             {
                 "gadget": step.gadget,

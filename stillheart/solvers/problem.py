@@ -77,12 +77,11 @@ def non_cartesian_maps(samples: Samples, method: MapMethod) -> np.ndarray:
 
 
 def _cartesian(samples: Samples, maps_by: MapMethod) -> tuple[LineProfiles, CartesianEncoding]:
-    everything = LineProfiles.of(samples)  # rejected beats still serve the maps, whose block must have no holes
+    trusted, everything = LineProfiles.for_image_and_maps(samples)
     if not everything.can_calibrate:
         raise StillheartError(
             "the middle of k-space is not fully sampled, so there is no calibration region for coil maps; "
             "`default` gives the zero-filled image"
         )
     maps = coil_maps(everything.calibration_images(window=maps_by == "adaptive"), everything.grid_shape, maps_by)
-    trusted = everything if samples.is_all_trusted else LineProfiles.of(samples.trusted())
     return trusted, CartesianEncoding(trusted, maps)

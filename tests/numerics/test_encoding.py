@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from support import blobs, difference, direct_dft, random_complex, sensitivities
 
 from stillheart import compute
-from stillheart.chain.rows import Rows
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import coil_maps
 from stillheart.encoding.coils import compression_matrix
@@ -16,6 +15,7 @@ from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.gridding import grid
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import CartesianEncoding, NonCartesianEncoding
+from stillheart.encoding.rows import Rows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines, Spokes, phyllotaxis
 from stillheart.resources import usable_cores, usable_memory_bytes

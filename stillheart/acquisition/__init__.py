@@ -1,0 +1,1 @@
+"""What was really acquired: header, counters and data, reconciled once."""

@@ -1,0 +1,47 @@
+"""Saying what is missing from k-space."""
+
+import numpy as np
+
+from stillheart.acquisition.centres import AXIS_WORDS
+from stillheart.acquisition.description import Correction, Note
+from stillheart.mrd.header import Limit
+from stillheart.mrd.messages import IMAGE_COUNTERS, Flag, flagged
+
+
+def check_axis(axis: int, steps: np.ndarray, centre: int, limit: Limit | None, least_stride: int, note: Note) -> int:
+    """Of the lines (axis 0) or partitions that came. Returns their usual distance, `least_stride` or more."""
+    word, values = AXIS_WORDS[axis], np.unique(steps)
+    gaps = np.diff(values)
+    # A reference block in the middle must not hide the stride outside it.
+    stride = max(least_stride, *(int(np.median(part)) for part in (gaps[:5], gaps[-5:], [1]) if len(part)))
+    came = f"{word}s {values[0]} to {values[-1]} came"
+    if not values[0] - stride < centre < values[-1] + stride:
+        note(Correction("the centre of k-space is missing, so the image is wrong", f"it is {word} {centre}; {came}"))
+    elif limit and max(limit.maximum - values[-1], values[0] - limit.minimum) >= max(2 * stride, 0.08 * limit.maximum):
+        planned = f"{limit.minimum} to {limit.maximum}"
+        note(Correction(f"outer {word}s are missing, so expect blurring", f"{came} of the header's {planned}"))
+    holes = gaps > stride
+    if holes.any():
+        runs = [
+            f"{low + 1}" if high == low + 2 else f"{low + 1} to {high - 1}"
+            for low, high in zip(values[:-1][holes], values[1:][holes], strict=True)
+        ]
+        listed = ", ".join(runs[:6]) + (f" and {len(runs) - 6} more" if len(runs) > 6 else "")
+        note(Correction(f"{word}s are missing, so expect ghosts", f"no readout has {word} {listed}"))
+    return stride
+
+
+def check_plane(heads: np.ndarray, steps: np.ndarray, stride: int, note: Note) -> None:
+    """For Cartesian imaging readouts at `steps` (readout, 2), of which one in `stride` is meant to be there."""
+    counters = np.column_stack([steps, *(heads["idx"][name] for name in ("average", *IMAGE_COUNTERS))])
+    copies = np.unique(counters, axis=0, return_counts=True)[1]
+    if copies.max() > 1:
+        finding = "lines collide and are averaged, which suits only repeats of a still object"
+        evidence = f"{(copies > 1).sum()} of {len(copies)} came more than once with the same counters"
+        note(Correction(finding, f"{evidence}; `nav_rejected` takes navigator-gated scans"))
+    box = np.prod(np.ptp(steps, axis=0) + 1)
+    share = len(np.unique(steps, axis=0)) / box
+    has_ended = flagged(heads, Flag.LAST_IN_MEASUREMENT | Flag.LAST_IN_SLICE).any()
+    if share < 0.72 / stride and np.ptp(steps, axis=0).all() and not has_ended:  # an ellipse is 0.785 of its box
+        evidence = f"{share:.0%} of the lines came, and none is flagged as the last"
+        note(Correction("the scan may have been stopped early", evidence))

@@ -1,0 +1,78 @@
+"""How well a guess at the directions of 3D spokes explains their data.
+
+The m-th moment of an object's projection along n is a homogeneous polynomial of degree m in n (Helgason, The Radon
+Transform, 1980; Ludwig, Commun Pure Appl Math 1966;19:49). That holds for any object and any coil, and fails for
+directions that are bent or twisted, even smoothly, where neighbouring spokes would still agree.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+_DEGREE = 8
+_ROUNDS = ((1, 6), (4, 2), (_DEGREE, 1))  # of the search for delays: the highest moment, and Gauss-Newton steps
+
+
+class Moments:
+    def __init__(self, data: np.ndarray, positions: np.ndarray) -> None:
+        """data: (spoke, sample, coil) around the echo; positions: (sample,) from it, in samples."""
+        reach = min(-positions[0], positions[-1])
+        count = 2 * int(reach) + 2
+        self._places = (np.arange(count) + 0.5) / count - 0.5
+        # A smooth window blurs the projections, which mixes into each moment only those of lower degree.
+        window = np.exp(-((2.8 * positions / reach) ** 2)) * np.gradient(positions)
+        transform = np.exp(2j * np.pi * np.outer(positions, self._places)) * window[:, None]
+        self._projections = data.transpose(0, 2, 1) @ transform.astype(np.complex64)
+        power = np.square(np.abs(self._projections)).mean((0, 1), dtype=float)
+        weight = np.sqrt((power + power[::-1]) / (2 * power.max()) + 1e-3)[:, None]
+        # Polynomials that are orthogonal where the body is, so that each moment tells something new.
+        self._polynomials = np.linalg.qr(legendre.legvander(2 * self._places, _DEGREE) * weight)[0] / weight
+
+    def misfit(self, directions: np.ndarray, delays_samples: np.ndarray) -> float:
+        """The mean over moments of the log of the variance that no polynomial in `directions` (spoke, 3) explains."""
+        moments = self._undelayed(directions, delays_samples) @ self._polynomials.astype(np.complex64)
+        residuals = (_unexplained(moments[..., m], basis) for m, basis in enumerate(_bases(directions, _DEGREE)))
+        return float(np.mean([-2 * np.log(np.diag(_whitening(residual))).mean() for residual in residuals]))
+
+    def delays(self, directions: np.ndarray) -> np.ndarray:
+        """The gradient delays (3,), in samples, that leave the least `misfit`."""
+        bases, delays = _bases(directions, _DEGREE), np.zeros(3)
+        slopes = -2j * np.pi * self._places[:, None] * self._polynomials
+        both = np.stack([self._polynomials, slopes], -1).astype(np.complex64)
+        for degree in (degree for degree, steps in _ROUNDS for _ in range(steps)):
+            moments = np.tensordot(self._undelayed(directions, delays), both[:, : degree + 1], 1)
+            products = np.zeros((4, 4))
+            for m, basis in enumerate(bases[: degree + 1]):
+                columns = [moments[..., m, 0], *(moments[..., m, 1] * directions[:, [axis]] ** 2 for axis in range(3))]
+                rests = _unexplained(np.hstack(columns), basis).reshape(len(directions), 4, -1)
+                rests = (rests @ _whitening(rests[:, 0]).T).swapaxes(0, 1).reshape(4, -1)
+                products += rests @ rests.T
+            delays -= np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0].clip(-0.7, 0.7)
+        return delays
+
+    def _undelayed(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
+        turns = np.outer(directions**2 @ delays_samples, self._places).astype(np.float32)
+        return self._projections * np.exp(np.complex64(-2j * np.pi) * turns)[:, None]
+
+
+def _bases(directions: np.ndarray, degree: int) -> list[np.ndarray]:
+    """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials."""
+    x, y, z = (np.polynomial.polynomial.polyvander(column, degree).T for column in directions.T)
+    bases = []
+    for m in range(degree + 1):
+        terms = np.array([x[a] * y[b] * z[m - a - b] for a in range(m + 1) for b in range(m + 1 - a)])
+        powers, vectors = np.linalg.eigh(terms @ terms.T)
+        kept = powers > 1e-11 * powers[-1]
+        bases.append(terms.T @ (vectors[:, kept] / np.sqrt(powers[kept])))
+    return bases
+
+
+def _unexplained(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    floats = np.ascontiguousarray(values, complex).view(float)
+    return floats - basis @ (basis.T @ floats)
+
+
+def _whitening(residual: np.ndarray) -> np.ndarray:
+    """Motion disturbs few combinations of coils, and whitening leaves the others their say."""
+    covariance = residual.T @ residual
+    floor = 1e-6 * np.trace(covariance) + 1e-30
+    return np.linalg.inv(np.linalg.cholesky(covariance + floor * np.eye(len(covariance))))
