@@ -18,7 +18,7 @@ from matplotlib.image import imsave
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.client import at_scanner_pace, exchange
-from stillheart.mrd.encode import encode_one
+from stillheart.mrd.encode import encode, encode_one
 from stillheart.mrd.files import read_frames, write_scan
 from stillheart.mrd.framing import Frame
 from stillheart.server.local import LocalServer, local_server
@@ -130,6 +130,9 @@ def stream(
             run.longest_hold_s = max(run.longest_hold_s, sent_at[-1] - offered)
 
     with server(*arguments) as running, _watching(running, run):
+        if simulation.has_noise_dependency:
+            noise = [mrd.ConfigName("default_measurement_dependencies"), *simulation.noise_messages()]
+            list(exchange("127.0.0.1", running.port, encode(noise)))
         for message in exchange("127.0.0.1", running.port, frames(iter(read_frames(path)))):
             if isinstance(message, mrd.Image):
                 run.images.append(message if keep_pixels else replace(message, pixels=np.zeros((1, 1, 1, 1))))

@@ -1,21 +1,22 @@
-"""`whole_heart` on the full-size scan at the scanner's own pace."""
+"""`whole_heart` on the full-size scan in the Siemens dialect, at the scanner's own pace."""
 
-from benchmarks.harness import full_size, scan_file, state, stream
+from benchmarks.harness import full_size, state, stream
 from benchmarks.yardsticks import floor_s
-from stillheart import reconstruct
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.truth import Truth
 
 
 def main() -> None:
-    simulation = full_size()
+    simulation = full_size(dialect="siemens")
     state("the floor, s", floor := floor_s())
     run = stream(simulation, "whole_heart", pace=1)
     run.state("whole_heart", floor, most_floors=15, most_gb=12)
     state("the longest that the client was held, s", run.longest_hold_s, at_most=0.5)
     state("Preview: wait, s", run.waits_s["Preview"])
     state("Preview: wait over the floor", run.waits_s["Preview"] / floor, at_most=0.25)
-    judge, plain = Judge(Truth(simulation)), reconstruct(scan_file(simulation), "simba").images[0]
+    unpaced = stream(simulation, "simba")
+    state("simba, unpaced: ingest over the scanner's rate", unpaced.ingest, at_least=10)
+    judge, plain = Judge(Truth(simulation)), unpaced.images[0]
     simba, preview, final = (
         judge.scores(image.pixels[0]) for image in (plain, run.named("Preview"), run.named("Final"))
     )

@@ -8,10 +8,8 @@ from pydantic import Field
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection
 from stillheart.chain.coverage import record_coverage
 from stillheart.encoding.cartesian import LineProfiles
-from stillheart.encoding.coil_maps import coil_maps
-from stillheart.encoding.operators import CartesianEncoding
 from stillheart.encoding.partial_fourier import pocs
-from stillheart.solvers.sense import sense
+from stillheart.solvers.unfolding import unfolded
 
 
 class CartesianFft(Gadget):
@@ -37,8 +35,7 @@ class CartesianFft(Gadget):
             return
         lines, calibration = LineProfiles.for_image_and_maps(selection.samples())
         if self.unfold and lines.is_accelerated and calibration.can_calibrate and lines.profiles.shape[2] > 1:
-            maps = coil_maps(calibration.calibration_images(window=False), lines.grid_shape, "espirit")
-            images = sense(CartesianEncoding(lines, maps), self.iterations, 1e-4)[..., None]
+            images = unfolded(lines, calibration, self.iterations, context.acquisition.calibration == "interleaved")
             selection = replace(selection, comments=(*selection.comments, "unfolded by SENSE"))
         else:
             if self.unfold and lines.is_accelerated:

@@ -84,7 +84,9 @@ def _navigator(batches: list[Readouts], context: Context) -> tuple[np.ndarray, G
     steps = heads["idx"]["kspace_encode_step_1"]
     last = len(steps) - len(np.unique(steps))
     if len(steps) - last < 4:
-        raise StillheartError("the navigators are single lines, not images; `nav_rejected` takes navigator-gated scans")
+        raise StillheartError(
+            "the navigators are single lines or unlabelled, not images; `nav_rejected` takes navigator-gated scans"
+        )
     lines, geometry = place_navigator(heads[last:], context.acquisition, context.correct)
     profiles = LineProfiles.of(Samples(data[last:].transpose(0, 2, 1), lines, geometry.shape, geometry.voxel_mm))
     kspace = to_kspace(profiles.on_image_grid(profiles.coil_images()).sum(0), (0, 1))

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts
+from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts, StillheartError
 from stillheart.motion.rejected_lines import corrected_average, theoretical_gain
 from stillheart.mrd.messages import flagged
 
@@ -20,7 +20,7 @@ _COUNTERS = [
     "repetition",
     "set",
 ]
-_MOST_WAITING = 4096
+_MOST_WAITING, _MOST_COPIES = 4096, 200
 Line = tuple[int, ...]
 
 
@@ -60,6 +60,11 @@ class RejectedLines(Gadget):
                     yield from self._merge(waiting, counts, shifts, context)
                     repeating = False
                 repeating |= line in waiting
+                if len(waiting.get(line, ())) > _MOST_COPIES:
+                    raise StillheartError(
+                        f"more than {_MOST_COPIES} readouts have the same counters: the lines are unlabelled, so "
+                        "their repeats cannot be told; `default` can place them by a trajectory"
+                    )
                 waiting.setdefault(line, []).append(item[index : index + 1])
         yield from self._merge(waiting, counts, shifts, context)
         if counts:

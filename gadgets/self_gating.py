@@ -17,7 +17,7 @@ _SHOWN_S = 30
 
 
 class SelfGating(Gadget):
-    """Attach triggers and a breathing signal to the scan, from its projections, its Pilot Tone or the scanner's sensors."""
+    """Attach triggers and a breathing signal to the scan, from projections, a Pilot Tone or the scanner's sensors."""
 
     consumes = (Scan,)
     produces = (Scan, Gating)
@@ -33,10 +33,7 @@ class SelfGating(Gadget):
             yield scan
             return
         sources = {"self": scan.projection_components, "pilot_tone": scan.tone_components}
-        if self.cardiac in sources:
-            gating = self_gate(sources[self.cardiac]())
-        else:
-            gating = Gating(self._ecg_triggers(scan))
+        gating = self_gate(sources[self.cardiac]()) if self.cardiac in sources else Gating(self._ecg_triggers(scan))
         if self.respiratory in sources and self.respiratory != self.cardiac:
             gating.breathing = self_gate(sources[self.respiratory](), gating.triggers_s).breathing
         if self.respiratory == "waveform":

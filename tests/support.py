@@ -158,3 +158,7 @@ def stillheart(*arguments, check=True, text=True, **options):
     )
     assert not check or done.returncode == 0, done.stderr
     return done
+
+
+def warnings_of(result):
+    return "\n".join(warning for step in result.findings.values() for warning in step.warnings)

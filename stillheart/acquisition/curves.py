@@ -73,15 +73,22 @@ def sent_curves(
     factor = to_cycles_per_voxel(recon.matrix / scale, np.array(recon.fov_mm))[unit] * scale
     to_image = (choices.axes_matrix * factor).astype(np.float32)
     kz = np.zeros(len(heads))
-    if np.ptp(partition) or (not has_kz and recon.matrix[2] > 1):
+    if not has_kz and (np.ptp(partition) or recon.matrix[2] > 1):
+        if not partition.any() and len(heads) > 1 and np.array_equal(*sent[:2]):
+            raise StillheartError(
+                f"the partitions are unlabelled: the header has {recon.matrix[2]} slices and the trajectory no kz, "
+                "but kspace_encode_step_2 is 0 throughout. Label them in the sequence, or send kz"
+            )
         limit, size = space.limits.get("kspace_encoding_step_2"), space.encoded.matrix[2]
-        if not has_kz:
-            centre = find_centre(1, partition, energy(), limit, int(heads["idx"]["user"][0, 6]), size, note)
-            check_axis(1, partition, centre, limit, acquisition.acceleration[1], note)
-            if recon.matrix[2] <= 2:
-                recon = sized((*recon.matrix[:2], np.ptp(partition) + 1), recon.fov_mm)
-                note(Correction(f"there are {recon.matrix[2]} slices", "the header has fewer than the partitions"))
-            kz = (partition - centre) * recon.voxel_mm[2] / space.encoded.fov_mm[2] * choices.axes_matrix[2, 2]
+        centre = find_centre(1, partition, energy(), limit, int(heads["idx"]["user"][0, 6]), size, note)
+        check_axis(1, partition, centre, limit, acquisition.acceleration[1], note)
+        if recon.matrix[2] <= 2 < np.ptp(partition):
+            recon = sized((*recon.matrix[:2], np.ptp(partition) + 1), recon.fov_mm)
+            note(Correction(f"there are {recon.matrix[2]} slices", "the header has fewer than the partitions"))
+        kz = (partition - centre) * recon.voxel_mm[2] / space.encoded.fov_mm[2] * choices.axes_matrix[2, 2]
+    elif np.ptp(partition):
+        limit = space.limits.get("kspace_encoding_step_2")
+        check_axis(1, partition, int(np.median(partition)), limit, acquisition.acceleration[1], note)
     if has_kz and recon.matrix[2] == 1:
         raise StillheartError(
             "the trajectory has three dimensions but the header one slice; set trajectory.matrix and "

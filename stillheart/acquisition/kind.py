@@ -44,7 +44,7 @@ def kind_of(first: Readouts, labelled: Kind, choices: Choices, note: Note) -> Ki
 
 
 def straight_spans(k: np.ndarray) -> np.ndarray | None:
-    """From first to last sample, (readout, dimension), if every readout of k (readout, sample, dimension) is straight."""
+    """(readout, dimension) from first to last sample, if all of k (readout, sample, dimension) are straight."""
     spans, offsets = k[:, -1] - k[:, 0], k[:, :: k.shape[1] // 16 + 1] - k[:, :1]
     along = spans / np.maximum(np.linalg.norm(spans, axis=1, keepdims=True), np.finfo(np.float32).tiny)
     across = offsets - np.einsum("nsa,na->ns", offsets, along)[..., None] * along[:, None]

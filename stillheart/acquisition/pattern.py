@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stillheart.encoding.trajectory import GOLDEN_ANGLE, POLAR_LAWS, PolarLaw, p
 
 MOST_SHOTS = 65536  # idx.segment has 16 bits
 _SPOKES, _LEAST_SPOKES, _LEAST_REACH_SAMPLES = 2400, 200, 6
+_MOST_COUNTS = 120
 _STEP_ERROR = 0.012  # radians: of `azimuth_step`, from a few hundred shots
 _BEND, _TWIST = 0.04, 0.08  # radians: of the polar angle, and of the azimuth from the first ring to the last
 _TOLERANCE = 0.004  # of the misfit
@@ -49,7 +51,8 @@ def fit_pattern(
     for counts, error in ((likely, 4 * _STEP_ERROR), (others, _STEP_ERROR * max(150 / len(centres.shots), 1))):
         off = np.abs(_wrapped(np.array(counts) * GOLDEN_ANGLE - step))
         if (off < error).any():
-            fits.append(trials.best(np.array(counts)[off < error].tolist(), laws))
+            near = (off < error) & (off <= np.sort(off)[:_MOST_COUNTS][-1])
+            fits.append(trials.best(np.array(counts)[near].tolist(), laws))
             if fits[-1][1].is_confirmed:
                 return fits[-1][1]
     unfit = Fit(guess, False, f"no shot count gives the turn of {np.degrees(step):.1f} degrees between spokes")
@@ -81,21 +84,19 @@ class _Trials:
 
     def best(self, counts: list[int], laws: Sequence[PolarLaw]) -> tuple[float, Fit]:
         """By turns in the law and the count, since a wrong one of either is a small error beside a wrong hemisphere."""
-        pattern, tried = Pattern(counts[0], laws[0]), set[Pattern]()
-        while pattern not in tried:
-            tried.add(pattern)
-            misfit, delays, pattern = min(
-                in_parallel(self._with_delays, [Pattern(pattern.shots, law) for law in laws]),
-                key=lambda trial: trial[0],
-            )
-            if len(counts) > 1:
-                rivals = [Pattern(shots, pattern.law) for shots in counts]
-                misfits = in_parallel(lambda rival, d=delays: self._misfit(rival, d), rivals)  # type: ignore[misc]
-                tried.add(pattern)
-                misfit, pattern = min(misfits), rivals[int(np.argmin(misfits))]
-            else:
+        pattern = Pattern(counts[0], laws[0])
+        for turn in range(2):
+            trials = in_parallel(self._with_delays, [Pattern(pattern.shots, law) for law in laws])
+            misfit, delays, chosen = min(trials, key=lambda trial: trial[0])
+            if turn and chosen == pattern:
                 break
-        changes = [{"bend": _BEND}, {"bend": -_BEND}, {"twist": _TWIST}, {"twist": -_TWIST}, {"drift": 0}, {"drift": 2}]
+            rivals = [Pattern(shots, chosen.law) for shots in counts]
+            misfits = in_parallel(partial(self._misfit, delays=delays), rivals)
+            misfit, pattern = min(misfits), rivals[int(np.argmin(misfits))]
+            if pattern == chosen:
+                break
+        ends = {"bend": (_BEND, -_BEND), "twist": (_TWIST, -_TWIST), "drift": (0.0, 2.0)}
+        changes = [{name: value} for name, values in ends.items() for value in values]
         rises = np.array(in_parallel(lambda change: self._misfit(pattern, delays, **change), changes)) - misfit
         if rises[:2].mean() < _TOLERANCE / 2:
             return misfit, Fit(pattern, False, "the spokes agree no better with it than with a bent one")

@@ -44,7 +44,10 @@ def find_shots(first: Readouts, limit: Limit | None, choices: Choices, note: Not
         features, alike = first.trajectory[:, -1], "has the same direction"
     else:
         echo = echo_sample(first.heads)
-        features, alike = first.data[:, :, max(echo - 12, 0) : echo + 13].reshape(len(first), -1), "is alike"
+        features, alike = (
+            first.data[:, :: first.data.shape[1] // 8 + 1, max(echo - 12, 0) : echo + 13].reshape(len(first), -1),
+            "is alike",
+        )
     if (found := period(features)) is None:
         return None
     length, offset = found
@@ -60,15 +63,14 @@ def period(features: np.ndarray) -> tuple[int, int] | None:
     """The L and the offset o for which rows o, o + L, o + 2 L, ... of `features` (readout, n) are alike, if any."""
     features = features.astype(complex)
     features /= np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-300)  # the first shots are brighter
-    distances = 2 - 2 * (features @ features.conj().T).real + 1e-9
-    by_length = {}
+    spreads = {}
     for length in range(2, min(_LONGEST_SHOT, len(features) // _LEAST_SHOTS) + 1):
-        apart = np.diagonal(distances, length)
-        by_length[length] = apart[: len(apart) // length * length].reshape(-1, length).mean(0)
-    if not by_length:
-        return None
-    best = min(by_length, key=lambda length: by_length[length].min())
-    length = next(n for n, means in by_length.items() if best % n == 0 and means.min() <= 3 * by_length[best].min())
-    means = by_length[length]
-    offset = 0 if means[0] <= 2 * means.min() else int(means.argmin())  # spoke 1 is near the pole too
-    return (length, offset) if means[offset] < 0.5 * np.median(distances) and means[offset] < means.max() / 2 else None
+        classes = features[: len(features) // length * length].reshape(-1, length, features.shape[1])
+        spreads[length] = (1 - np.square(np.abs(classes.mean(0))).sum(1)) * len(classes) / (len(classes) - 1)
+    overall, least = features.var(0).sum(), min((spread.min() for spread in spreads.values()), default=np.inf)
+    tight = least + 0.15 * (overall - least)
+    for length, spread in spreads.items() if least < overall / 2 else ():
+        if spread.min() <= tight:
+            offset = 0 if spread[0] <= min(tight, 2 * spread.min() + 1e-6) else int(spread.argmin())
+            return (length, offset) if np.percentile(spread, 70) > (tight + overall) / 2 else None
+    return None

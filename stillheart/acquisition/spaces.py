@@ -30,7 +30,7 @@ def repaired_space(space: EncodingSpace, choices: Choices | None, note: Note) ->
     return space
 
 
-def sized(matrix: np.ndarray | tuple[int, ...], fov_mm: np.ndarray | tuple[float, ...]) -> Geometry:
+def sized(matrix: np.ndarray | tuple[float, ...], fov_mm: np.ndarray | tuple[float, ...]) -> Geometry:
     """Refuses a size that no scan has."""
     sides = tuple(max(round(float(side)), 1) for side in matrix)
     limits.at_most("the voxel count that the readouts imply", math.prod(sides), limits.MATRIX_VOXELS)

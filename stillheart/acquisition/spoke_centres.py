@@ -39,11 +39,11 @@ class SpokeCentres:
         return float(steps[(np.exp(-1j * np.outer(steps, orders)) @ products).real.argmax()])
 
     def share_out_of_step(self) -> float:
-        """Of the shots, those whose first spoke is no more like the usual first spoke than their others are."""
+        """Of the shots, those in which another spoke is far more like the usual first spoke than their own first is."""
         middle = self.data[:, :, np.abs(self.positions) <= _SMOOTH_SAMPLES]
         early = middle[: len(middle) // 8 + 1, 0]
         distances = np.square(np.abs(middle - early.mean(0))).sum((2, 3))
-        return float(np.mean(distances[:, 0] > np.median(distances, axis=1)))
+        return float(np.mean(distances[:, 0] > 2 * distances[:, 2:].min(1, initial=np.inf)))
 
 
 class SpokeCollector:

@@ -33,7 +33,7 @@ class Chain:
     @property
     def choices(self) -> Choices:
         """What its steps settle about the acquisition."""
-        given = next((gadget for _, gadget in self.steps if isinstance(gadget, Choices)), Choices())
+        given: Choices = next((gadget for _, gadget in self.steps if isinstance(gadget, Choices)), Choices())
         lengths = (getattr(gadget, "spokes_per_shot", None) for name, gadget in self.steps if name == "si_projections")
         return given.model_copy(update={"spokes_per_shot": given.spokes_per_shot or next(lengths, None)})
 

@@ -41,7 +41,7 @@ def survey(messages: Iterable[mrd.Message]) -> Survey:
     if isinstance(first, mrd.Readouts):
         raise StillheartError("the file has readouts but no header")
     context, scan, refusal = (
-        Context(first and Header(first.xml), Settings(), lambda _: None, Findings("info")),
+        Context(Header(first.xml) if first else None, Settings(), lambda _: None, Findings("info")),
         None,
         {},
     )

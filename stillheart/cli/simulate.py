@@ -11,7 +11,9 @@ from stillheart.cli.terminal import show, with_progress
 from stillheart.errors import StillheartError
 
 Sequence = StrEnum("Sequence", ["free_running", "inav", "nav_gated", "spiral_stack"])
+Dialect = StrEnum("Dialect", ["plain", "siemens", "pulseq"])
 Size = StrEnum("Size", ["tiny", "small", "full"])
+_NOISE_CHAIN = "default_measurement_dependencies"
 
 
 def simulate(
@@ -35,6 +37,9 @@ def simulate(
     address: options.Address = "127.0.0.1",
     chain: options.Chain = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Stream at the scanner's pace.")] = False,
+    dialect: Annotated[
+        Dialect, typer.Option(help="Write the scan as this converter or sequence would.")
+    ] = Dialect.plain,
 ) -> None:
     """Simulate a scan of a beating, breathing chest. The truth is saved beside the output, as NAME.truth.npz."""
     import pydantic
@@ -52,6 +57,7 @@ def simulate(
     from stillheart.simulation.truth import Truth, truth_path
 
     values = {name: parse_value(str(value)) for name, value in options.assignments(sets).items()}
+    values.setdefault("dialect", dialect.value)
     known = Subject.model_fields | Protocol.model_fields
     for name in values.keys() - known.keys():
         raise StillheartError(f"the simulator has no parameter {name!r}{did_you_mean(name, known)}")
@@ -67,6 +73,11 @@ def simulate(
         return
     simulation, outfile = Simulation(subject, protocol), outfile or Path("out.h5" if port else "scan.h5")
     frames = with_progress(encode(simulation.messages()), "simulating", simulation.size_bytes)
+    if simulation.has_noise_dependency and port:
+        stream_to_server(encode(simulation.noise_messages()), ConfigName(_NOISE_CHAIN), {}, (address, port), outfile)
+    elif simulation.has_noise_dependency and outfile != STANDARD_STREAM:
+        write_scan(noise_path := outfile.with_suffix(f".noise{outfile.suffix}"), simulation.noise_messages())
+        show(f"the noise scan that it depends on is in {noise_path}; send that first, with -c {_NOISE_CHAIN}")
     if port:
         config = options.config_from(chain) or ConfigName(protocol.chain)
         stream_to_server(frames, config, {}, (address, port), outfile, realtime=realtime)

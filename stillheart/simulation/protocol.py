@@ -4,8 +4,16 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from stillheart.encoding.trajectory import PolarLaw
+
 Sequence = Literal["free_running", "inav", "nav_gated", "spiral_stack"]
 Size = Literal["tiny", "small", "full"]
+Dialect = Literal["plain", "siemens", "pulseq"]
+Quirk = Literal[
+    "opposite_sign", "shot_count_as_limit", "multiple_as_limit", "one_encoding", "partition_centre_zero",
+    "noise_dependency", "phase_stabilisation", "no_counters", "called_cartesian", "trajectory_per_metre",
+    "fov_in_metres", "recon_counts_zero",
+]  # fmt: skip
 
 
 class Protocol(BaseModel):
@@ -49,6 +57,20 @@ class Protocol(BaseModel):
     """Send ECG and respiration waveforms."""
     start_s: float = Field(36_000, ge=0, lt=86_400)
     """Time of day."""
+    polar_law: PolarLaw = "spiral"
+    """Radial: of the phyllotaxis."""
+    pilot_tone: float = Field(0, ge=0)
+    """Its amplitude, in the units of `noise`. It follows the breath and the beat."""
+    pilot_tone_frequency: float = Field(0.41, ge=-0.5, le=0.5)
+    """In cycles a sample; the field of view ends at 0.25."""
+    dialect: Dialect = "plain"
+    """Write the scan as siemens_to_ismrmrd does, or a Pulseq sequence without labels on a Siemens scanner."""
+    quirks: tuple[Quirk, ...] = ()
+    """Single departures from a plain stream, besides the dialect's."""
+
+    @property
+    def all_quirks(self) -> frozenset[Quirk]:
+        return frozenset(self.quirks + _DIALECTS[self.dialect])
 
     @property
     def chain(self) -> str:
@@ -61,6 +83,14 @@ class Protocol(BaseModel):
         return cls.model_validate({"sequence": sequence, **_SHARED[sequence], **_SIZES[sequence][size], **changes})
 
 
+_DIALECTS: dict[Dialect, tuple[Quirk, ...]] = {
+    "plain": (),
+    "siemens": (
+        "opposite_sign", "shot_count_as_limit", "one_encoding", "partition_centre_zero", "noise_dependency",
+        "phase_stabilisation",
+    ),
+    "pulseq": ("opposite_sign", "no_counters", "called_cartesian", "trajectory_per_metre"),
+}  # fmt: skip
 _CHAINS = {"free_running": "whole_heart", "inav": "inav_prost", "nav_gated": "nav_rejected", "spiral_stack": "xd_grass"}
 _SHARED: dict[str, dict[str, object]] = {
     "free_running": {},

@@ -1,6 +1,7 @@
 """A simulated scan as the messages that a scanner would send."""
 
 import functools
+import hashlib
 from collections.abc import Iterator
 
 import ismrmrd.xsd as schema
@@ -13,6 +14,7 @@ from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace
 from stillheart.simulation.anatomy import Anatomy
 from stillheart.simulation.coil_array import CoilArray
+from stillheart.simulation.dialects import as_written, stated_spaces
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.sequences import schedule
 from stillheart.simulation.shapes import fourier_transform
@@ -36,14 +38,24 @@ class Simulation:
     def messages(self) -> Iterator[mrd.Message]:
         """Header, noise readouts, readouts with any waveforms between them, and close."""
         yield mrd.HeaderText(self.header_xml())
-        if self.protocol.noise:
-            yield self._noise_readouts()
+        if self.protocol.noise and not self.has_noise_dependency:
+            yield from self._noise_readouts()
         for first in range(0, len(self.times_s), _BLOCK * _BLOCKS_AT_ONCE):
             starts = range(first, min(first + _BLOCK * _BLOCKS_AT_ONCE, len(self.times_s)), _BLOCK)
             for start, readouts in zip(starts, in_parallel(self._readouts, starts), strict=True):
                 if self.protocol.waveforms:
                     yield from self._waveforms(start)
-                yield readouts
+                yield from readouts
+        yield mrd.Close()
+
+    @property
+    def has_noise_dependency(self) -> bool:
+        return bool(self.protocol.noise) and "noise_dependency" in self.protocol.all_quirks
+
+    def noise_messages(self) -> Iterator[mrd.Message]:
+        """The measurement that a scan with a noise dependency depends on."""
+        yield mrd.HeaderText(self.header_xml(of_noise=True))
+        yield from self._noise_readouts()
         yield mrd.Close()
 
     @property
@@ -52,14 +64,28 @@ class Simulation:
         per_sample = 8 * self.protocol.coils + 4 * self.schedule.sent_dimensions
         return len(self._heads) * (self._heads.itemsize + per_sample * int(self._heads["number_of_samples"][0]))
 
-    def header_xml(self) -> str:
+    def header_xml(self, of_noise: bool = False) -> str:
         labels = [schema.coilLabelType(coilNumber=n, coilName=name) for n, name in enumerate(self.coils.names)]
+        quirks, measurement = self.protocol.all_quirks, None
+        if self.has_noise_dependency:
+            name = f"simulated_{hashlib.sha256(self.coils.noise_covariance.tobytes()).hexdigest()[:8]}"
+            name += f"_{self.protocol.noise:g}"
+            needed = schema.measurementDependencyType(dependencyType="Noise", measurementID=f"{name}_1")
+            measurement = schema.measurementInformationType(
+                measurementID=f"{name}_{2 - of_noise}",
+                patientPosition=schema.patientPositionType.HFS,
+                measurementDependency=[] if of_noise else [needed],
+            )
         header = schema.ismrmrdHeader(
+            measurementInformation=measurement,
             acquisitionSystemInformation=schema.acquisitionSystemInformationType(
-                systemVendor="Stillheart", systemModel="Simulator", receiverChannels=len(labels), coilLabel=labels
+                systemVendor="SIEMENS" if "opposite_sign" in quirks else "Stillheart",
+                systemModel="Simulator",
+                receiverChannels=len(labels),
+                coilLabel=labels,
             ),
             experimentalConditions=schema.experimentalConditionsType(H1resonanceFrequency_Hz=63_870_000),
-            encoding=[_encoding(space) for space in self.schedule.encodings],
+            encoding=[_encoding(space) for space in stated_spaces(self.schedule.encodings, quirks)],
             sequenceParameters=schema.sequenceParametersType(TR=[self.protocol.repetition_time_ms]),
         )
         return schema.ToXML(header)
@@ -85,7 +111,7 @@ class Simulation:
     def _stamps(self, times_s: np.ndarray) -> np.ndarray:
         return (self.protocol.start_s + times_s) % DAY_S * 1000 // SIEMENS_TICK_MS
 
-    def _readouts(self, start: int) -> mrd.Readouts:
+    def _readouts(self, start: int) -> list[mrd.Readouts]:
         part, plan = slice(start, start + _BLOCK), self.schedule
         k = plan.nominal_k(part)
         actual = k if plan.k_error is None else k + plan.k_error(part).astype(np.float32)
@@ -99,16 +125,28 @@ class Simulation:
             data += np.float32(self.protocol.noise) * self.coils.noise(
                 self.subject.random(f"noise {start}"), *k.shape[:2]
             )
-        return mrd.Readouts(self._heads[part], data, k[..., : plan.sent_dimensions], np.ones(len(k), bool))
+        if self.protocol.pilot_tone:
+            data += self._pilot_tone(part, data.shape[2])
+        readouts = mrd.Readouts(self._heads[part], data, k[..., : plan.sent_dimensions], np.ones(len(k), bool))
+        return as_written(readouts, k, plan.encodings, self.protocol.all_quirks)
 
-    def _noise_readouts(self) -> mrd.Readouts:
+    def _pilot_tone(self, part: slice, samples: int) -> np.ndarray:
+        """(readout, coil, sample). The breath changes each coil's share by percents, and the beat a tenth as much."""
+        usual, by_breath, by_beat = self.subject.random("tone").normal(size=(3, self.protocol.coils, 2)) @ [1, 1j]
+        change = 0.04 * np.outer(self.inspiration[part], by_breath) + 0.004 * np.outer(self.contraction[part], by_beat)
+        turns = 1234.567 * self.times_s[part, None] + self.protocol.pilot_tone_frequency * np.arange(samples)
+        strengths = self.protocol.pilot_tone / np.sqrt(2) * usual * (1 + change)
+        return strengths[..., None].astype(np.complex64) * np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
+
+    def _noise_readouts(self) -> list[mrd.Readouts]:
         """With their own length and dwell time, as on a scanner."""
         heads, samples, dwell_us = np.repeat(self._heads[:1], _NOISE_READOUTS), 128, 2 * _DWELL_US
         heads["flags"], heads["sample_time_us"], heads["number_of_samples"] = mrd.Flag.NOISE, dwell_us, samples
         heads["trajectory_dimensions"] = heads["encoding_space_ref"] = heads["center_sample"] = 0
         sigma = np.float32(self.protocol.noise * np.sqrt(_DWELL_US / dwell_us))
         noise = sigma * self.coils.noise(self.subject.random("noise scan"), len(heads), samples)
-        return mrd.Readouts(heads, noise, np.zeros((len(heads), samples, 0), np.float32), np.ones(len(heads), bool))
+        readouts = mrd.Readouts(heads, noise, np.zeros((len(heads), samples, 0), np.float32), np.ones(len(heads), bool))
+        return as_written(readouts, readouts.trajectory, self.schedule.encodings, self.protocol.all_quirks)
 
     def _waveforms(self, start: int) -> Iterator[mrd.Waveform]:
         """The ECG and the breathing belt from this block of readouts to the next."""

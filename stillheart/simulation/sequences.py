@@ -49,7 +49,8 @@ def _free_running(protocol: Protocol, _: Subject) -> Schedule:
     geometry, count = Geometry(protocol.matrix, protocol.fov_mm), protocol.shots * protocol.spokes_per_shot
     shot, spoke = np.divmod(np.arange(count), protocol.spokes_per_shot)
     samples = 2 * protocol.matrix[0]
-    spokes = Spokes(phyllotaxis(shot, spoke, protocol.shots, protocol.spokes_per_shot), frequencies(samples))
+    directions = phyllotaxis(shot, spoke, protocol.shots, protocol.spokes_per_shot, protocol.polar_law)
+    spokes = Spokes(directions, frequencies(samples))
     limits = {"kspace_encoding_step_1": _limit((count - 1) % 65536 + 1), "segment": _limit(protocol.shots)}
     times_s = np.arange(count) * protocol.repetition_time_ms / 1000
     # The big jump back to the pole leaves eddy currents that displace the head-foot spoke and ripple its signal.

@@ -11,9 +11,10 @@ from stillheart.mrd.files import read_frames
 
 def direct_image(path):
     with h5py.File(path) as file:
-        rows = file["dataset/data"][:]
+        rows, is_siemens = file["dataset/data"][:], b"siemens<" in file["dataset/xml"][0].lower()
     lines = np.stack([row["data"].view(np.complex64).reshape(row["head"]["active_channels"], -1) for row in rows], 1)
     lines = lines[..., ::-1] if rows[0]["head"]["flags"] >> 21 & 1 else lines
+    lines = lines.conj() if is_siemens else lines
     image = np.linalg.norm(np.fft.fftshift(np.fft.ifft2(lines), (1, 2)), axis=0)
     margin = (image.shape[1] - image.shape[0]) // 2
     return image[:, margin : margin + image.shape[0]]

@@ -73,8 +73,7 @@ def test_shots_can_be_counted_where_segments_are_not():
     for batch in messages:
         if isinstance(batch, Readouts):
             batch.heads["idx"]["segment"] = 0
-    with pytest.raises(StillheartError, match=r"idx.segment counts shots"):
-        reconstruct(messages, "all_data")
+    assert np.array_equal(reconstruct(messages, "all_data").images[0].pixels, expected)
     assert np.array_equal(
         reconstruct(messages, "all_data", {"si_projections.spokes_per_shot": 22}).images[0].pixels, expected
     )
