@@ -5,13 +5,15 @@ import numpy as np
 from benchmarks.harness import picture, state
 from benchmarks.yardsticks import bart
 from stillheart import reconstruct
+from stillheart.acquisition.choices import Choices
+from stillheart.acquisition.describer import Describer
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Findings
 from stillheart.chain.gadget import Items
-from stillheart.chain.items import Bins
-from stillheart.chain.loading import build_chain, steps_by_name
+from stillheart.chain.selection import Bins
 from stillheart.chain.settings import Settings
 from stillheart.encoding.operators import preconditioning_weights
+from stillheart.engine.loading import build_chain, steps_by_name
 from stillheart.mrd.header import Header
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
@@ -28,11 +30,14 @@ _SCORED_PHASES = range(0, 20, 4)
 def bins_of(simulation: Simulation) -> Bins:
     """What `xd_grass` has after binning, so that BART gets the same bins."""
     steps = build_chain("xd_grass", steps_by_name("xd_grass", Settings()), Settings(), {}).steps
-    items: Items = iter(simulation.messages())
+    header = Header(simulation.header_xml())
+    describer = Describer(header, Choices(), lambda _: None)
+    items: Items = describer.open(simulation.messages())
     for name, gadget in steps[: [name for name, _ in steps].index("fnav")]:
-        items = gadget.process(
-            items, Context(Header(simulation.header_xml()), Settings(), lambda _: None, Findings(name))
+        context = Context(
+            header, Settings(), lambda _: None, Findings(name), optional_acquisition=describer.acquisition
         )
+        items = gadget.process(items, context)
     return next(item for item in items if isinstance(item, Bins))
 
 

@@ -1,11 +1,5 @@
 # A free-running radial scan, gridded whole with no motion handling.
-- clean_readouts
-- si_projections
-- prewhiten
-- compress_coils
-- buffer
-- trajectory
-- steady_state
+- include: _free_running
 - select_all: {label: AllData}
 - gridding
 - coil_combine

@@ -1,11 +1,3 @@
 # The default chain, sent as DICOM files.
-- clean_readouts
-- prewhiten
-- buffer
-- trajectory
-- select_all
-- cartesian_fft
-- gridding
-- coil_combine
-- image_output
+- include: default
 - dicom_output

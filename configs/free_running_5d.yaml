@@ -1,11 +1,5 @@
 # A free-running radial scan, self-gated: 50 ms cardiac bins by 4 respiratory ones, and the ejection fraction.
-- clean_readouts
-- si_projections
-- prewhiten
-- compress_coils
-- buffer
-- trajectory
-- steady_state
+- include: _free_running
 - self_gating
 - binning
 - fnav: {layers: 1, label: ""}

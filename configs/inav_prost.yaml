@@ -1,10 +1,4 @@
 # An image-navigated Cartesian scan, corrected beat by beat, then 3D-PROST.
-- clean_readouts
-- prewhiten
-- inav_tracking
-- compress_coils
-- buffer
-- trajectory
-- inav_correction
+- include: _inav
 - prost
 - image_output

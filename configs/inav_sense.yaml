@@ -1,10 +1,4 @@
 # An image-navigated Cartesian scan, corrected beat by beat, then iterative SENSE.
-- clean_readouts
-- prewhiten
-- inav_tracking
-- compress_coils
-- buffer
-- trajectory
-- inav_correction
+- include: _inav
 - sense
 - image_output

@@ -1,11 +1,5 @@
 # SIMBA as published: the largest cluster of similar shots of a free-running radial scan.
-- clean_readouts
-- si_projections
-- prewhiten
-- compress_coils
-- buffer
-- trajectory
-- steady_state
+- include: _free_running
 - simba
 - gridding
 - coil_combine

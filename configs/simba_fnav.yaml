@@ -1,11 +1,5 @@
 # SIMBA, then fNAV for the breathing that is left inside the cluster.
-- clean_readouts
-- si_projections
-- prewhiten
-- compress_coils
-- buffer: {rehearsal: 0.9}
-- trajectory
-- steady_state
+- include: {chain: _free_running, buffer.rehearsal: 0.9}
 - self_gating
 - simba
 - fnav

@@ -1,11 +1,5 @@
 # SYMPHONIC and fNAV: mid-diastole, end-systole and end-diastole of a free-running radial scan, from all breaths.
-- clean_readouts
-- si_projections
-- prewhiten
-- compress_coils
-- buffer: {rehearsal: 0.9}
-- trajectory
-- steady_state
+- include: {chain: _free_running, buffer.rehearsal: 0.9}
 - self_gating
 - symphonic
 - fnav

@@ -1,11 +1,5 @@
 # Our best for a free-running radial scan: a Preview as the scan ends, then a motion-corrected, regularised Final.
-- clean_readouts
-- si_projections
-- prewhiten
-- compress_coils
-- buffer: {snapshots: [0.15, 0.3, 0.75, 0.95], rehearsal: 0.5}
-- trajectory
-- steady_state
+- include: {chain: _free_running, buffer.snapshots: [0.15, 0.3, 0.75, 0.95], buffer.rehearsal: 0.5}
 - preview
 - gradient_delays
 - still_period

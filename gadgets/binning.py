@@ -30,26 +30,23 @@ class Binning(Gadget):
         plan.volumes = self.respiratory_bins * self._phases(_PLANNED_RR_MS)
 
     def handle(self, scan: Scan, context: Context) -> Items:
-        if scan.complete:
-            if scan.gating is None or not scan.gating.has_heartbeat:
-                raise StillheartError(
-                    "no heartbeat was found, so there is no cine; `all_data` or `default` gives one image"
-                )
-            phase, rr_ms = scan.gating.phase(scan.times_s, self.nonlinear), 1000 * scan.gating.mean_rr_s
-            readouts, phases = scan.select(np.isfinite(phase)).readouts, self._phases(rr_ms)
-            breaths = self.respiratory_bins
-            if scan.gating.breathing is None and breaths > 1:
-                context.warn("without a breathing signal there is one respiratory bin")
-                breaths = 1
-            cardiac = cardiac_bins(phase[readouts], phases)
-            respiratory = respiratory_bins(scan.gating.breathing_at(scan.times_s[readouts]), breaths)
-            sizes = np.bincount(respiratory * phases + cardiac, minlength=breaths * phases).reshape(breaths, phases)
-            context.record(
-                Plot("Readouts in each bin", "cardiac", "respiratory", picture=sizes, colour_label="readouts")
+        if scan.gating is None or not scan.gating.has_heartbeat:
+            raise StillheartError(
+                "no heartbeat was found, so there is no cine; `all_data` or `default` gives one image"
             )
-            context.record(cardiac_bins=phases, respiratory_bins=breaths)
-            times_ms = np.arange(phases) * rr_ms / phases
-            yield Bins(scan, readouts, cardiac=cardiac, respiratory=respiratory, trigger_times_ms=times_ms)
+        phase, rr_ms = scan.gating.phase(scan.times_s, self.nonlinear), 1000 * scan.gating.mean_rr_s
+        readouts, phases = scan.select(np.isfinite(phase)).readouts, self._phases(rr_ms)
+        breaths = self.respiratory_bins
+        if scan.gating.breathing is None and breaths > 1:
+            context.warn("without a breathing signal there is one respiratory bin")
+            breaths = 1
+        cardiac = cardiac_bins(phase[readouts], phases)
+        respiratory = respiratory_bins(scan.gating.breathing_at(scan.times_s[readouts]), breaths)
+        sizes = np.bincount(respiratory * phases + cardiac, minlength=breaths * phases).reshape(breaths, phases)
+        context.record(Plot("Readouts in each bin", "cardiac", "respiratory", picture=sizes, colour_label="readouts"))
+        context.record(cardiac_bins=phases, respiratory_bins=breaths)
+        times_ms = np.arange(phases) * rr_ms / phases
+        yield Bins(scan, readouts, cardiac=cardiac, respiratory=respiratory, trigger_times_ms=times_ms)
         yield scan
 
     def _phases(self, rr_ms: float) -> int:

@@ -1,7 +1,7 @@
 """Collecting a scan's interleaves."""
 
-from dataclasses import dataclass, field, replace
-from typing import Annotated, Literal
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,7 +10,8 @@ from stillheart.acquisition.description import Acquisition
 from stillheart.acquisition.pilot_tone import ToneStrengths
 from stillheart.acquisition.references import fitted_to, is_reference, share_references
 from stillheart.chain import Context, Gadget, Items, Plan, Projections, Readouts, Scan, StillheartError, Waveform
-from stillheart.chain.items import Whitened
+from stillheart.chain.ahead import Growing, Schedule
+from stillheart.chain.scan import Whitened
 from stillheart.encoding.rows import Rows
 from stillheart.motion.inav import BeatShifts
 from stillheart.mrd.clock import SIEMENS_TICK_MS, readout_times_s
@@ -30,7 +31,7 @@ class _Extras:
     sent_reach: np.ndarray | None = None
 
 
-class Buffer(Gadget):
+class Buffer(Gadget, Schedule):
     """Keep all imaging readouts until the client closes, then hand on one scan for each image."""
 
     consumes = (Readouts,)
@@ -38,10 +39,6 @@ class Buffer(Gadget):
 
     separate: list[Counter] = Field(["slice", "contrast", "phase", "repetition", "set"])
     """Counters whose values each get their own image."""
-    snapshots: list[Annotated[float, Field(gt=0, lt=1)]] = Field([], max_length=20)
-    """Shares of the planned scan at which to hand on what has come so far, for steps that work ahead."""
-    rehearsal: float | None = Field(None, gt=0, lt=1)
-    """The share at which later steps run once in full, so that they can start from that result at the end."""
     tick_ms: float = Field(SIEMENS_TICK_MS, gt=0)
     """The unit of the time stamps."""
 
@@ -50,20 +47,15 @@ class Buffer(Gadget):
 
     def process(self, items: Items, context: Context) -> Items:
         groups: dict[tuple[int, ...], list[Readouts]] = {}
-        extras, count, due = _Extras(), 0, sorted(filter(None, [*self.snapshots, self.rehearsal]))
+        extras, count = _Extras(), 0
         advance = context.progress("receiving")
         for item in items:
             if isinstance(item, Readouts) and item.is_imaging:
                 self._sort_into(groups, item)
                 count += len(item)
-                share = _share_received(item, count, context.acquisition)
-                advance(share)
-                if due and due[0] <= share < 1 and len(groups) == 1:
-                    is_rehearsal = self.rehearsal is not None and due[0] <= self.rehearsal <= share
-                    due = [later for later in due if later > share]
-                    yield replace(
-                        self._scan(next(iter(groups.values())), extras, context, share), is_rehearsal=is_rehearsal
-                    )
+                advance(share := _share_received(item, count, context.acquisition))
+                if len(groups) == 1:
+                    yield Growing(share, lambda: self._scan(next(iter(groups.values())), extras, context))
             elif isinstance(item, Waveform):
                 extras.waveforms.append(item)
             elif isinstance(item, Projections):
@@ -84,7 +76,7 @@ class Buffer(Gadget):
             sent = [batch.trajectory for batches in groups.values() for batch in batches if batch.trajectory.size]
             extras.sent_reach = np.max([np.abs(k[:: len(k) // 8 + 1]).max((0, 1)) for k in sent], 0) if sent else None
         for key in sorted(groups):
-            yield self._scan(groups.pop(key), extras, context, 1.0)
+            yield self._scan(groups.pop(key), extras, context)
 
     def _sort_into(self, groups: dict[tuple[int, ...], list[Readouts]], readouts: Readouts) -> None:
         columns = [readouts.heads["encoding_space_ref"], *(readouts.heads["idx"][name] for name in self.separate)]
@@ -94,31 +86,21 @@ class Buffer(Gadget):
             part.data = np.ascontiguousarray(part.data.transpose(0, 2, 1)).transpose(0, 2, 1)  # coils side by side
             groups.setdefault(tuple(key.tolist()), []).append(part)
 
-    def _scan(self, batches: list[Readouts], extras: _Extras, context: Context, share: float) -> Scan:
+    def _scan(self, batches: list[Readouts], extras: _Extras, context: Context) -> Scan:
         imaging = max(batches, key=lambda batch: not is_reference(batch))
         batches = [fitted_to(imaging, batch) for batch in batches]
         heads = np.concatenate([batch.heads for batch in batches])
         if len({batch.data.shape[1:] for batch in batches}) > 1:
             raise StillheartError("the calibration and imaging readouts of one image differ in their coil count")
         times_s = readout_times_s(heads["acquisition_time_stamp"], self.tick_ms, context.acquisition.repetition_time_ms)
+        tone = np.concatenate(extras.tones)[: len(heads)] if sum(map(len, extras.tones)) >= len(heads) else None
         return Scan(
-            heads,
-            Rows([batch.data.transpose(0, 2, 1) for batch in batches]),
-            Rows([batch.trajectory for batch in batches]),
-            np.concatenate([batch.usable for batch in batches]),
-            times_s,
-            self.tick_ms,
-            context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]),
-            extras.noise_sigma,
-            list(extras.waveforms),
-            _joined(extras.projections, len(heads)),
-            extras.navigation,
-            share_received=share,
-            sent_reach=extras.sent_reach,
-            pilot_tone=np.concatenate(extras.tones)[: len(heads)]
-            if sum(map(len, extras.tones)) >= len(heads)
-            else None,
-        )
+            heads, Rows([batch.data.transpose(0, 2, 1) for batch in batches]),
+            Rows([batch.trajectory for batch in batches]), np.concatenate([batch.usable for batch in batches]),
+            times_s, self.tick_ms, context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]),
+            extras.noise_sigma, list(extras.waveforms), _joined(extras.projections, len(heads)), extras.navigation,
+            sent_reach=extras.sent_reach, pilot_tone=tone,
+        )  # fmt: skip
 
 
 def _share_received(latest: Readouts, count: int, acquisition: Acquisition) -> float:

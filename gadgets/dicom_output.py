@@ -14,7 +14,7 @@ class DicomOutput(Gadget):
     """Send the MRD images too."""
 
     def process(self, items: Items, context: Context) -> Items:
-        from stillheart.mrd.dicom import DicomConverter
+        from stillheart.export.dicom import DicomConverter
 
         converter = DicomConverter(context.header)
         planes: list[Image] = []

@@ -4,8 +4,8 @@ import io
 from typing import Any
 
 from stillheart.chain import Context, Gadget, Items
-from stillheart.chain.registry import did_you_mean
 from stillheart.chain.settings import DicomNode
+from stillheart.errors import did_you_mean
 from stillheart.mrd.messages import DicomFile
 
 _TIMEOUT_S = 20

@@ -44,15 +44,8 @@ class External(Gadget):
                 'external gadgets need the gadgetron package: in the checkout, run pip install ".[gadgetron]"'
             )
         ours, theirs = socket.socketpair()
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "stillheart.chain.external_host",
-            str(theirs.fileno()),
-            self.module,
-            self.target,
-        ]
+        host = ["-m", "stillheart.engine.external_host", str(theirs.fileno())]
+        command = [sys.executable, "-P", *host, self.module, self.target]
         with ours, tempfile.TemporaryFile() as errors:
             with theirs:
                 child = subprocess.Popen(

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Bins, Context, Gadget, Items, Plan, Plot, Scan, Selection
+from stillheart.anatomy.heart import locate_heart
+from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
+from stillheart.chain.ahead import Resumed
 from stillheart.motion.agreement import breathing_gain
 from stillheart.motion.fnav import BreathingModel, heart_amplitude, regional_model
 from stillheart.motion.gating import Gating
-from stillheart.motion.heart import locate_heart
 
 
-class Fnav(Gadget):
+class Fnav(WorksAhead):
     """fNAV: find how far each region moves with the breathing signal, and attach that motion to the selection.
 
     The first selection of a scan decides; the others share its result. That of a late rehearsal is kept.
@@ -20,6 +21,7 @@ class Fnav(Gadget):
 
     consumes = produces = (Selection,)
     needs = (Gating,)
+    one_result_a_scan = True
 
     layers: int = Field(4, ge=1, le=8)
     """The most regions with a motion of their own. With 1, everything moves with the heart."""
@@ -29,32 +31,24 @@ class Fnav(Gadget):
     def plan(self, plan: Plan) -> None:
         plan.use(plan.data_bytes * plan.selected + 1e9 * min(plan.voxels / 100**3, 1))
 
-    def process(self, items: Items, context: Context) -> Items:
-        scan: Scan | None = None
-        model: BreathingModel | None = None
-        for item in items:
-            if isinstance(item, Selection) and item.scan.gating and item.scan.gating.breathing:
-                if item.scan is not scan:
-                    scan, model = item.scan, self._model(item, scan, model, context)
-                if model is not None:
-                    motion = model.displacement(item.scan.gating.breathing_at(item.scan.times_s[item.readouts]))
-                    item = replace(
-                        item, displacement=motion.after(item.displacement), words=(*item.words, *self.label.split())
-                    )
-            yield item
+    def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
+        scan, gating, model = selection.scan, selection.scan.gating, None
+        if gating and gating.breathing:
+            model = earlier.result if earlier and earlier.scan is scan else self._model(selection, earlier, context)
+            if model is not None:
+                motion = model.displacement(gating.breathing_at(scan.times_s[selection.readouts]))
+                words = (*selection.words, *self.label.split())
+                selection = replace(selection, displacement=motion.after(selection.displacement), words=words)
+        yield selection
+        return model
 
-    def _model(
-        self, selection: Selection, earlier: Scan | None, model: BreathingModel | None, context: Context
-    ) -> BreathingModel | None:
-        scan = selection.scan
-        if earlier is None or earlier.complete or not scan.follows_snapshots:
-            return self._estimate(selection, None, context)
-        if model and earlier.gating and scan.gating and earlier.stands_for(scan):
-            gain = breathing_gain(*(gating.breathing_at(earlier.times_s) for gating in (earlier.gating, scan.gating)))
+    def _model(self, selection: Selection, earlier: Earlier | None, context: Context) -> BreathingModel | None:
+        scan, model = selection.scan, earlier.result if earlier else None
+        if earlier and earlier.stands and model and earlier.scan.gating and scan.gating:
+            gain = breathing_gain(*(g.breathing_at(earlier.scan.times_s) for g in (earlier.scan.gating, scan.gating)))
             if gain is not None:
-                kept = replace(model, amplitudes_mm=model.amplitudes_mm * gain)
-                _tell(kept, scan, context)
-                return kept
+                _tell(model := replace(model, amplitudes_mm=model.amplitudes_mm * gain), scan, context)
+                return model
         return self._estimate(selection, model, context)
 
     def _estimate(
@@ -74,8 +68,7 @@ class Fnav(Gadget):
             refined = heart_amplitude(samples, breathing, rehearsed.heart, start_mm=rehearsed.amplitudes_mm[0])
             model = BreathingModel(refined[None], rehearsed.heart)
         if not model.amplitudes_mm.any():
-            if scan.complete:
-                context.say("no breathing correction sharpens the heart, so none is made")
+            context.say("no breathing correction sharpens the heart, so none is made")
             return None
         if self.layers > 1:
             model = regional_model(samples, breathing, model, self.layers)
@@ -103,23 +96,14 @@ def _tell(model: BreathingModel, scan: Scan, context: Context) -> None:
     assert scan.gating is not None
     assert scan.gating.breathing is not None
     patient_mm, signal = model.amplitudes_mm @ scan.geometry.directions, scan.gating.breathing
-    if scan.complete:
-        context.say(
-            "on inspiration the heart moves {:.1f} mm left, {:.1f} mm back and {:.1f} mm up".format(*patient_mm[0])
-        )
-    traces = {
-        name: (signal.times_s, mm * signal.values)
-        for name, mm in zip(("left", "back", "up"), patient_mm[0], strict=True)
-    }
+    context.say("on inspiration the heart moves {:.1f} mm left, {:.1f} mm back and {:.1f} mm up".format(*patient_mm[0]))
+    traces = Plot.traces(signal.times_s, np.outer(signal.values, patient_mm[0]))
     context.record(Plot("Motion of the heart", "time (s)", "mm", traces), amplitudes_lps_mm=patient_mm.round(2))
     context.record(
         heart_centre_lps_mm=(scan.geometry.position_mm + model.heart.centre_mm @ scan.geometry.directions).round(1)
     )
     if model.shares is not None:
         travel = np.tensordot(np.linalg.norm(model.amplitudes_mm, axis=1), model.shares, 1)
-        row = int(
-            np.clip(
-                (model.heart.centre_mm[1] / scan.geometry.fov_mm[1] + 0.5) * travel.shape[1], 0, travel.shape[1] - 1
-            )
-        )
+        share = np.clip(model.heart.centre_mm[1] / scan.geometry.fov_mm[1] + 0.5, 0, 0.999)
+        row = int(share * travel.shape[1])
         context.record(Plot("Motion by region, through the heart", picture=travel[:, row], colour_label="mm"))

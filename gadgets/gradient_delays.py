@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stillheart.chain import Context, Gadget, Items, Scan
+from stillheart.acquisition.description import Correction
+from stillheart.chain import Context, Earlier, Scan, WorksAhead
+from stillheart.chain.ahead import Resumed
 from stillheart.encoding.gradient_delays import CENTRAL_SAMPLES, delayed, estimate_delays
 from stillheart.encoding.trajectory import Spokes, Trajectory
 
@@ -13,21 +15,20 @@ _AGREEMENT_SAMPLES = 0.1
 _NEGLIGIBLE_SAMPLES = 0.05
 
 
-class GradientDelays(Gadget):
+class GradientDelays(WorksAhead):
     """Estimate the three gradients' delays from where 3D radial spokes cross, and move the trajectory to match."""
 
     consumes = produces = (Scan,)
     needs = (Trajectory,)
 
-    def process(self, items: Items, context: Context) -> Items:
-        delays: np.ndarray | None = None
-        for item in items:
-            if isinstance(item, Scan) and item.is_due and isinstance(item.k, Spokes) and item.k.is_3d:
-                if delays is None or not item.follows_snapshots:  # they do not change in a scan
-                    delays = _estimate(item, item.k, context)
-                if np.abs(delays).max() > _NEGLIGIBLE_SAMPLES:
-                    item = replace(item, trajectory=delayed(item.k, delays))
-            yield item
+    def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
+        delays = None
+        if isinstance(scan.k, Spokes) and scan.k.is_3d:
+            delays = earlier.adopt() if earlier else _estimate(scan, scan.k, context)  # they do not change in a scan
+            if np.abs(delays).max() > _NEGLIGIBLE_SAMPLES:
+                scan = replace(scan, trajectory=delayed(scan.k, delays))
+        yield scan
+        return delays
 
 
 def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
@@ -46,6 +47,7 @@ def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
         return np.zeros(3)
     if not settled[2]:
         delays[2] = delays[:2].mean()
-        context.say("the data do not settle the delay along z, so it is taken as the mean of x and y")
+        finding = "the delay along z is taken as the mean of x and y"
+        context.correct(Correction(finding, "the data do not settle it", is_warning=False))
     context.record(delays_samples=delays.round(3))
     return delays

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from stillheart.chain import Context, Gadget, Image, Items, Volume
-from stillheart.chain.images import ImageMaker
-from stillheart.mrd.display import TwelveBits, slices_of
+from stillheart.chain.volume import ImageMaker
+from stillheart.export.display import TwelveBits, slices_of
 from stillheart.mrd.geometry import Geometry
 
 
@@ -48,11 +48,8 @@ def _with_summary(items: Items, context: Context) -> Items:
 
     shown = None
     for item in items:
-        if (
-            isinstance(item, Volume)
-            and "LVMask" not in item.words
-            and not item.counters["phase"] + item.counters["set"]
-        ):
+        is_first = isinstance(item, Volume) and not item.counters["phase"] + item.counters["set"]
+        if isinstance(item, Volume) and is_first and "LVMask" not in item.words:
             shown = item
         yield item
     if shown is not None:

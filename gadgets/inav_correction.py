@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
+from stillheart.anatomy.heart import locate_heart
 from stillheart.chain import Context, Gadget, Items, Plot, Scan, Selection
 from stillheart.encoding.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.fnav import heart_amplitude
 from stillheart.motion.gating import regular_intervals
-from stillheart.motion.heart import locate_heart
 from stillheart.motion.inav import BeatShifts, outlying
 from stillheart.motion.sensors import triggers_from_stamps
 
@@ -30,7 +30,7 @@ class InavCorrection(Gadget):
     """Find the motion through the navigator's plane by fNAV."""
 
     def handle(self, scan: Scan, context: Context) -> Items:
-        if scan.complete and (beats := scan.navigation) is not None:
+        if (beats := scan.navigation) is not None:
             selection = scan.select(True)
             beat = (np.searchsorted(beats.first_readout, selection.readouts, "right") - 1).clip(0)
             times_s = scan.times_s[beats.first_readout]
@@ -43,7 +43,7 @@ class InavCorrection(Gadget):
             context.say(
                 f"{len(times_s)} beats; {breaths.sum()} outlying breaths and {rhythm.sum()} arrhythmic beats rejected"
             )
-            traces = {name: (times_s, shifts_mm[:, axis]) for axis, name in enumerate(("left", "back", "up"))}
+            traces = Plot.traces(times_s, shifts_mm)
             rejected = {"rejected": (times_s[breaths | rhythm], shifts_mm[breaths | rhythm, 2])}
             context.record(Plot("Motion of the heart", "time (s)", "mm", traces, rejected))
             context.record(beats=len(times_s), outlying_breaths=breaths.sum(), arrhythmic_beats=rhythm.sum())

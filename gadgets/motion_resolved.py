@@ -8,8 +8,6 @@ from pydantic import Field
 from stillheart.chain import Bins, Context, Gadget, Items, Plan, Volume
 from stillheart.chain.solver import record_convergence
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.rows import ChosenRows
-from stillheart.encoding.samples import Samples
 from stillheart.resources import release_freed_memory
 from stillheart.solvers.motion_resolved import Advance, Binned, Recipe, separable_start, solve_series
 from stillheart.solvers.series_descent import Penalties
@@ -55,14 +53,7 @@ class MotionResolved(Gadget):
     def handle(self, bins: Bins, context: Context) -> Items:
         breaths, phases = int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms)
         context.say(f"solving {breaths} x {phases} volumes")
-        binned = Binned(
-            _without_data(bins),
-            ChosenRows(bins.scan.data, bins.readouts),
-            bins.respiratory,
-            bins.cardiac,
-            breaths,
-            phases,
-        )
+        binned = Binned(bins.samples(lazy=True), bins.respiratory, bins.cardiac, breaths, phases)
         penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight)
         recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
         told = () if context.has_cluster else (_progress(context, recipe.work(breaths, phases)),)
@@ -79,14 +70,6 @@ class MotionResolved(Gadget):
             yield bins.frame(
                 binned.magnitude(frames[respiratory, cardiac], start.box, respiratory), respiratory, cardiac
             )
-
-
-def _without_data(bins: Bins) -> Samples:
-    scan, chosen = bins.scan, bins.readouts
-    return Samples(
-        np.empty((len(chosen), scan.data.shape[1], 0), np.complex64), scan.k.subset(chosen), scan.geometry.shape,
-        scan.geometry.voxel_mm, bins.weights, bins.displacement, scan.noise_sigma,
-    )  # fmt: skip
 
 
 def _progress(context: Context, total: int) -> Advance:

@@ -1,7 +1,7 @@
 """The answer to a console's question about which noise scans it need not send again."""
 
+from stillheart.acquisition.noise_store import GADGETRON_PREFIX, NoiseStore
 from stillheart.chain import Context, Gadget, Items
-from stillheart.chain.noise_store import GADGETRON_PREFIX, NoiseStore
 from stillheart.mrd.messages import DependencyAnswer
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stillheart.acquisition.noise_store import GADGETRON_PREFIX, NoiseStore
 from stillheart.chain import Context, Gadget, Items
-from stillheart.chain.noise_store import GADGETRON_PREFIX, NoiseStore
 from stillheart.mrd.messages import DependencyAnswer
 
 

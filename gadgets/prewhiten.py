@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stillheart.acquisition.noise_store import NoiseMeasurement, NoiseStore
 from stillheart.chain import Context, Gadget, Items, Plot, Readouts
-from stillheart.chain.items import Whitened
-from stillheart.chain.noise_store import NoiseMeasurement, NoiseStore
+from stillheart.chain.scan import Whitened
 from stillheart.encoding.coils import covariance, whitening_matrix
 
 

@@ -8,18 +8,9 @@ from pydantic import Field
 
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts, StillheartError
 from stillheart.motion.rejected_lines import corrected_average, theoretical_gain
-from stillheart.mrd.messages import flagged
+from stillheart.mrd.messages import IMAGE_COUNTERS, flagged
 
-_COUNTERS = [
-    "kspace_encode_step_1",
-    "kspace_encode_step_2",
-    "average",
-    "slice",
-    "contrast",
-    "phase",
-    "repetition",
-    "set",
-]
+_COUNTERS = ["kspace_encode_step_1", "kspace_encode_step_2", "average", *IMAGE_COUNTERS]
 _MOST_WAITING, _MOST_COPIES = 4096, 200
 Line = tuple[int, ...]
 
@@ -80,10 +71,7 @@ class RejectedLines(Gadget):
         waiting.clear()
         for count, lines in by_count.items():
             data = np.array([[copy.data[0] for copy in line] for line in lines])
-            heads, usable = (
-                np.concatenate([line[0].heads for line in lines]),
-                np.concatenate([line[0].usable for line in lines]),
-            )
+            accepted = Readouts.joined([line[0] for line in lines])
             if count > 1 and self.method == "corrected":
                 space, samples = context.acquisition.spaces[0], data.shape[3]
                 oversampling = space.encoded.fov_mm[0] / space.recon.fov_mm[0]
@@ -96,7 +84,7 @@ class RejectedLines(Gadget):
             else:
                 merged = data.mean(1)
             counts += [count] * len(lines)
-            yield Readouts(heads, merged, np.concatenate([line[0].trajectory for line in lines]), usable)
+            yield Readouts(accepted.heads, merged, accepted.trajectory, accepted.usable)
 
     def _accepted_first(self, copies: list[Readouts], context: Context) -> list[Readouts]:
         ordered = [copy for copy in copies[::-1] if copy.usable[0]] or copies[-1:]

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Context, Gadget, Items, Plan, Plot, Scan, Selection
-from stillheart.gadgets.simba import SimbaClustering
-from stillheart.gadgets.symphonic import volume_curve
+from stillheart.chain import Context, Items, Plan, Plot, Scan, Selection, WorksAhead
+from stillheart.chain.analysis import volume_curve
+from stillheart.chain.clustering import SimbaClustering
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import likeness, phase_weights
 from stillheart.motion.symphonic import resting_window
@@ -15,7 +15,7 @@ from stillheart.motion.symphonic import resting_window
 _LEAST_WEIGHT = 0.15
 
 
-class RestingState(Gadget):
+class RestingState(WorksAhead):
     """Find the longer resting phase as SYMPHONIC does, then trust each shot in it by its likeness, as SIMBA would."""
 
     consumes = (Scan,)
@@ -33,23 +33,18 @@ class RestingState(Gadget):
         plan.selected = 0.35
 
     def handle(self, scan: Scan, context: Context) -> Items:
-        if scan.is_due and (scan.complete or SimbaClustering().has_enough_shots(scan)):
-            yield self._select(scan, context)
+        yield self._select(scan, context)
         yield scan
 
     def _select(self, scan: Scan, context: Context) -> Selection:
         gating, words = scan.gating, self.label.split()
         if gating is None or not gating.has_heartbeat:
-            if scan.complete:
-                context.warn("without a heartbeat there is no resting phase, so all data are used")
+            context.warn("without a heartbeat there is no resting phase, so all data are used")
             return replace(scan.select(True, *words, "AllData"), comments=("no heartbeat found",))
         phase, rr_ms = gating.phase(scan.times_s, nonlinear=True), 1000 * gating.mean_rr_s
         found, centres = volume_curve(scan, phase, True, context)
         if not found.is_plausible or gating.regular_beats.mean() < 0.5:
-            if scan.complete:
-                context.warn(
-                    "the beats are too irregular or too faint to name a resting phase, so SIMBA's cluster is used"
-                )
+            context.warn("the beats are too irregular or too faint to name a resting phase, so SIMBA's cluster is used")
             return scan.select(SimbaClustering().label_shots(scan, context)[scan.shot_of_readout] == 0, *words, "SIMBA")
         # At high heart rates the diastolic plateau vanishes, and end-systole is the longer rest.
         name = max(("MD", "ES"), key=lambda n: resting_window(found.curve, centres[n], self.tolerance, 1, 0).width)
@@ -61,13 +56,12 @@ class RestingState(Gadget):
         weights = phase_weights(phase, core, outer) * np.interp(scan.times_s, components.times_s, alike)
         selection = scan.select(weights > _LEAST_WEIGHT, *words, name)
         text = f"{core.width * rr_ms:.0f} ms at {name}, {len(selection.readouts)} of {scan.usable.sum()} readouts"
-        if scan.complete:
-            context.say(text)
-            shown = np.flatnonzero(np.isfinite(phase))[:: len(phase) // 3000 + 1]
-            curve = {"volume": (np.arange(len(found.curve)) * rr_ms / len(found.curve), found.curve)}
-            trust = {"trust in a readout": (phase[shown] * rr_ms, weights[shown])}
-            context.record(Plot("Volume curve and trust", "time after the trigger (ms)", "relative", curve, trust))
-            context.record(phase=name, window_ms=round(core.width * rr_ms), readouts=len(selection.readouts))
+        context.say(text)
+        shown = np.flatnonzero(np.isfinite(phase))[:: len(phase) // 3000 + 1]
+        curve = {"volume": (np.arange(len(found.curve)) * rr_ms / len(found.curve), found.curve)}
+        trust = {"trust in a readout": (phase[shown] * rr_ms, weights[shown])}
+        context.record(Plot("Volume curve and trust", "time after the trigger (ms)", "relative", curve, trust))
+        context.record(phase=name, window_ms=round(core.width * rr_ms), readouts=len(selection.readouts))
         return replace(
             selection, weights=weights[selection.readouts], comments=(text,), trigger_time_ms=core.centre * rr_ms
         )

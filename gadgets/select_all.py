@@ -1,10 +1,10 @@
 """The selection that selects nothing away."""
 
-from stillheart.chain import Context, Gadget, Items, Scan, Selection
+from stillheart.chain import Context, Items, Scan, Selection, WorksAhead
 from stillheart.encoding.trajectory import Trajectory
 
 
-class SelectAll(Gadget):
+class SelectAll(WorksAhead):
     """Use every readout for one image."""
 
     consumes = (Scan,)
@@ -15,6 +15,5 @@ class SelectAll(Gadget):
     """The first word of the series' description."""
 
     def handle(self, scan: Scan, context: Context) -> Items:
-        if scan.complete:
-            yield scan.select(True, *self.label.split())
+        yield scan.select(True, *self.label.split())
         yield scan

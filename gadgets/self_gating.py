@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from stillheart.chain import Context, Gadget, Items, Plot, Projections, Scan, StillheartError
+from stillheart.chain import Context, Items, Plot, Projections, Scan, StillheartError, WorksAhead
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.gating import Gating
 from stillheart.motion.self_gating import self_gate
@@ -16,7 +16,7 @@ _ECG_IDS, _BELT_IDS = (0, 5), (2, 7)  # 5 more while the scanner's unit is still
 _SHOWN_S = 30
 
 
-class SelfGating(Gadget):
+class SelfGating(WorksAhead):
     """Attach triggers and a breathing signal to the scan, from projections, a Pilot Tone or the scanner's sensors."""
 
     consumes = (Scan,)
@@ -29,9 +29,6 @@ class SelfGating(Gadget):
     """Where the breathing signal comes from."""
 
     def handle(self, scan: Scan, context: Context) -> Items:
-        if not scan.is_due:
-            yield scan
-            return
         sources = {"self": scan.projection_components, "pilot_tone": scan.tone_components}
         gating = self_gate(sources[self.cardiac]()) if self.cardiac in sources else Gating(self._ecg_triggers(scan))
         if self.respiratory in sources and self.respiratory != self.cardiac:
@@ -40,8 +37,7 @@ class SelfGating(Gadget):
             gating.breathing = breathing_from_belt(*_waveform(scan, _BELT_IDS, channel=0))
             if gating.breathing is None:
                 raise StillheartError("the scan has no respiratory waveform; set self_gating.respiratory=self")
-        if scan.complete:
-            _tell(gating, context)
+        _tell(gating, context)
         yield replace(scan, gating=gating)
 
     def _ecg_triggers(self, scan: Scan) -> np.ndarray:
@@ -90,12 +86,7 @@ def _tell(gating: Gating, context: Context) -> None:
     context.record(beats_per_minute=round(rate, 1), rr_sd_ms=round(lengths_ms[~rejected].std(), 1))
     if (signal := gating.cardiac) is not None:
         shown, early = signal.times_s < _SHOWN_S, starts < _SHOWN_S
-        context.record(
-            Plot(
-                "Cardiac signal",
-                "time (s)",
-                lines={"contraction": (signal.times_s[shown], signal.values[shown])},
-                points={"triggers": (starts[early], signal.at(starts[early]))},
-                spans={"rejected": np.c_[starts, gating.triggers_s[1:]][early & rejected]},
-            )
-        )
+        lines = {"contraction": (signal.times_s[shown], signal.values[shown])}
+        triggers = {"triggers": (starts[early], signal.at(starts[early]))}
+        spans = {"rejected": np.c_[starts, gating.triggers_s[1:]][early & rejected]}
+        context.record(Plot("Cardiac signal", "time (s)", "", lines, triggers, spans))

@@ -1,87 +1,11 @@
 """Choosing the shots that look most alike."""
 
 from dataclasses import replace
-from typing import Literal
 
-import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from stillheart.chain import Context, Gadget, Items, Plan, Plot, Projections, Scan, Selection, StillheartError
-from stillheart.chain.registry import did_you_mean
-from stillheart.encoding.trajectory import Trajectory
-from stillheart.motion.pilot_tone import tone_points
-from stillheart.motion.self_gating import self_gate
-from stillheart.motion.simba import Clustering, choose_reference_coils, cluster, similarity_points
-
-_LEAST_SHOTS_PER_CLUSTER = 3
-_SHOTS_TO_CHOOSE_COILS = 600
-
-
-class SimbaClustering(Gadget):
-    """The clustering, for every gadget that uses it."""
-
-    consumes = (Scan,)
-    needs = (Projections, Trajectory)
-
-    source: Literal["projections", "pilot_tone"] = "projections"
-    """What shots are compared by."""
-    reference_coils: list[str | int] = Field([])
-    """Indices from 0, or names from the header. By default the four that see most motion."""
-    components: int = Field(20, ge=2, le=200)
-    """Principal components, of which the first is left out."""
-    fewest_clusters: int = Field(10, ge=1, le=100)
-    """The least k to try."""
-    most_clusters: int = Field(14, ge=1, le=100)
-    """The greatest k to try."""
-    prefer_expiration: bool = False
-    """Rank end-expiratory clusters first, even if an inspiratory one is larger."""
-
-    @model_validator(mode="after")
-    def _ordered(self) -> "SimbaClustering":
-        if self.fewest_clusters > self.most_clusters:
-            raise ValueError("fewest_clusters is above most_clusters")
-        return self
-
-    def has_enough_shots(self, scan: Scan) -> bool:
-        return (
-            scan.projections is not None
-            and scan.projections.usable.sum() >= _LEAST_SHOTS_PER_CLUSTER * self.most_clusters
-        )
-
-    def label_shots(self, scan: Scan, context: Context) -> np.ndarray:
-        """Each shot's cluster, 0 being the best, or -1 for a shot that is not usable."""
-        shots = np.flatnonzero(scan.shots.usable)
-        if not self.has_enough_shots(scan):
-            raise StillheartError(f"{len(shots)} shots are too few to cluster; `all_data` reconstructs them")
-        coils = self._coils(scan.shots.magnitude[shots[:_SHOTS_TO_CHOOSE_COILS]], context)
-        projections, breathing = scan.shots.magnitude[shots, coils.tolist()], None
-        if self.prefer_expiration:
-            breathing = (scan.gating or self_gate(scan.projection_components())).breathing_at(scan.shot_times_s[shots])
-        counts = range(self.fewest_clusters, self.most_clusters + 1)
-        if self.source == "pilot_tone":
-            middles_s = scan.shot_times_s[shots] + np.median(np.diff(scan.shot_times_s)) / 2
-            points = tone_points(scan.tone_components(), middles_s)
-        else:
-            points = similarity_points(projections, self.components)
-        clustering = cluster(points, counts, breathing)
-        _record(context, projections[:, 0], scan.shot_times_s[shots], scan.shots.step_mm, clustering)
-        context.record(reference_coils=coils)
-        labels = np.full(len(scan.shots.usable), -1)
-        labels[shots] = clustering.labels
-        return labels
-
-    def _coils(self, projections: np.ndarray, context: Context) -> np.ndarray:
-        if not self.reference_coils:
-            return choose_reference_coils(projections, 4)
-        names, count = context.acquisition.receiver.coil_names, projections.shape[1]
-        known = {str(index): index for index in range(count)} | dict(zip(names, range(count), strict=False))
-        known |= {name.rpartition(":")[2]: known[name] for name in names[:count] if _is_unique(name, names)}
-        for wanted in map(str, self.reference_coils):
-            if wanted not in known:
-                raise StillheartError(
-                    f"simba.reference_coils: no coil {wanted[:40]!r} among {count}{did_you_mean(wanted, known)}"
-                )
-        return np.array([known[str(wanted)] for wanted in self.reference_coils])
+from stillheart.chain import Context, Items, Plan, Scan, Selection
+from stillheart.chain.clustering import SimbaClustering
 
 
 class Simba(SimbaClustering):
@@ -96,51 +20,11 @@ class Simba(SimbaClustering):
         plan.selected = min(2.5 / self.fewest_clusters, 1)
 
     def handle(self, scan: Scan, context: Context) -> Items:
-        if scan.complete:
-            labels = self.label_shots(scan, context)
-            for rank in range(min(self.images, labels.max() + 1)):
-                words = ("SIMBA", f"Cluster{rank + 1}") if rank else ("SIMBA",)
-                selection = scan.select(labels[scan.shot_of_readout] == rank, *words)
-                share = f"{len(selection.readouts)} of {scan.usable.sum()} readouts"
-                context.say(f"cluster {rank + 1} of {labels.max() + 1} has {share}")
-                yield replace(selection, comments=(share,))
-        elif scan.is_rehearsal and self.has_enough_shots(scan):
-            yield scan.select(self.label_shots(scan, context)[scan.shot_of_readout] == 0, "SIMBA")
+        labels = self.label_shots(scan, context)
+        for rank in range(min(self.images, labels.max() + 1)):
+            words = ("SIMBA", f"Cluster{rank + 1}") if rank else ("SIMBA",)
+            selection = scan.select(labels[scan.shot_of_readout] == rank, *words)
+            share = f"{len(selection.readouts)} of {scan.usable.sum()} readouts"
+            context.say(f"cluster {rank + 1} of {labels.max() + 1} has {share}")
+            yield replace(selection, comments=(share,))
         yield scan
-
-
-def _is_unique(name: str, names: list[str]) -> bool:
-    """Whether the element alone, such as `B11` of `Body:1:B11`, names this coil."""
-    element = name.rpartition(":")[2]
-    return not element.isdigit() and sum(other.rpartition(":")[2] == element for other in names) == 1
-
-
-def _record(
-    context: Context, projections: np.ndarray, times_s: np.ndarray, step_mm: float, clustering: Clustering
-) -> None:
-    chosen, points, size = clustering.labels == 0, clustering.points, projections.shape[1]
-    shown = times_s < times_s[0] + 25
-    reach_mm = abs(step_mm) * size / 4
-    context.record(
-        Plot(
-            "Superior-inferior projections",
-            "time (s)",
-            "towards the head (mm)",
-            picture=projections[shown, size // 4 : -size // 4].T[:: 1 if step_mm > 0 else -1],
-            extent=(times_s[0], times_s[shown][-1], -reach_mm, reach_mm),
-            points={"chosen shots": (times_s[shown & chosen], np.full((shown & chosen).sum(), -0.94 * reach_mm))},
-        ),
-        Plot(
-            "Clusters",
-            "second principal component",
-            "third principal component",
-            points={
-                ("chosen" if label == 0 else f"_{label}"): (cloud[:, 0], cloud[:, min(1, cloud.shape[1] - 1)])
-                for label in range(clustering.count)
-                for cloud in [points[clustering.labels == label]]
-            },
-        ),
-        clusters=clustering.count,
-        shots_chosen=chosen.sum(),
-        share_chosen=round(chosen.mean(), 3),
-    )

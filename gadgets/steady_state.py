@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Context, Gadget, Items, Projections, Scan
+from stillheart.chain import Context, Items, Projections, Scan, WorksAhead
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.steady_state import first_steady_shot
 
 
-class SteadyState(Gadget):
+class SteadyState(WorksAhead):
     """Leave out the shots before the magnetisation has settled."""
 
     consumes = produces = (Scan,)

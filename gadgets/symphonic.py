@@ -1,47 +1,23 @@
 """Choosing the readouts of the heart's resting phases."""
 
-from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy import ndimage
 
-from stillheart.chain import Context, Gadget, Items, Plan, Plot, Scan, Selection
+from stillheart.chain import Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
+from stillheart.chain.ahead import Resumed
+from stillheart.chain.analysis import volume_curve
 from stillheart.motion.agreement import phase_offset
 from stillheart.motion.gating import Gating
-from stillheart.motion.symphonic import (
-    Synchronicity,
-    Window,
-    curve_blur,
-    landmarks,
-    preliminary_cine,
-    resting_window,
-    synchronicity,
-)
+from stillheart.motion.symphonic import Synchronicity, Window, resting_window
 
 Phase = Literal["MD", "ES", "ED"]
-_CINE_MATRIX = 48
 
 
-@dataclass
-class _Rehearsed:
-    scan: Scan
-    phase: np.ndarray
-    found: Synchronicity
-    centres: dict[str, float]
-
-    def carried_to(self, whole: Scan, phase: np.ndarray) -> tuple[Synchronicity, dict[str, float]] | None:
-        """The same findings against the whole scan's triggers, unless they must be sought again."""
-        offset = phase_offset(self.phase, phase[: len(self.phase)]) if self.scan.stands_for(whole) else None
-        if offset is None:
-            return None
-        curve = ndimage.shift(self.found.curve, offset * len(self.found.curve), mode="grid-wrap")
-        return replace(self.found, curve=curve), {name: (centre + offset) % 1 for name, centre in self.centres.items()}
-
-
-class Symphonic(Gadget):
+class Symphonic(WorksAhead):
     """SYMPHONIC: find mid-diastole, end-systole and end-diastole, and select each one's window in every beat."""
 
     consumes = (Scan,)
@@ -74,39 +50,24 @@ class Symphonic(Gadget):
     def plan(self, plan: Plan) -> None:
         plan.selected = 0.4
 
-    def process(self, items: Items, context: Context) -> Items:
-        rehearsed = None
-        for item in items:
-            if isinstance(item, Scan) and item.complete:
-                yield from self._selections(item, rehearsed, context)
-            elif isinstance(item, Scan) and item.is_rehearsal and not self.window_ms:
-                rehearsed = yield from self._rehearse(item, context)
-            yield item
+    def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
+        found = yield from self._selections(scan, earlier, context)
+        yield scan
+        return found
 
-    def _rehearse(self, scan: Scan, context: Context) -> Generator[Selection, None, _Rehearsed | None]:
-        """The first phase is handed on, so that `fnav` can work ahead too."""
-        if scan.gating is None or not scan.gating.has_heartbeat:
-            return None
-        phase = scan.gating.phase(scan.times_s, self.nonlinear)
-        found, centres = volume_curve(scan, phase, self.nonlinear, context)
-        windows = self._windows(found.curve, centres, 1000 * scan.gating.mean_rr_s, context)
-        yield scan.select(windows[self.phases[0]].contains(phase), self.phases[0])
-        return _Rehearsed(scan, phase, found, centres)
-
-    def _selections(self, scan: Scan, rehearsed: _Rehearsed | None, context: Context) -> Items:
+    def _selections(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         gating = scan.gating
         if gating is None or not gating.has_heartbeat:
             context.warn("without a heartbeat there are no cardiac phases, so all data make one image")
             yield replace(scan.select(True, "AllData"), comments=("no heartbeat found",))
-            return
+            return None
         phase, rr_ms = gating.phase(scan.times_s, self.nonlinear), 1000 * gating.mean_rr_s
         if self.window_ms:
             since_ms = phase * rr_ms if self.window == "adaptive" else 1000 * gating.since_trigger_s(scan.times_s)
             chosen = (since_ms >= self.window_ms[0]) & (since_ms < self.window_ms[1])
             yield replace(scan.select(chosen, "Manual", self.window.title()), trigger_time_ms=sum(self.window_ms) / 2)
-            return
-        kept = rehearsed.carried_to(scan, phase) if rehearsed else None
-        found, centres = kept or volume_curve(scan, phase, self.nonlinear, context)
+            return None
+        found, centres = _carried_over(earlier, phase) or volume_curve(scan, phase, self.nonlinear, context)
         if not found.is_plausible:
             context.warn("no region's systole suits the heart rate, so the phases may be misnamed")
         windows = self._windows(found.curve, centres, rr_ms, context)
@@ -115,6 +76,7 @@ class Symphonic(Gadget):
             text = f"{windows[name].width * rr_ms:.0f} ms window, {len(selection.readouts)} readouts"
             context.say(f"{name} at {windows[name].centre * rr_ms:.0f} ms, {text}")
             yield replace(selection, comments=(text,), trigger_time_ms=windows[name].centre * rr_ms)
+        return phase, found, centres
 
     def _windows(
         self, curve: np.ndarray, centres: dict[str, float], rr_ms: float, context: Context
@@ -134,20 +96,13 @@ class Symphonic(Gadget):
         return windows
 
 
-def volume_curve(
-    scan: Scan, phase: np.ndarray, nonlinear: bool, context: Context
-) -> tuple[Synchronicity, dict[str, float]]:
-    """From the readouts' phases to the mean curve, and the phases of MD, ES and ED on it."""
-    assert scan.gating is not None
-    everything, resolution_mm = scan.select(np.isfinite(phase)), max(scan.geometry.fov_mm) / _CINE_MATRIX
-    (cine,) = context.compute(
-        preliminary_cine, [(everything.samples(resolution_mm), phase[everything.readouts], resolution_mm)]
-    )
-    found = synchronicity(cine, scan.gating.mean_rr_s)
-    kept = found.frame_of_minimum >= 0
-    plane = np.argmax(kept.sum((1, 2)))
-    picture = np.where(kept[plane], 100 * found.frame_of_minimum[plane] / len(cine), np.nan)[::-1]
-    context.record(Plot("Synchronicity map", picture=picture, colour_label="darkest at (% of the beat)"))
-    return found, landmarks(
-        found.curve, curve_blur(np.diff(scan.gating.triggers_s)[scan.gating.regular_beats], nonlinear)
-    )
+def _carried_over(earlier: Earlier | None, phase: np.ndarray) -> tuple[Synchronicity, dict[str, float]] | None:
+    """The earlier curve and phases against the present triggers, if the two sets of triggers agree."""
+    if not (earlier and earlier.stands):
+        return None
+    then = earlier.result[0]
+    if (offset := phase_offset(then, phase[: len(then)])) is None:
+        return None
+    _, found, centres = earlier.adopt()
+    curve = ndimage.shift(found.curve, offset * len(found.curve), mode="grid-wrap")
+    return replace(found, curve=curve), {name: (centre + offset) % 1 for name, centre in centres.items()}

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from stillheart.anatomy.ventricle import extremes_of_binned, segment_ventricle
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Volume
-from stillheart.motion.ventricle import extremes_of_binned, segment_ventricle
 
 
 class VentricleVolume(Gadget):

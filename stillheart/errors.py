@@ -1,5 +1,15 @@
 """The one exception that is meant for users."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class StillheartError(Exception):
     """Bad input or an impossible request. The message names the cause and is shown as it stands."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    known = list(known)
+    close = difflib.get_close_matches(word[:60].lower(), known, 1)
+    return f"; did you mean {close[0]!r}?" if close else f"; there are: {', '.join(known) or 'none'}"

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from stillheart.chain.session import Session
 from stillheart.chain.settings import Settings
+from stillheart.engine.session import Session
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode_one
 from stillheart.mrd.framing import FrameReader

@@ -17,10 +17,8 @@ def usable_cores(cgroup: Path = _CGROUP) -> int:
     if (chosen := os.environ.get("STILLHEART_THREADS", "")).isdigit():
         return max(int(chosen), 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = _numbers(cgroup / "cpu.max") or [
-        *_numbers(cgroup / "cpu/cpu.cfs_quota_us"),
-        *_numbers(cgroup / "cpu/cpu.cfs_period_us"),
-    ]
+    older = _numbers(cgroup / "cpu/cpu.cfs_quota_us") + _numbers(cgroup / "cpu/cpu.cfs_period_us")
+    quota = _numbers(cgroup / "cpu.max") or older
     return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
 
 

@@ -89,8 +89,7 @@ class Describer:
             return
         model = max(imaging, key=lambda batch: batch.data.shape[1])
         self._layout = _layout(model)
-        alike = [batch for batch in imaging if _layout(batch) == self._layout]
-        sent = Readouts(*(np.concatenate(part) for part in zip(*(vars(b).values() for b in alike), strict=True)))
+        sent = Readouts.joined([batch for batch in imaging if _layout(batch) == self._layout])
         for values in (sent.data, sent.trajectory):
             values[~np.isfinite(values).all((1, 2))] = 0
         if straightened(sent[:1]).data.shape[2] < 2:
@@ -107,15 +106,10 @@ class Describer:
 
     def _find_tone(self, sent: Readouts) -> None:
         space = self.acquisition.space_of(sent.heads)
-        band_edge = 0.25  # of spokes, which are oversampled twofold whatever the header says
-        if (
-            self.acquisition.is_cartesian
-            and not sent.trajectory.size
-            and sent.data.shape[2] < 2 * space.recon.matrix[0]
-        ):
+        band_edge = 0.25  # spokes are oversampled twofold whatever the header says, and so are lines twice as long
+        are_lines = self.acquisition.is_cartesian and not sent.trajectory.size
+        if are_lines and sent.data.shape[2] != 2 * space.recon.matrix[0]:
             band_edge = space.recon.fov_mm[0] / space.encoded.fov_mm[0] / 2
-        elif self.acquisition.is_cartesian and space.encoded.fov_mm[0] < 2 * space.recon.fov_mm[0]:
-            band_edge = 0.25 if sent.data.shape[2] == 2 * space.recon.matrix[0] else 0.5
         if self._choices.pilot_tone == "auto" and not flagged(sent.heads, Flag.REVERSED).any():
             self._tone = find_pilot_tone(sent.data, int(np.abs(sent.data[::8]).sum((0, 1)).argmax()), band_edge)
         if tone := self._tone:

@@ -14,7 +14,7 @@ from stillheart.encoding.trajectory import CartesianLines
 from stillheart.errors import StillheartError
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace, Limit
-from stillheart.mrd.messages import IMAGE_COUNTERS, Flag, flagged
+from stillheart.mrd.messages import IMAGE_COUNTERS, Flag, encode_steps, flagged
 
 
 def place_lines(
@@ -26,7 +26,7 @@ def place_lines(
     """
     is_reference = flagged(heads, Flag.CALIBRATION_ONLY)
     is_reference &= ~is_reference.all()
-    main, steps = ~is_reference, _steps(heads)
+    main, steps = ~is_reference, encode_steps(heads)
     space = acquisition.space_of(heads[main])
     keys = heads["idx"][["average", *IMAGE_COUNTERS]][main]
     if not np.ptp(steps[main], axis=0).any() and len(np.unique(keys)) < len(keys) and len(keys) > 3:
@@ -59,7 +59,7 @@ def place_lines(
 
 def place_navigator(heads: np.ndarray, acquisition: Acquisition, note: Note) -> tuple[CartesianLines, Geometry]:
     """The lines of one 2D navigator. Its magnitude does not depend on which is the centre."""
-    space, steps = acquisition.space_of(heads), _steps(heads) * [1, 0]
+    space, steps = acquisition.space_of(heads), encode_steps(heads) * [1, 0]
     steps -= steps.min(0)
     count, samples = int(steps[:, 0].max()) + 1, int(heads["number_of_samples"][0])
     if space.encoded.matrix[2] > 2:
@@ -69,10 +69,6 @@ def place_navigator(heads: np.ndarray, acquisition: Acquisition, note: Note) -> 
         recon = sized((width * space.recon.fov_mm[0] / space.encoded.fov_mm[0], count, 1), space.recon.fov_mm)
         space = replace(space, encoded=sized((width, count, 1), space.encoded.fov_mm), recon=recon)
     return _on_grid(heads, steps - [count // 2, 0], space, False, note)
-
-
-def _steps(heads: np.ndarray) -> np.ndarray:
-    return np.stack([heads["idx"][f"kspace_encode_step_{axis}"] for axis in "12"], 1).astype(int)
 
 
 def _labelled(

@@ -49,10 +49,8 @@ def place(
         trajectory, recon, unit = sent_curves(heads, energy, sent, sent_reach, acquisition, choices, note)
         facts.update(source="sent", unit=unit)
     else:
-        (trajectory, usable), recon = (
-            computed_spokes(heads, acquisition, choices, note),
-            acquisition.space_of(heads).recon,
-        )
+        trajectory, usable = computed_spokes(heads, acquisition, choices, note)
+        recon = acquisition.space_of(heads).recon
         assert acquisition.pattern is not None
         facts.update(source="computed phyllotaxis", planned_shots=acquisition.pattern.shots)
         facts.update(spokes_per_shot=acquisition.spokes_per_shot, polar_law=acquisition.pattern.law)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillheart.acquisition.description import Acquisition, Correction, Note
-from stillheart.mrd.messages import Flag, Readouts, flagged
+from stillheart.mrd.messages import Flag, Readouts, encode_steps, flagged
 
 Groups = dict[tuple[int, ...], list[Readouts]]
 _MOST_LINES = 32
@@ -52,7 +52,7 @@ def _interleave(images: list[list[Readouts]], acquisition: Acquisition, note: No
         by_contrast.setdefault(batches[0].heads["idx"][["contrast", "set"]][0].item(), []).append(batches)
     for members in by_contrast.values() if len(by_contrast) < len(images) else [images]:
         batches = [batch for member in members for batch in member]
-        steps = [np.stack([b.heads["idx"][f"kspace_encode_step_{a}"] for a in "12"], 1).astype(int) for b in batches]
+        steps = [encode_steps(batch.heads) for batch in batches]
         lines, first, line = np.unique(np.concatenate(steps), axis=0, return_index=True, return_inverse=True)
         if len(np.unique(np.concatenate(steps[: len(members[0])]), axis=0)) > 0.75 * len(lines):
             continue

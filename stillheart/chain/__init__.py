@@ -1,17 +1,20 @@
-"""The gadget interface, the items that flow, and loading and running a chain.
+"""The gadget interface and the items that flow.
 
 What is named here is all that a gadget of your own needs.
 """
 
+from stillheart.chain.ahead import Earlier, WorksAhead
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.gadget import Gadget, Item, Items
-from stillheart.chain.items import Bins, CoilImages, Projections, Scan, Selection, Volume
 from stillheart.chain.plan import Plan
+from stillheart.chain.scan import Projections, Scan, Whitened
+from stillheart.chain.selection import Bins, CoilImages, Selection
+from stillheart.chain.volume import Volume
 from stillheart.errors import StillheartError
 from stillheart.mrd.messages import Image, Readouts, Waveform
 
 __all__ = [
-    "Bins", "CoilImages", "Context", "Gadget", "Image", "Item", "Items", "Plan", "Plot", "Projections", "Readouts",
-    "Scan", "Selection", "StillheartError", "Volume", "Waveform",
+    "Bins", "CoilImages", "Context", "Earlier", "Gadget", "Image", "Item", "Items", "Plan", "Plot", "Projections",
+    "Readouts", "Scan", "Selection", "StillheartError", "Volume", "Waveform", "Whitened", "WorksAhead",
 ]  # fmt: skip

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from stillheart.acquisition.description import Acquisition, Correction
-from stillheart.chain.cluster import map_on_cluster
 from stillheart.chain.findings import Findings, Plot
 from stillheart.chain.settings import Settings
 from stillheart.errors import StillheartError
@@ -30,6 +29,8 @@ class Context:
     all_findings: list[Findings] = field(default_factory=list)
     series: dict[Hashable, int] = field(default_factory=dict)
     optional_acquisition: Acquisition | None = None
+    cluster: Callable[..., Iterator[Any]] | None = None
+    """Takes a function, its jobs and a way to warn."""
 
     @property
     def acquisition(self) -> Acquisition:
@@ -60,6 +61,14 @@ class Context:
             self.findings.corrections.append(correction)
             (self.warn if correction.is_warning else self.say)(str(correction))
 
+    def adopt(self, findings: Findings) -> None:
+        """Make what this step found earlier count now."""
+        for correction in findings.corrections:
+            self.correct(correction)
+        for warning in findings.warnings:
+            self.warn(warning)
+        self.record(*findings.plots, **findings.numbers)
+
     def record(self, *plots: Plot, **numbers: Any) -> None:
         """Add figures and numbers to this step's part of the report. One of the same name is replaced."""
         titles = {plot.title for plot in plots}
@@ -85,13 +94,13 @@ class Context:
 
     @property
     def has_cluster(self) -> bool:
-        return self.settings.scheduler is not None
+        return self.cluster is not None
 
     def compute(self, function: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
         """`function(*job)` of each job in order: here one by one, or all at once on the cluster.
 
         `function` must be importable and its arguments picklable.
         """
-        if self.settings.scheduler is None:
+        if self.cluster is None:
             return (function(*job) for job in jobs)
-        return map_on_cluster(self.settings.scheduler, function, list(jobs), self.warn)
+        return self.cluster(function, list(jobs), self.warn)

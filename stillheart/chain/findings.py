@@ -30,6 +30,11 @@ class Plot:
     """A mask to draw round on the picture."""
     logarithmic: bool = False
 
+    @staticmethod
+    def traces(times_s: np.ndarray, patient_mm: np.ndarray) -> dict[str, Curve]:
+        """Lines for a displacement (time, 3) in patient coordinates."""
+        return {name: (times_s, patient_mm[:, axis]) for axis, name in enumerate(("left", "back", "up"))}
+
 
 @dataclass
 class Findings:

@@ -42,11 +42,8 @@ class Plan:
     def of(cls, header: Header, allowed_bytes: int, acquisition: Acquisition | None = None) -> "Plan":
         known = acquisition or describe_header(header, Choices(), lambda _: None)
         space, lines = known.spaces[0], known.planned_readouts
-        if (
-            known.pattern
-            and known.spokes_per_shot
-            and known.pattern.shots not in stated_shot_counts(space.count("segment") - 1)
-        ):
+        stated = stated_shot_counts(space.count("segment") - 1)
+        if known.pattern and known.spokes_per_shot and known.pattern.shots not in stated:
             lines = min(lines, _USUAL_SHOTS * known.spokes_per_shot)  # so early, the count is little more than a guess
         elif not known.pattern and not known.is_cartesian and space.count("kspace_encoding_step_2") == 1:
             lines = max(lines, min(space.count("segment"), _USUAL_SHOTS) * _USUAL_SPOKES_PER_SHOT)  # step 1 wraps

@@ -17,17 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    demo.demo,
-    serve.serve,
-    send.send,
-    recon.recon,
-    info.info,
-    chains.chains,
-    simulate.simulate,
-    evaluate.evaluate,
-):
-    app.command()(command)
+for module in (demo, serve, send, recon, info, chains, simulate, evaluate):
+    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 app.add_typer(scans.app, name="scans")
 
 

@@ -14,7 +14,7 @@ def info(
     group: options.Group = None,
 ) -> None:
     """Say what a scan is, where its header is corrected and why, and which chains suit it."""
-    from stillheart.chain.survey import survey
+    from stillheart.engine.survey import survey
     from stillheart.mrd.decode import decode
     from stillheart.mrd.files import read_frames
     from stillheart.mrd.text import printable
@@ -22,11 +22,8 @@ def info(
     found = survey(
         decode(with_progress(read_frames(scan, group), "reading", scan.stat().st_size if scan.is_file() else None))
     )
-    for name, text in {
-        "scan": found.kind,
-        **found.facts,
-        "chains, best first": ", ".join(found.chains) or "none",
-    }.items():
+    chains = ", ".join(found.chains) or "none"
+    for name, text in {"scan": found.kind, **found.facts, "chains, best first": chains}.items():
         print(f"{name + ':':20}{printable(text)}")
     for correction in found.corrections:
         print(f"{'warning:' if correction.is_warning else 'corrected:':20}{printable(str(correction))}")

@@ -1,6 +1,9 @@
 """Options that several commands share."""
 
+import functools
+import inspect
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,20 +12,17 @@ import typer
 from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:
-    from stillheart.chain.opening import Config
     from stillheart.chain.settings import Settings
+    from stillheart.engine.opening import Config
 
-_SITE = "Your site"
+_site = functools.partial(typer.Option, rich_help_panel="Your site")
+_folder = functools.partial(_site, exists=True, file_okay=False)
 Chain = Annotated[
     str | None,
     typer.Option("-c", "--config", help="A chain's name (see `stillheart chains`) or the path of a chain file."),
 ]
-Output = Annotated[
-    Path,
-    typer.Option(
-        "-o", "--outfile", help="NAME.h5, NAME.mrd, NAME.nii.gz, a folder for DICOM, or - for standard output."
-    ),
-]
+_FORMATS = "NAME.h5, NAME.mrd, NAME.nii.gz, a folder for DICOM, or - for standard output."
+Output = Annotated[Path, typer.Option("-o", "--outfile", help=_FORMATS)]
 Group = Annotated[str | None, typer.Option("-g", "--in-group", help="The HDF5 group, if the file holds several scans.")]
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="GADGET.PARAMETER=VALUE", help="Change a parameter. Repeatable.")
@@ -30,40 +30,17 @@ Sets = Annotated[
 Report = Annotated[Path | None, typer.Option(help="Write index.html and report.json into this folder.")]
 NamePatient = Annotated[bool, typer.Option("--name-patient", help="Put the patient's name and id in reports.")]
 Address = Annotated[str, typer.Option("-a", "--address", help="The server's host.")]
-ConfigDirs = Annotated[
-    list[Path] | None,
-    typer.Option(
-        "--config-dir", exists=True, file_okay=False, help="A folder of your own chains.", rich_help_panel=_SITE
-    ),
-]
-GadgetDirs = Annotated[
-    list[Path] | None,
-    typer.Option(
-        "--gadget-dir", exists=True, file_okay=False, help="A folder of your own gadgets.", rich_help_panel=_SITE
-    ),
-]
+ConfigDirs = Annotated[list[Path] | None, _folder("--config-dir", help="A folder of your own chains.")]
+GadgetDirs = Annotated[list[Path] | None, _folder("--gadget-dir", help="A folder of your own gadgets.")]
 AllowedModules = Annotated[
     list[str] | None,
-    typer.Option(
-        "--allow-module",
-        help="A Python module that `external` may run, besides gadgetron.examples.",
-        rich_help_panel=_SITE,
-    ),
+    _site("--allow-module", help="A Python module that `external` may run, besides gadgetron.examples."),
 ]
 DicomNodes = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--dicom-node", metavar="NAME=AET@HOST:PORT", help="A destination for `dicom_store`.", rich_help_panel=_SITE
-    ),
+    list[str] | None, _site("--dicom-node", metavar="NAME=AET@HOST:PORT", help="A destination for `dicom_store`.")
 ]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="A Dask scheduler to hand the heavy steps to.", rich_help_panel=_SITE),
-]
-MemoryGb = Annotated[
-    float | None,
-    typer.Option(min=0.1, help="Memory for reconstructions; by default 90% of what there is.", rich_help_panel=_SITE),
-]
+Scheduler = Annotated[str | None, _site(metavar="ADDRESS", help="A Dask scheduler to hand the heavy steps to.")]
+MemoryGb = Annotated[float | None, _site(min=0.1, help="Memory for reconstructions; by default 90% of what there is.")]
 
 
 def assignments(texts: list[str] | None, flag: str = "--set") -> dict[str, object]:
@@ -75,23 +52,34 @@ def assignments(texts: list[str] | None, flag: str = "--set") -> dict[str, objec
 
 
 def config_from(chain: str | None) -> "Config | None":
-    """A path is read here and passed on as text; anything else is a name."""
-    from stillheart.mrd.messages import ConfigName, ConfigText
-    from stillheart.mrd.text import decode_text
+    from stillheart.engine.opening import config_of
 
-    if chain is None:
-        return None
-    path = Path(chain)
-    return ConfigText(decode_text(path.read_bytes())) if path.suffix and path.is_file() else ConfigName(chain)
+    return None if chain is None else config_of(chain, may_be_path=True)
+
+
+def with_site_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `settings_from`, in place of its parameter `settings`."""
+    site = [p for p in inspect.signature(settings_from).parameters.values() if p.kind != p.VAR_KEYWORD]
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+
+    @functools.wraps(command)
+    def wrapped(*arguments: Any, **values: Any) -> None:
+        settings = settings_from(**{p.name: values.pop(p.name) for p in site if p.name in values})
+        command(*arguments, **values, settings=settings)
+
+    wrapped.__signature__ = inspect.Signature(own + site)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {p.name: p.annotation for p in own + site}
+    return wrapped
 
 
 def settings_from(
-    config_dirs: list[Path] | None = None,
-    gadget_dirs: list[Path] | None = None,
-    allowed_modules: list[str] | None = None,
-    dicom_nodes: list[str] | None = None,
-    scheduler: str | None = None,
-    memory_gb: float | None = None,
+    config_dirs: ConfigDirs = None,
+    gadget_dirs: GadgetDirs = None,
+    allowed_modules: AllowedModules = None,
+    dicom_nodes: DicomNodes = None,
+    scheduler: Scheduler = None,
+    memory_gb: MemoryGb = None,
+    name_patient: NamePatient = False,
     **others: Any,
 ) -> "Settings":
     from importlib.util import find_spec
@@ -113,5 +101,6 @@ def settings_from(
         allowed_modules=(*Settings.allowed_modules, *(allowed_modules or ())),
         dicom_nodes=nodes,
         scheduler=scheduler,
+        name_patient=name_patient,
         **others,
     )

@@ -10,9 +10,10 @@ from stillheart.cli.terminal import show, with_progress
 from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:
-    from stillheart.chain.session import Session
+    from stillheart.chain.settings import Settings
 
 
+@options.with_site_options
 def recon(
     scan: Annotated[Path, typer.Argument(help="An ISMRMRD file (HDF5 or stream), or - for standard input.")],
     chain: options.Chain = None,
@@ -20,28 +21,23 @@ def recon(
     group: options.Group = None,
     sets: options.Sets = None,
     report: options.Report = None,
-    name_patient: options.NamePatient = False,
-    config_dirs: options.ConfigDirs = None,
-    gadget_dirs: options.GadgetDirs = None,
-    allowed_modules: options.AllowedModules = None,
-    dicom_nodes: options.DicomNodes = None,
-    scheduler: options.Scheduler = None,
-    memory_gb: options.MemoryGb = None,
+    *,
+    settings: "Settings",
 ) -> None:
     """Run a chain on a file, with no server. Without -c: the chain that the file names, or `default`."""
-    from stillheart.chain.session import Session
-
-    settings = options.settings_from(
-        config_dirs, gadget_dirs, allowed_modules, dicom_nodes, scheduler, memory_gb, name_patient=name_patient
-    )
-    _run(Session(settings, show, options.config_from(chain), options.assignments(sets)), scan, group, outfile, report)
+    run_chain(scan, group, chain, sets, outfile, report, settings)
 
 
-def _run(session: "Session", scan: Path, group: str | None, outfile: Path, report: Path | None) -> None:
+def run_chain(
+    scan: Path, group: str | None, chain: str | None, sets: list[str] | None, outfile: Path, report: Path | None,
+    settings: "Settings",
+) -> None:  # fmt: skip
+    from stillheart.engine.session import Session
+    from stillheart.export.outputs import open_output
     from stillheart.mrd import messages as mrd
     from stillheart.mrd.files import read_frames
-    from stillheart.mrd.outputs import open_output
 
+    session = Session(settings, show, options.config_from(chain), options.assignments(sets))
     frames = with_progress(read_frames(scan, group), "reading", scan.stat().st_size if scan.is_file() else None)
     if scan.is_file() and outfile.is_file() and outfile.samefile(scan):
         raise StillheartError("the output would overwrite the scan; name another with -o")

@@ -4,15 +4,18 @@ import json
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from stillheart.cli import options
-from stillheart.cli.recon import recon
+from stillheart.cli.recon import run_chain
 from stillheart.cli.terminal import show
 from stillheart.resources import state_folder
 from stillheart.server.spool import Spool
+
+if TYPE_CHECKING:
+    from stillheart.chain.settings import Settings
 
 app = typer.Typer()
 
@@ -42,23 +45,16 @@ def scans(
 
 
 @app.command()
+@options.with_site_options
 def replay(
     scan_id: Annotated[str, typer.Argument(metavar="ID", help="As `stillheart scans` lists it.")],
     chain: options.Chain = None,
     outfile: Annotated[Path | None, typer.Option("-o", "--outfile", help="As for `recon`; by default ID.h5.")] = None,
     sets: options.Sets = None,
     report: options.Report = None,
-    name_patient: options.NamePatient = False,
-    config_dirs: options.ConfigDirs = None,
-    gadget_dirs: options.GadgetDirs = None,
-    allowed_modules: options.AllowedModules = None,
-    dicom_nodes: options.DicomNodes = None,
-    scheduler: options.Scheduler = None,
-    memory_gb: options.MemoryGb = None,
+    *,
+    settings: "Settings",
 ) -> None:
     """Reconstruct a stored scan again, with the chain that it asked for or another. The stored scan is not changed."""
-    recon(
-        Spool(state_folder()).find(scan_id).raw_path, chain, outfile or Path(f"{scan_id}.h5"), sets=sets, report=report,
-        config_dirs=config_dirs, gadget_dirs=gadget_dirs, allowed_modules=allowed_modules, dicom_nodes=dicom_nodes,
-        name_patient=name_patient, scheduler=scheduler, memory_gb=memory_gb,
-    )  # fmt: skip
+    raw_path = Spool(state_folder()).find(scan_id).raw_path
+    run_chain(raw_path, None, chain, sets, outfile or Path(f"{scan_id}.h5"), report, settings)

@@ -14,7 +14,7 @@ from stillheart.cli.terminal import show, with_progress
 from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:
-    from stillheart.chain.opening import Config
+    from stillheart.engine.opening import Config
     from stillheart.mrd.framing import Frame
 
 
@@ -70,12 +70,12 @@ def stream_to_server(
     outfile: Path, group: str = "dataset", realtime: bool = False, tls: ssl.SSLContext | None = None,
 ) -> None:  # fmt: skip
     """Exits with status 1 if the server reports an error; images that came before it are saved."""
+    from stillheart.export.outputs import open_output
     from stillheart.mrd import messages as mrd
     from stillheart.mrd.client import at_scanner_pace, exchange
     from stillheart.mrd.decode import decode_one
     from stillheart.mrd.encode import encode_one
     from stillheart.mrd.framing import frame_id
-    from stillheart.mrd.outputs import open_output
 
     failed, images, sent_at = False, 0, time.monotonic()
     with open_output(outfile, group) as save:

@@ -3,8 +3,9 @@
 import ipaddress
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,21 +13,19 @@ from stillheart.cli import options
 from stillheart.errors import StillheartError
 from stillheart.server.options import ServerOptions as Defaults
 
+if TYPE_CHECKING:
+    from stillheart.chain.settings import Settings
+
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
+@options.with_site_options
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = Defaults.host,
     port: Annotated[int, typer.Option("-p", "--port", min=0, max=65535, help="0 picks a free one.")] = Defaults.port,
     sets: options.Sets = None,
-    config_dirs: options.ConfigDirs = None,
-    gadget_dirs: options.GadgetDirs = None,
-    allowed_modules: options.AllowedModules = None,
-    dicom_nodes: options.DicomNodes = None,
-    scheduler: options.Scheduler = None,
-    memory_gb: options.MemoryGb = None,
     allow: Annotated[list[str] | None, _option("Access", "Accept only these networks.", metavar="CIDR")] = None,
     tls_cert: Annotated[Path | None, _option("Access", "Speak TLS with this PEM certificate.")] = None,
     tls_key: Annotated[Path | None, _option("Access", "Its key, if in a file of its own.")] = None,
@@ -45,7 +44,8 @@ def serve(
         float, _option("Stored scans", "Remove done scans after this long.", min=0)
     ] = Defaults.keep_days,
     reports: Annotated[bool, _option("Stored scans", "Write a report for each scan.")] = Defaults.reports,
-    name_patient: options.NamePatient = False,
+    *,
+    settings: "Settings",
 ) -> None:
     """Reconstruct what scanners and Gadgetron clients send. A first SIGTERM or Ctrl-C lets running scans finish."""
     from stillheart.server.logs import log_to_stderr
@@ -55,10 +55,7 @@ def serve(
         networks = tuple(ipaddress.ip_network(text, strict=False) for text in allow or ())
     except ValueError as error:
         raise StillheartError(f"--allow takes a network such as 192.0.2.0/24: {error}") from None
-    settings = options.settings_from(
-        config_dirs, gadget_dirs, allowed_modules, dicom_nodes, scheduler, memory_gb,
-        defaults=options.assignments(sets), name_patient=name_patient,
-    )  # fmt: skip
+    settings = replace(settings, defaults=options.assignments(sets))
     chosen = Defaults(
         host=host, port=port, allowed_networks=networks, tls_certificate=tls_cert, tls_key=tls_key,
         tls_client_ca=tls_client_ca, http_host=http_host, http_port=http_port, most_connections=max_connections,

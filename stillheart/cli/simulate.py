@@ -44,9 +44,9 @@ def simulate(
     """Simulate a scan of a beating, breathing chest. The truth is saved beside the output, as NAME.truth.npz."""
     import pydantic
 
-    from stillheart.chain.chain_yaml import parse_value
-    from stillheart.chain.registry import did_you_mean
     from stillheart.cli.send import stream_to_server
+    from stillheart.engine.chain_yaml import parse_value
+    from stillheart.errors import did_you_mean
     from stillheart.mrd.decode import decode
     from stillheart.mrd.encode import encode
     from stillheart.mrd.files import STANDARD_STREAM, write_scan

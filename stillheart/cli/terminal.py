@@ -14,13 +14,8 @@ console = Console(stderr=True, highlight=False)
 def show(text: str) -> None:
     """Print text as it is, though it may have come from a file or a server: no markup, no control codes."""
     style = "red" if text.startswith("ERROR") else "yellow" if text.startswith("WARNING") else None
-    console.print(
-        re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text.rstrip()),
-        style=style,
-        markup=False,
-        emoji=False,
-        soft_wrap=True,
-    )
+    plain = re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text.rstrip())
+    console.print(plain, style=style, markup=False, emoji=False, soft_wrap=True)
 
 
 def with_progress(frames: Iterable[Chunk], what: str, total_bytes: int | None) -> Iterator[Chunk]:

@@ -97,11 +97,7 @@ class LineProfiles:
     def is_accelerated(self) -> bool:
         """Whether lines are skipped between acquired ones. Partial Fourier and cut corners skip none."""
         mask = self.mask
-        between = sum(
-            int(np.flatnonzero(row)[-1] - np.flatnonzero(row)[0] + 1 - row.sum())
-            for row in (*mask, *mask.T)
-            if row.any()
-        )
+        between = sum(int(np.ptp(np.flatnonzero(row)) + 1 - row.sum()) for row in (*mask, *mask.T) if row.any())
         return between > 0.1 * len(self.steps)
 
     def calibration_images(self, window: bool) -> np.ndarray:

@@ -32,9 +32,17 @@ class Rows:
 class ChosenRows:
     """Some of the rows, which index like an array of their own but are not copied until then."""
 
-    def __init__(self, rows: Rows, chosen: np.ndarray) -> None:
-        self._rows, self._chosen = rows, chosen
+    def __init__(self, rows: Rows, chosen: np.ndarray, columns: slice = slice(None)) -> None:
+        self._rows, self._chosen, self._columns = rows, chosen, range(rows.shape[1])[columns]
+        self.shape = (len(chosen), len(self._columns), *rows.shape[2:])
+
+    def __len__(self) -> int:
+        return len(self._chosen)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        which, *rest = key if isinstance(key, tuple) else (key,)
-        return self._rows[(self._chosen[which], *rest)]
+        which, columns = key if isinstance(key, tuple) else (key, slice(None))
+        kept = self._columns[slice(columns.start, columns.stop)]
+        return self._rows[self._chosen[which], kept.start : kept.stop]
+
+    def subset(self, which: np.ndarray) -> "ChosenRows":
+        return ChosenRows(self._rows, self._chosen[which], slice(self._columns.start, self._columns.stop))

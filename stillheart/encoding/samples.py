@@ -12,7 +12,7 @@ from stillheart.encoding.trajectory import Trajectory
 @dataclass
 class Samples:
     data: np.ndarray
-    """(readout, sample, coil), complex64."""
+    """(readout, sample, coil), complex64. The 5D solver also takes `ChosenRows`, which spares it a copy."""
     trajectory: Trajectory
     shape: tuple[int, ...]
     """Of the image: z, y, x."""
@@ -33,7 +33,7 @@ class Samples:
     def subset(self, readouts: np.ndarray) -> "Samples":
         return replace(
             self,
-            data=self.data[readouts],
+            data=self.data.subset(readouts) if hasattr(self.data, "subset") else self.data[readouts],
             trajectory=self.trajectory.subset(readouts),
             weights=None if self.weights is None else self.weights[readouts],
             displacement=self.displacement and self.displacement.subset(readouts),

@@ -12,6 +12,7 @@ from stillheart.encoding.samples import Samples
 
 BLOCK_S = 8.0  # about two breaths
 MATRIX = 28
+TOLERANCE_MM = 3
 
 
 @dataclass

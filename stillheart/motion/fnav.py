@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage, optimize
 
+from stillheart.anatomy.heart import Region
 from stillheart.compute import in_parallel, threads
 from stillheart.encoding.coil_maps import adaptive_maps
 from stillheart.encoding.displacement import Displacement
 from stillheart.encoding.gridding import Coarse
 from stillheart.encoding.samples import Samples
-from stillheart.motion.heart import Region
 
 _BINS = 7
 _REACH_MM = 30
@@ -59,10 +59,8 @@ class _Trials:
         total = np.zeros_like(self._spectra[0])
         for spectrum, level in zip(self._spectra, self._levels, strict=True):
             turns = level * (amplitude_mm - self._around_mm) / self.voxel_mm
-            z, y, x = (
-                np.exp(2j * np.pi * fft.fftfreq(n) * t).astype(np.complex64)
-                for n, t in zip(self.shape, turns[::-1], strict=True)
-            )
+            angles = (2 * np.pi * fft.fftfreq(n) * t for n, t in zip(self.shape, turns[::-1], strict=True))
+            z, y, x = (np.exp(1j * angle).astype(np.complex64) for angle in angles)
             total += spectrum * (z[:, None, None] * (y[:, None] * x))
         image = np.abs(fft.ifftn(total, overwrite_x=True, workers=threads()))
         return np.sqrt(sum(slope**2 for slope in np.gradient(image, *self.voxel_mm[::-1].astype(np.float32))))

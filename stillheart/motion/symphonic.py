@@ -10,8 +10,9 @@ from stillheart.compute import in_parallel
 from stillheart.encoding.coil_maps import adaptive_maps
 from stillheart.encoding.gridding import Coarse
 from stillheart.encoding.samples import Samples
-from stillheart.motion.gating import systole_s
+from stillheart.motion.gating import Gating, systole_s
 
+CINE_MATRIX = 48
 _FRAMES, _KERNEL_WIDTH = 50, 0.05
 _FINE_STEPS = 1000
 _FITTED_DEPTH = 0.3  # of the curve's range
@@ -41,6 +42,14 @@ class Synchronicity:
     """False if no region's systole suited the heart rate, so that all large ones had to be used."""
 
 
+def find_phases(
+    samples: Samples, phase: np.ndarray, gating: Gating, nonlinear: bool = False
+) -> tuple[Synchronicity, dict[str, float]]:
+    """The volume curve, and the phases of MD, ES and ED on it. `phase` (readout,) is `gating.phase`, with no NaN."""
+    found = synchronicity(preliminary_cine(samples, phase, float(samples.fov_mm.max()) / CINE_MATRIX), gating.mean_rr_s)
+    return found, landmarks(found.curve, curve_blur(np.diff(gating.triggers_s)[gating.regular_beats], nonlinear))
+
+
 def preliminary_cine(samples: Samples, phase: np.ndarray, resolution_mm: float, frames: int = _FRAMES) -> np.ndarray:
     """Magnitude images (frame, z, y, x). Frame f weights the readouts by a Gaussian in `phase` (readout,) about
     f / frames, 5% of the beat wide at half height. Each readout is gridded once, into its nearest frame.
@@ -58,10 +67,8 @@ def preliminary_cine(samples: Samples, phase: np.ndarray, resolution_mm: float, 
     parts[filled] = in_parallel(lambda frame: coarse.images(np.flatnonzero(nearest == frame), maps=maps), filled)
     distance = ((np.arange(frames)[:, None] - np.arange(frames)) / frames + 0.5) % 1 - 0.5
     kernel = 0.5 ** ((2 * distance / _KERNEL_WIDTH) ** 2) * counts
-    return np.abs(
-        np.tensordot((kernel / kernel.sum(1, keepdims=True)).astype(np.float32), parts, 1)
-        + np.vecdot(maps, coil_images)
-    )
+    change = np.tensordot((kernel / kernel.sum(1, keepdims=True)).astype(np.float32), parts, 1)
+    return np.abs(change + np.vecdot(maps, coil_images))
 
 
 def synchronicity(cine: np.ndarray, rr_s: float) -> Synchronicity:

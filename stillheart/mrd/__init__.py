@@ -1,1 +1,1 @@
-"""MRD (ISMRMRD) messages, headers and files, and the formats that images leave in."""
+"""MRD (ISMRMRD) messages, headers and files."""

@@ -139,10 +139,8 @@ def _rows(table: Any, kind: mrd.Id, head_type: np.dtype[np.void], time_field: st
         heads[:] = rows["head"]
         if kind == mrd.Id.ACQUISITION:
             columns = [rows["traj"], rows["data"]]
-            floats = heads["number_of_samples"].astype(int) * [
-                heads["trajectory_dimensions"],
-                2 * heads["active_channels"],
-            ]
+            per_sample = [heads["trajectory_dimensions"], 2 * heads["active_channels"]]
+            floats = heads["number_of_samples"].astype(int) * per_sample
         else:
             columns, floats = [rows["data"]], heads["number_of_samples"].astype(int) * [heads["channels"]]
         for index, head in enumerate(heads):

@@ -62,6 +62,11 @@ def flagged(heads: np.ndarray, mask: int) -> np.ndarray:
     return heads["flags"] & np.uint64(mask) != 0
 
 
+def encode_steps(heads: np.ndarray) -> np.ndarray:
+    """(readout, 2): line and partition."""
+    return np.stack([heads["idx"][f"kspace_encode_step_{axis}"] for axis in "12"], 1).astype(int)
+
+
 @dataclass
 class ConfigName:
     name: str
@@ -128,6 +133,10 @@ class Readouts:
 
     def __getitem__(self, which: slice | np.ndarray) -> "Readouts":
         return Readouts(self.heads[which], self.data[which], self.trajectory[which], self.usable[which])
+
+    @staticmethod
+    def joined(batches: list["Readouts"]) -> "Readouts":
+        return Readouts(*map(np.concatenate, zip(*(vars(batch).values() for batch in batches), strict=True)))
 
     @property
     def is_noise(self) -> bool:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from stillheart.chain.findings import Plot
-from stillheart.mrd.display import window_top
+from stillheart.export.display import window_top
 from stillheart.report.views import Upright
 
 _COLOURS = ["#1f77b4", "#ff9f40", "#2ca02c", "#9467bd", "#8c564b", "#7f7f7f", "#bcbd22", "#17becf"]  # red is the accent
@@ -91,16 +91,8 @@ def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:
         highlighted = name.startswith(_HIGHLIGHTED)
         if len(x):
             size, opacity = (4 if len(x) < 400 else 2), (1 if highlighted else 0.5)
-            axes.plot(
-                x,
-                y,
-                ".",
-                markersize=size,
-                alpha=opacity,
-                label=name,
-                color=_ACCENT if highlighted else None,
-                zorder=2 + highlighted,
-            )
+            colour, layer = (_ACCENT, 3) if highlighted else (None, 2)
+            axes.plot(x, y, ".", markersize=size, alpha=opacity, label=name, color=colour, zorder=layer)
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
     if plot.logarithmic and any((y > 0).any() for _, y in plot.lines.values()):
         axes.set_yscale("log")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stillheart import __version__
-from stillheart.chain.session import Session
+from stillheart.engine.session import Session
 from stillheart.mrd.messages import Image
 from stillheart.report.figures import plot_png
 from stillheart.report.templates import render

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from stillheart.mrd.display import window_top
+from stillheart.export.display import window_top
+from stillheart.export.stacks import stacks
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image
-from stillheart.mrd.stacks import stacks
 
 _MOST_SERIES = 6
 _MOST_VOXELS = 8_000_000
@@ -50,22 +50,16 @@ class Upright:
 
 def viewer_series(images: Iterable[Image]) -> list[dict[str, object]]:
     """What the viewer loads: 8-bit, compressed, and thinned where large. Of a 5D series, the end-expiratory cine."""
-    shown = (
-        image
-        for image in images
-        if image.head["set"] == 0 and not {"Interim", "Summary"} & set(image.meta.get("SeriesDescription", []))
-    )
+    hidden = {"Interim", "Summary"}
+    shown = (i for i in images if i.head["set"] == 0 and hidden.isdisjoint(i.meta.get("SeriesDescription", [])))
     found = sorted(stacks(shown), key=lambda stack: "Preview" in stack.name)[:_MOST_SERIES]
     series = []
     for stack in found:
         upright = Upright.of(stack.pixels, stack.geometry)
         step = int(np.ceil((upright.pixels.size / _MOST_VOXELS) ** (1 / 3)))
         thinned = Upright(upright.pixels[:, ::step, ::step, ::step], upright.voxel_mm * step)
-        grey = (
-            (np.nan_to_num(thinned.pixels) * np.float32(_WHITE / window_top(thinned.pixels)))
-            .clip(0, 255)
-            .astype(np.uint8)
-        )
+        scaled = np.nan_to_num(thinned.pixels) * np.float32(_WHITE / window_top(thinned.pixels))
+        grey = scaled.clip(0, 255).astype(np.uint8)
         series.append(
             {
                 "name": stack.name + (f" (1 voxel in {step} shown)" if step > 1 else ""),

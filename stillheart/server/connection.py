@@ -76,11 +76,8 @@ def _keep_the_rest(link: Link, job: Job | None, start: bytes) -> None:
 
 def drain(link: Link, limit_s: float, file: BinaryIO | None = None) -> None:
     """Read on until the client stops. Closing on unread bytes would reset the connection and hide our error."""
-    link.timeout_s, deadline, buffer = (
-        min(_DRAIN_QUIET_S, limit_s),
-        time.monotonic() + limit_s,
-        memoryview(bytearray(1 << 18)),
-    )
+    link.timeout_s = min(_DRAIN_QUIET_S, limit_s)
+    deadline, buffer = time.monotonic() + limit_s, memoryview(bytearray(1 << 18))
     with contextlib.suppress(OSError):
         while time.monotonic() < deadline and (count := link.receive_into(buffer)):
             if file:

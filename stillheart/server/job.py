@@ -78,10 +78,8 @@ class Job:
         feed.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
         events, their_end = context.Pipe()
         arguments = (data, their_end, self._shared.settings, self.scan, self._shared.computing)
-        process, feeder = (
-            context.Process(target=worker.work, args=arguments),
-            threading.Thread(target=self._feed, args=(feed, cancelled)),
-        )
+        process = context.Process(target=worker.work, args=arguments)
+        feeder = threading.Thread(target=self._feed, args=(feed, cancelled))
         with feed, events:
             with data, their_end:
                 process.start()

@@ -4,8 +4,8 @@ from importlib.metadata import version
 from importlib.util import find_spec
 
 from stillheart import __version__
-from stillheart.chain.loading import chain_files
 from stillheart.chain.settings import Settings
+from stillheart.engine.loading import chain_files
 from stillheart.resources import usable_cores, usable_memory_bytes
 
 

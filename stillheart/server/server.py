@@ -11,8 +11,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from stillheart.chain.loading import check_defaults
 from stillheart.chain.settings import Settings
+from stillheart.engine.loading import check_defaults
 from stillheart.errors import StillheartError
 from stillheart.mrd.link import Link
 from stillheart.server.connection import converse, drain

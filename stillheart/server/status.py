@@ -74,11 +74,8 @@ def _page(shared: Shared, path: str) -> tuple[HTTPStatus, str, bytes]:
         stopping = shared.stopping.is_set()
         return (HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"stopping\n") if stopping else (HTTPStatus.OK, _TEXT, b"ok\n")
     if path == "/metrics":
-        return (
-            HTTPStatus.OK,
-            prometheus_client.CONTENT_TYPE_LATEST,
-            prometheus_client.generate_latest(shared.metrics.registry),
-        )
+        metrics = prometheus_client.generate_latest(shared.metrics.registry)
+        return HTTPStatus.OK, prometheus_client.CONTENT_TYPE_LATEST, metrics
     if path == "/":
         return HTTPStatus.OK, _HTML, _overview(shared).encode()
     if match := _REPORT_FILE.fullmatch(path):

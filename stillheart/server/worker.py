@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from stillheart.chain.loading import Chain
-from stillheart.chain.session import Session
 from stillheart.chain.settings import Settings
 from stillheart.compute import share_cores
+from stillheart.engine.loading import Chain
+from stillheart.engine.session import Session
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode_one

@@ -109,12 +109,10 @@ class Judge:
             costs = np.array([np.sum(misfit(shift, float(state)) ** 2) for state in self._states])
             state = float(self._states[costs.argmin()])
             # Searched around 100, since the solver's difference step is relative.
-            shift = (
-                optimize.least_squares(
-                    lambda x, s=state: misfit(x - 100, s), shift + 100, diff_step=2e-4, max_nfev=12
-                ).x
-                - 100
+            fit = optimize.least_squares(
+                lambda x, s=state: misfit(x - 100, s), shift + 100, diff_step=2e-4, max_nfev=12
             )
+            shift = fit.x - 100
         if len(costs) > 2:
             near = self._states[np.clip(costs.argmin(), 1, len(costs) - 2) + np.arange(-1, 2)]
             curve = np.polynomial.Polynomial.fit(near, [np.sum(misfit(shift, float(s)) ** 2) for s in near], 2)

@@ -96,10 +96,8 @@ class Simulation:
         heads["version"], heads["scan_counter"], heads["sample_time_us"] = 1, np.arange(len(heads)) + 1, _DWELL_US
         heads["available_channels"] = heads["active_channels"] = self.protocol.coils
         heads["number_of_samples"] = self.schedule.nominal_k(slice(1)).shape[1]
-        heads["center_sample"], heads["trajectory_dimensions"] = (
-            self.schedule.centre_sample,
-            self.schedule.sent_dimensions,
-        )
+        heads["center_sample"] = self.schedule.centre_sample
+        heads["trajectory_dimensions"] = self.schedule.sent_dimensions
         heads["acquisition_time_stamp"] = self._stamps(self.times_s)
         if self.protocol.ecg:
             since_s = self.times_s - waves[np.searchsorted(waves, self.times_s, "right") - 1]

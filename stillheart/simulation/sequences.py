@@ -123,10 +123,8 @@ def _inav(protocol: Protocol, subject: Subject) -> Schedule:
     plan = _triggered(protocol, subject, geometry, steps)
     is_navigator = np.tile(np.arange(steps.shape[1]) < _NAVIGATOR_LINES, len(arms))
     plan.encodings.append(_cartesian_space(replace(geometry, matrix=(geometry.matrix[0], _NAVIGATOR_LINES, 1))))
-    plan.heads["flags"][is_navigator], plan.heads["encoding_space_ref"] = (
-        Flag.NAVIGATOR | Flag.RT_FEEDBACK,
-        is_navigator,
-    )
+    plan.heads["flags"][is_navigator] = Flag.NAVIGATOR | Flag.RT_FEEDBACK
+    plan.heads["encoding_space_ref"] = is_navigator
     plan.heads["idx"]["kspace_encode_step_2"][is_navigator] -= np.uint16(corner[0])
     plan.heads["idx"]["kspace_encode_step_1"][is_navigator] -= np.uint16(corner[1])
     return plan

@@ -77,11 +77,8 @@ class Subject(BaseModel):
         """
         systole = np.clip(0.486 - 0.0021 * 60 / rr_s, 0.45 * np.minimum(rr_s, 0.4), 0.55 * rr_s)
         diastole = rr_s - systole
-        return (
-            systole,
-            systole + np.minimum(self.filling_ms / 1000, 0.5 * diastole),
-            rr_s - np.minimum(0.13, 0.3 * diastole),
-        )
+        filled = systole + np.minimum(self.filling_ms / 1000, 0.5 * diastole)
+        return systole, filled, rr_s - np.minimum(0.13, 0.3 * diastole)
 
     def contraction_in_beat(self, since_s: np.ndarray, rr_s: np.ndarray) -> np.ndarray:
         """The share of the stroke volume that has left the ventricle: 0 at end-diastole, 1 at end-systole."""

@@ -39,10 +39,8 @@ class Truth:
 
     @functools.cached_property
     def _shading(self) -> np.ndarray:
-        coarse, coils = (
-            Geometry((32, 32, 32), self.geometry.fov_mm, directions=self.geometry.directions),
-            self.simulation.coils,
-        )
+        coarse = Geometry((32, 32, 32), self.geometry.fov_mm, directions=self.geometry.directions)
+        coils = self.simulation.coils
         points = coarse.to_patient(np.moveaxis(np.indices(coarse.shape)[::-1], 0, -1))
         whitening = np.linalg.inv(np.linalg.cholesky(coils.noise_covariance))
         if not self.simulation.protocol.noise:

@@ -13,7 +13,7 @@ class BinnedData:
     """The data terms 1/2 ||W_f^(1/2) (A_f x_f - y_f)||^2 of the frames f. No image is kept for a frame."""
 
     def __init__(self, samples: Samples, maps: np.ndarray, frame: np.ndarray, count: int) -> None:
-        """`frame` (readout,) counts from 0 to `count`; `maps` is (*samples.shape, coil). `samples.data` is not used."""
+        """`frame` (readout,) counts from 0 to `count`; `maps` is (*samples.shape, coil)."""
         self._members = [np.flatnonzero(frame == f) for f in range(count)]
         if min(map(len, self._members)) < 2:
             raise StillheartError(f"the scan is too short to fill {count} bins; lower the counts in `binning`")

@@ -12,18 +12,18 @@ from functools import partial
 import numpy as np
 
 from stillheart.compute import in_parallel
-from stillheart.encoding.body_box import body_box
+from stillheart.encoding.body_box import BOX_MATRIX, body_box
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.displacement import Displacement, shifted
 from stillheart.encoding.fourier import middle
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Indexable
 from stillheart.solvers.binned_data import BinnedData
-from stillheart.solvers.problem import noise_scale, non_cartesian_maps
+from stillheart.solvers.problem import MAP_MATRIX, noise_scale, non_cartesian_maps
 from stillheart.solvers.series_descent import Penalties, descend
 
 _BREATH_ITERATIONS = 3  # after each round on the beat
-_CENTRE_CELLS = 26  # radius
+_CENTRE_MATRIX = max(BOX_MATRIX, MAP_MATRIX) + 4  # those are rounded up to sizes that suit the FFT
 _DATA_WORK = 8  # one pass over the readouts costs as much as the FFTs of about this many frames
 
 Advance = Callable[[int], None]
@@ -55,25 +55,13 @@ class Recipe:
 @dataclass
 class Binned:
     samples: Samples
-    """Its own data are not used, and may have no coils."""
-    data: Indexable
-    """(readout, sample, coil). Read a part at a time, so that a scan need not be copied."""
+    """Its data are read a part at a time."""
     respiratory: np.ndarray
     """(readout,) bin."""
     cardiac: np.ndarray
     """(readout,) bin."""
     breaths: int
     phases: int
-
-    def centre(self) -> Samples:
-        """The middle of k-space, with its data: enough for coil maps and the body's outline."""
-        kept = self.samples.trajectory.samples_within(
-            _CENTRE_CELLS * float(self.samples.voxel_mm.max() / self.samples.fov_mm.max())
-        )
-        return replace(self.samples, data=self.data[:, kept], trajectory=self.samples.trajectory.cropped(kept))
-
-    def noise_level(self) -> float:
-        return replace(self.samples, data=self.data[:: len(self.cardiac) // 2000 + 1]).noise_level()
 
     def within(self, box: tuple[slice, ...]) -> Samples:
         """The samples as an image of just this box sees them."""
@@ -118,15 +106,14 @@ def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda wo
     That is 20 + 4 unknown volumes for 80, each with several times the data. The beat goes first: v would otherwise
     take up part of it, and the volume curve would flatten.
     """
-    box, maps = _box_and_maps(binned.centre(), recipe)
+    box, maps = _box_and_maps(binned.samples, recipe)
     samples, steps = binned.within(box), list[float]()
     by_beat = BinnedData(samples, maps, binned.cardiac, binned.phases)
-    mean = np.mean(in_parallel(partial(by_beat.back_projection, binned.data), range(binned.phases)), axis=0)
-    noise = np.float32(noise_scale(mean, binned.noise_level() * by_beat.noise_gain))
+    mean = np.mean(in_parallel(partial(by_beat.back_projection, samples.data), range(binned.phases)), axis=0)
+    noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
     beating, breathing = (np.zeros((count, *mean.shape), np.complex64) for count in (binned.phases, binned.breaths))
 
-    def improve(variation: np.ndarray, own: BinnedData, data: Indexable, penalties: Penalties, iterations: int) -> None:
-        frames = variation[None] if variation is beating else variation[:, None]
+    def improve(frames: np.ndarray, own: BinnedData, data: Indexable, penalties: Penalties, iterations: int) -> None:
         frames += mean
         _descend_on(frames, own, data, noise, penalties, iterations, steps, advance)
         frames.mean((0, 1), out=mean)
@@ -134,15 +121,15 @@ def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda wo
 
     if binned.breaths > 1 and recipe.pooled_iterations:
         by_breath = BinnedData(samples, maps, binned.respiratory, binned.breaths)
-        rest = binned.data[np.arange(len(binned.cardiac))]
+        rest = samples.data[np.arange(len(binned.cardiac))]
         for turn, iterations in enumerate(recipe.rounds):
             if turn:
-                by_breath.unexplained(binned.data, breathing, out=rest)
-            improve(beating, by_beat, rest, recipe.penalties, iterations)
-            by_beat.unexplained(binned.data, beating, out=rest)
-            improve(breathing, by_breath, rest, replace(recipe.penalties, cardiac=0), _BREATH_ITERATIONS)
+                by_breath.unexplained(samples.data, breathing, out=rest)
+            improve(beating[None], by_beat, rest, recipe.penalties, iterations)
+            by_beat.unexplained(samples.data, beating, out=rest)
+            improve(breathing[:, None], by_breath, rest, replace(recipe.penalties, cardiac=0), _BREATH_ITERATIONS)
     else:
-        improve(beating, by_beat, binned.data, recipe.penalties, recipe.pooled_iterations)
+        improve(beating[None], by_beat, samples.data, recipe.penalties, recipe.pooled_iterations)
     return Start(np.add(beating, mean, out=beating), breathing, box, maps, noise, steps)
 
 
@@ -158,11 +145,12 @@ def solve_series(
     frames = start.breathing[:, None] + start.cine
     # A frame now has a share of its phase's data; with the whole weight the volume curve would flatten.
     shared = replace(recipe.penalties, cardiac=recipe.penalties.cardiac / binned.breaths)
-    _descend_on(frames, terms, binned.data, start.noise, shared, recipe.iterations, steps, advance)
+    _descend_on(frames, terms, samples.data, start.noise, shared, recipe.iterations, steps, advance)
     return frames, steps
 
 
-def _box_and_maps(centre: Samples, recipe: Recipe) -> tuple[tuple[slice, ...], np.ndarray]:
+def _box_and_maps(samples: Samples, recipe: Recipe) -> tuple[tuple[slice, ...], np.ndarray]:
+    centre = samples.cropped(float(samples.fov_mm.max()) / _CENTRE_MATRIX)
     box = body_box(centre) if recipe.crop else middle(centre.shape, centre.shape)
     return box, np.ascontiguousarray(non_cartesian_maps(centre, recipe.maps)[box])
 

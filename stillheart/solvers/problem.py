@@ -18,7 +18,7 @@ Method = Callable[[Encoding, np.ndarray | None, Progress], np.ndarray]
 """Solves an encoding whose noise is 1, from a start image if there is one."""
 
 _MODEL_ERROR = 0.015  # of the bright tissue: what motion and imperfect maps add, however little noise there is
-_MAP_MATRIX = 32
+MAP_MATRIX = 32
 
 
 @dataclass
@@ -71,7 +71,7 @@ def noise_scale(image: np.ndarray, noise_sigma: float) -> float:
 
 def non_cartesian_maps(samples: Samples, method: MapMethod) -> np.ndarray:
     """From the middle of k-space, which spokes and spirals sample fully. Coils do not move, so motion is left in."""
-    resolution_mm = float(samples.fov_mm.max()) / _MAP_MATRIX
+    resolution_mm = float(samples.fov_mm.max()) / MAP_MATRIX
     coarse = Coarse(replace(samples, displacement=None), resolution_mm, window=float(method == "adaptive"))
     return coil_maps(coarse.images(), samples.shape, method)
 

@@ -53,12 +53,8 @@ def _shrink(start: int, stop: int, frames: Any, weights: Any, iterations: int) -
             for axis in range(2):
                 radius = weights[axis]
                 for frame in range(count if radius > 0 else 0):
-                    here, there, old, new = (
-                        image[frame],
-                        image[after[axis, frame]],
-                        dual[axis, frame],
-                        ahead[axis, frame],
-                    )
+                    here, there = image[frame], image[after[axis, frame]]
+                    old, new = dual[axis, frame], ahead[axis, frame]
                     for v in range(_BLOCK):
                         w = v + _BLOCK
                         real, imaginary = new[v] + step * (there[v] - here[v]), new[w] + step * (there[w] - here[w])

@@ -7,7 +7,7 @@ import pytest
 from support import blobs, cartesian, difference, header, noise, readouts, sensitivities, warnings_of
 
 from stillheart import StillheartError, reconstruct
-from stillheart.chain.noise_store import NoiseStore
+from stillheart.acquisition.noise_store import NoiseStore
 from stillheart.mrd.messages import Flag
 
 SHARP = (blobs((1, 64, 64)) > 0.05) * (1 + blobs((1, 64, 64)))

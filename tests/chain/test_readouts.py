@@ -18,7 +18,7 @@ from support import (
 )
 
 from stillheart import StillheartError, reconstruct
-from stillheart.chain.noise_store import NoiseStore
+from stillheart.acquisition.noise_store import NoiseStore
 from stillheart.encoding.coils import covariance, whitening_matrix
 from stillheart.mrd.messages import Flag
 

@@ -4,7 +4,7 @@ import pytest
 from support import correlation, talk
 
 from stillheart import StillheartError, reconstruct
-from stillheart.chain.survey import survey
+from stillheart.engine.survey import survey
 from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_frames
 

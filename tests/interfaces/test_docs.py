@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 from support import stillheart
 
-from stillheart.chain.loading import build_chain, steps_from_text
-from stillheart.chain.reference import markdown_reference
 from stillheart.chain.settings import Settings
+from stillheart.engine.loading import build_chain, steps_from_text
+from stillheart.engine.reference import markdown_reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -36,12 +36,13 @@ def run_command(line, server, state_dir, radial_file):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, server, state_dir, radial_file):
     monkeypatch.chdir(tmp_path)
+    names = {}
     for file, language, text in BLOCK.findall(page.read_text()):
         if file:
             Path(file).parent.mkdir(exist_ok=True)
             Path(file).write_text(text)
         elif language == "python":
-            exec(text, {})
+            exec(text, names)
         elif language == "yaml":
             assert build_chain("example", steps_from_text(text, page.name), Settings(), {}).steps
         else:

@@ -13,8 +13,8 @@ import pytest
 from support import Reply, blobs, cartesian, correlation, difference, frames, header, noise, plain_scan
 
 from stillheart import StillheartError, reconstruct
-from stillheart.chain.session import Session
 from stillheart.chain.settings import Settings
+from stillheart.engine.session import Session
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_images, write_scan

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from stillheart import StillheartError, reconstruct
-from stillheart.chain.session import Session
 from stillheart.chain.settings import Settings
+from stillheart.engine.session import Session
 from stillheart.mrd.encode import encode
 from stillheart.mrd.messages import ConfigName
 from stillheart.simulation.protocol import Protocol

@@ -189,7 +189,7 @@ def test_a_late_rehearsal_spares_the_analysis_at_the_end_and_costs_no_quality(
         return lambda samples, *rest, **named: analysed.append(function) or function(samples, *rest, **named)
 
     monkeypatch.setattr("stillheart.gadgets.fnav.heart_amplitude", noted(heart_amplitude))
-    monkeypatch.setattr("stillheart.gadgets.symphonic.preliminary_cine", noted(preliminary_cine))
+    monkeypatch.setattr("stillheart.motion.symphonic.preliminary_cine", noted(preliminary_cine))
     once = [preliminary_cine] * (chain == "symphonic") + [heart_amplitude]
     ahead = reconstruct(radial_messages, chain)
     assert analysed == once

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from support import blobs, cartesian, difference, frames, header, plain_scan
 
 from stillheart import StillheartError, reconstruct
+from stillheart.export.outputs import open_output
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.files import read_frames, read_images, write_scan
 from stillheart.mrd.geometry import Geometry
-from stillheart.mrd.outputs import open_output
 
 PATIENT = (
     "<subjectInformation><patientName>Müller^Zoë\\&lt;b&gt;</patientName><patientID>P7</patientID>"

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support import difference, random_complex
 
+from stillheart.anatomy.ventricle import extremes_of_binned, segment_ventricle
 from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.trajectory import GOLDEN_ANGLE
 from stillheart.motion.agreement import breathing_gain, phase_offset
@@ -13,7 +14,6 @@ from stillheart.motion.rejected_lines import corrected_average, theoretical_gain
 from stillheart.motion.self_gating import self_gate
 from stillheart.motion.simba import choose_reference_coils, cluster
 from stillheart.motion.symphonic import landmarks, resting_window
-from stillheart.motion.ventricle import extremes_of_binned, segment_ventricle
 from stillheart.simulation.subject import Subject
 
 TIMES_S = np.arange(2000) * 0.0625

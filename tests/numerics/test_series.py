@@ -54,7 +54,7 @@ def test_a_frame_has_the_gradient_of_its_own_readouts_and_its_image_explains_the
 def test_the_start_finds_what_separates_and_the_solver_the_rest():
     def errors(true):
         samples, frame = scan_of(true.reshape(6, *SHAPE))
-        binned, before = Binned(samples, samples.data, frame // 3, frame % 3, 2, 3), samples.data.copy()
+        binned, before = Binned(samples, frame // 3, frame % 3, 2, 3), samples.data.copy()
         recipe, work = Recipe(Penalties(0.01, 0.01, 0), 10, 8, "adaptive", crop=False), []
         start = separable_start(binned, recipe, work.append)
         frames, _ = solve_series(binned, start, recipe, work.append)

@@ -11,7 +11,7 @@ import pytest
 from support import frames, talk, until
 
 from stillheart import reconstruct
-from stillheart.chain import cluster
+from stillheart.engine import cluster
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.client import exchange
 from stillheart.server.local import local_server

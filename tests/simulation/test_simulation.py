@@ -4,8 +4,8 @@ from scipy import ndimage, special
 from support import difference
 
 from stillheart import StillheartError, reconstruct
-from stillheart.chain.survey import survey
 from stillheart.encoding.coils import covariance
+from stillheart.engine.survey import survey
 from stillheart.mrd.messages import Readouts
 from stillheart.simulation.anatomy import BLOOD
 from stillheart.simulation.protocol import Protocol

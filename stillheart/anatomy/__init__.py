@@ -1,0 +1,1 @@
+"""Finding the heart and its ventricle in images."""

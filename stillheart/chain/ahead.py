@@ -1,0 +1,64 @@
+"""How a step takes part in work during the scan. `engine/ahead.py` decides when it does, and what counts."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from stillheart.chain.context import Context
+from stillheart.chain.gadget import Gadget, Item, Items
+from stillheart.chain.scan import Scan
+
+Resumed = Generator[Item, None, Any]
+
+
+@dataclass
+class Earlier:
+    """What a step returned for a smaller part of this scan, and that still holds."""
+
+    result: Any
+    scan: Scan
+    """That part."""
+    stands: bool
+    """Whether the part had nearly all of the scan, so that `result` need not be sought again."""
+    adopt: Callable[[], Any]
+    """Gives `result`, and makes the warnings and findings that came with it count."""
+
+
+class WorksAhead(Gadget):
+    """A step that may be run on the first part of a scan. What it yields and says then reaches no client."""
+
+    one_result_a_scan: ClassVar[bool] = False
+    """Whether a result serves every selection of the scan, not just one with much the same readouts."""
+
+    def resume(self, item: Any, earlier: Earlier | None, context: Context) -> Resumed:
+        """Yield as `handle` would, and return whatever a later call can start from."""
+        yield from self.handle(item, context)
+
+
+class Watches(WorksAhead):
+    """A step that also tells the operator how the scan is going."""
+
+    def watch(self, scan: Scan, context: Context) -> Items:
+        """Gets the parts that are too small to stand for the scan. Its words and volumes are sent."""
+        raise NotImplementedError
+
+
+class Schedule(BaseModel):
+    """The parameters of `buffer` that the engine reads."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    snapshots: list[Annotated[float, Field(gt=0, lt=1)]] = Field([], max_length=20)
+    """Shares of the planned scan at which `preview` looks at what has come so far."""
+    rehearsal: float | None = Field(None, gt=0, lt=1)
+    """The share at which later steps run once in full, so that they can start from that result at the end."""
+
+
+@dataclass
+class Growing:
+    """From `buffer` to the engine, while a scan arrives."""
+
+    share: float
+    so_far: Callable[[], Scan]

@@ -1,0 +1,28 @@
+"""Analyses of a scan that several steps make."""
+
+import numpy as np
+
+from stillheart.chain.context import Context
+from stillheart.chain.findings import Plot
+from stillheart.chain.scan import Scan
+from stillheart.motion.bulk import MATRIX, Positions, body_positions
+from stillheart.motion.symphonic import CINE_MATRIX, Synchronicity, find_phases
+
+
+def positions_of(scan: Scan) -> Positions:
+    everything = scan.select(True)
+    return body_positions(everything.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[everything.readouts])
+
+
+def volume_curve(
+    scan: Scan, phase: np.ndarray, nonlinear: bool, context: Context
+) -> tuple[Synchronicity, dict[str, float]]:
+    """From the readouts' phases to the mean curve, and the phases of MD, ES and ED on it."""
+    beating = scan.select(np.isfinite(phase))
+    samples = beating.samples(max(scan.geometry.fov_mm) / CINE_MATRIX)
+    ((found, centres),) = context.compute(find_phases, [(samples, phase[beating.readouts], scan.gating, nonlinear)])
+    kept = found.frame_of_minimum >= 0
+    plane = np.argmax(kept.sum((1, 2)))
+    picture = np.where(kept[plane], 100 * found.frame_of_minimum[plane] / len(found.curve), np.nan)[::-1]
+    context.record(Plot("Synchronicity map", picture=picture, colour_label="darkest at (% of the beat)"))
+    return found, centres

@@ -1,0 +1,71 @@
+"""A reconstructed image, and the MRD image that a client gets of it."""
+
+import collections
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+
+import ismrmrd
+import numpy as np
+
+from stillheart.export.display import window_meta
+from stillheart.mrd.clock import SIEMENS_TICK_MS
+from stillheart.mrd.geometry import Geometry
+from stillheart.mrd.messages import IMAGE_HEAD, Image, Meta
+
+
+@dataclass
+class Volume:
+    """A reconstructed image that has not been sent yet."""
+
+    pixels: np.ndarray
+    """(z, y, x), real or complex."""
+    geometry: Geometry
+    words: tuple[str, ...]
+    """The series' description."""
+    readout_head: np.void
+    """Of a readout that went into it, for its ids and time stamps."""
+    counters: dict[str, int]
+    """slice, contrast, phase, repetition and set."""
+    comments: tuple[str, ...] = ()
+    trigger_time_ms: float | None = None
+    meta: Meta = field(default_factory=dict)
+
+
+class ImageMaker:
+    """Numbers series and the images in them."""
+
+    def __init__(self, series_index: Callable[[Hashable], int]) -> None:
+        self._series_index = series_index
+        self._counts: collections.Counter[int] = collections.Counter()
+
+    def image(self, volume: Volume) -> Image:
+        """The volume's magnitude as float32."""
+        pixels = np.abs(volume.pixels).astype(np.float32, copy=False)
+        series = self._series_index((volume.words, pixels.shape))
+        self._counts[series] += 1
+        head = np.zeros((), IMAGE_HEAD)
+        for name in ("measurement_uid", "patient_table_position", "acquisition_time_stamp"):
+            head[name] = volume.readout_head[name]
+        for name, value in volume.counters.items():
+            head[name] = value
+        volume.geometry.write_into(head)
+        head["version"], head["image_type"], head["field_of_view"] = 1, ismrmrd.IMTYPE_MAGNITUDE, volume.geometry.fov_mm
+        head["matrix_size"], head["channels"] = volume.geometry.matrix, 1
+        head["image_series_index"], head["image_index"] = series, self._counts[series] % 65536
+        meta = {
+            "DataRole": ["Image"],
+            "SeriesDescription": list(volume.words),
+            "ImageRowDir": [f"{value:.8f}" for value in volume.geometry.directions[0]],
+            "ImageColumnDir": [f"{value:.8f}" for value in volume.geometry.directions[1]],
+            "ImageComments": list(volume.comments),
+            "Keep_image_geometry": ["1"],  # or a Siemens console turns the image
+            "GADGETRON_DataRole": ["Image"],
+            "GADGETRON_SeqDescription": list(volume.words) or ["Stillheart"],
+            "GADGETRON_ImageComment": list(volume.comments or volume.words) or ["Stillheart"],
+            "GADGETRON_ImageNumber": [str(head["image_index"])],
+            **window_meta(pixels),
+        }
+        if volume.trigger_time_ms is not None:
+            head["physiology_time_stamp"][0] = round(volume.trigger_time_ms / SIEMENS_TICK_MS)
+            meta["TriggerTime"] = [f"{volume.trigger_time_ms:.1f}"]
+        return Image(head, pixels[None], meta | volume.meta)

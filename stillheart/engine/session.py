@@ -1,0 +1,119 @@
+"""One session from its messages to its images. The server, `recon` and the Python API all run this."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from stillheart.acquisition.choices import Choices
+from stillheart.acquisition.describer import Describer
+from stillheart.acquisition.description import Acquisition
+from stillheart.chain.context import Context
+from stillheart.chain.findings import Findings
+from stillheart.chain.gadget import Items
+from stillheart.chain.plan import Plan
+from stillheart.chain.settings import Settings
+from stillheart.engine.cluster import map_on_cluster
+from stillheart.engine.loading import Chain
+from stillheart.engine.opening import Config, chain_for, read_opening
+from stillheart.engine.pipeline import Output, run_steps
+from stillheart.errors import StillheartError
+from stillheart.mrd import messages as mrd
+from stillheart.mrd.decode import decode
+from stillheart.mrd.framing import Frame, StreamCut
+from stillheart.mrd.header import Header
+
+GIGABYTE = 1e9
+
+
+@dataclass
+class Session:
+    """Set it up, iterate over `run`, and then read what happened, even if it failed."""
+
+    settings: Settings
+    send_text: Callable[[str], None]
+    config: Config | None = None
+    """Replaces the config among the messages."""
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    admit: Callable[[Chain, int], None] = lambda chain, peak_bytes: None
+    """Called with the estimated memory before any step gets data; it may wait."""
+
+    chain: Chain | None = field(default=None, init=False)
+    header: Header | None = field(default=None, init=False)
+    acquisition: Acquisition | None = field(default=None, init=False)
+    findings: list[Findings] = field(default_factory=list, init=False)
+    readouts: int = field(default=0, init=False)
+    wait_s: float | None = field(default=None, init=False)
+    """From the end of the data to the end of the chain."""
+    _data_ended: float | None = field(default=None, init=False)
+
+    def run(self, frames: Iterable[Frame]) -> Iterator[mrd.HeaderText | Output]:
+        """The header, and then what the chain sends. Raises `StillheartError`."""
+        self.findings.append(Findings("input"))
+        own = Context(None, self.settings, self.send_text, self.findings[0])
+        opening, messages = read_opening(decode(_up_to_a_cut(frames, own)))
+        if self.config:
+            opening.config, opening.choices = self.config, {}
+        self.header, self.chain = opening.header, chain_for(opening, self.settings, self.parameters, own.warn)
+        needs_data = any(gadget.consumes for _, gadget in self.chain.steps)
+        if self.header is None and needs_data:
+            raise StillheartError("the session ended without a header")
+        own.optional_header, own.all_findings = self.header, self.findings
+        own.cluster = partial(map_on_cluster, self.settings.scheduler) if self.settings.scheduler else None
+        steps = [(gadget, replace(own, findings=Findings(name))) for name, gadget in self.chain.steps]
+        self.findings += [context.findings for _, context in steps]
+        # Our own pool uses the cores. BLAS threads would compete with it and make sums depend on their number.
+        with threadpool_limits(1):
+            data = self._data(messages)
+            if self.header and needs_data:
+                teller = next((context for gadget, context in steps if isinstance(gadget, Choices)), own)
+                describer = Describer(self.header, self.chain.choices, teller.correct)
+                self.acquisition = describer.acquisition
+                if opening.has_paused and self.header.encodings[0].encoded.matrix[2] == 1:
+                    self._peak_bytes(self.chain)  # no volume will come, so a refusal need not wait for the scan
+                data = _not_empty(describer.open(data))
+            for _, context in steps:
+                context.optional_acquisition = self.acquisition
+            self.admit(self.chain, self._peak_bytes(self.chain) if needs_data else 0)
+            if self.header:
+                yield mrd.HeaderText(self.header.xml)
+            yield from run_steps(data, steps)
+        self.wait_s = time.monotonic() - (self._data_ended or time.monotonic())
+
+    def _peak_bytes(self, chain: Chain) -> int:
+        assert self.header is not None
+        plan = Plan.of(self.header, self.settings.memory_bytes, self.acquisition)
+        for _, gadget in chain.steps:
+            gadget.plan(plan)
+        if plan.peak_bytes > self.settings.memory_bytes:
+            raise StillheartError(
+                f"this job needs about {plan.peak_bytes / GIGABYTE:.1f} GB of memory, and "
+                f"{self.settings.memory_bytes / GIGABYTE:.1f} GB may be used. To make it fit, "
+                + "; or ".join([*plan.advice, "raise --memory-gb"])
+            )
+        return plan.peak_bytes
+
+    def _data(self, messages: Iterator[mrd.Message]) -> Items:
+        for message in messages:
+            if isinstance(message, mrd.Readouts | mrd.Waveform | mrd.Image):
+                self.readouts += len(message) if isinstance(message, mrd.Readouts) else 0
+                yield message
+        self._data_ended = time.monotonic()
+
+
+def _not_empty(items: Items) -> Items:
+    any_data = False
+    for item in items:
+        any_data |= not isinstance(item, mrd.Waveform)
+        yield item
+    if not any_data:
+        raise StillheartError("the session ended with no readouts")
+
+
+def _up_to_a_cut(frames: Iterable[Frame], context: Context) -> Iterator[Frame]:
+    try:
+        yield from frames
+    except StreamCut as cut:
+        context.warn(f"{cut}; everything before it is used")

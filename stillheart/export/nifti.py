@@ -1,0 +1,36 @@
+"""Images as NIfTI files."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import nibabel
+import numpy as np
+
+from stillheart.export.stacks import stacks
+from stillheart.mrd.messages import Image
+
+_LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
+_SCANNER_COORDINATES = 1
+
+
+def write_nifti(path: Path, images: Iterable[Image]) -> None:
+    """One volume or cine goes to `path`; several go beside it, each with its description added to the name."""
+    found, suffix = stacks(images), ".nii.gz" if path.suffix == ".gz" else ".nii"
+    taken: set[str] = set()
+    for stack in found:
+        affine = np.eye(4)
+        affine[:3, :3] = stack.geometry.directions.T * stack.geometry.voxel_mm
+        affine[:3, 3] = stack.geometry.to_patient(np.zeros(3))
+        volume = nibabel.Nifti1Image(stack.pixels.T if len(stack.pixels) > 1 else stack.pixels[0].T, None)
+        volume.set_qform(_LPS_TO_RAS @ affine, _SCANNER_COORDINATES)
+        volume.set_sform(_LPS_TO_RAS @ affine, _SCANNER_COORDINATES)
+        volume.header.set_xyzt_units("mm", "msec")
+        volume.header["pixdim"][4] = stack.frame_ms or 1
+        name = re.sub(r"[^A-Za-z0-9]+", "_", stack.name)[:80]
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        nibabel.save(
+            volume, path if len(found) == 1 else path.with_name(f"{path.name.removesuffix(suffix)}_{name}{suffix}")
+        )

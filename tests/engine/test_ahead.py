@@ -1,0 +1,73 @@
+"""What steps see of a scan that is still arriving, and what reaches the client."""
+
+import pytest
+
+from stillheart import reconstruct
+from stillheart.acquisition.description import Pattern
+from stillheart.simulation.protocol import Protocol
+from stillheart.simulation.scanner import Simulation
+from stillheart.simulation.subject import Subject
+
+PLAIN = """
+from stillheart.chain import Gadget, Scan
+
+class Plain(Gadget):
+    consumes = produces = (Scan,)
+
+    def handle(self, scan, context):
+        context.say(f"saw {len(scan.heads)} {scan.complete}")
+        yield scan
+"""
+COUNTING = """
+from stillheart.chain import Scan, WorksAhead
+
+class Counting(WorksAhead):
+    consumes = produces = (Scan,)
+    fail_below: int = 0
+
+    def resume(self, scan, earlier, context):
+        assert len(scan.heads) >= self.fail_below
+        context.say(f"from {earlier and earlier.result}")
+        if earlier and earlier.stands:
+            count = earlier.adopt()
+        else:
+            context.warn(f"counted {(count := len(scan.heads))}")
+        yield scan
+        return count
+"""
+
+
+@pytest.fixture(scope="module")
+def messages():
+    return list(Simulation(Subject(), Protocol.preset(size="tiny", matrix=(24, 24, 24), shots=144)).messages())
+
+
+def said_by(steps, rehearsal, messages, folder):
+    (folder / "plain.py").write_text(PLAIN)
+    (folder / "counting.py").write_text(COUNTING)
+    chain = f"[buffer: {{snapshots: [0.3], rehearsal: {rehearsal}}}, trajectory, {steps},"
+    said = []
+    chain += " select_all, gridding, coil_combine, image_output]"
+    assert len(reconstruct(messages, chain, gadget_dirs=[folder], say=said.append).images) == 1
+    return [text.strip() for text in said if "plain:" in text or "counting:" in text]
+
+
+@pytest.mark.parametrize(
+    ("steps", "rehearsal", "expected"),
+    [
+        ("counting, plain", 0.5, ["counting: from 1792", "WARNING counting: counted 3168", "plain: saw 3168 True"]),
+        ("counting", 0.88, ["counting: from 2816", "WARNING counting: counted 2816"]),
+        ("plain, counting", 0.88, ["plain: saw 3168 True", "counting: from None", "WARNING counting: counted 3168"]),
+        ("counting: {fail_below: 3000}", 0.88, ["counting: from None", "WARNING counting: counted 3168"]),
+    ],
+    ids=["a start", "a result that stands", "no part skips a plain step", "a failed rehearsal costs nothing"],
+)
+def test_what_is_seen_and_what_counts(messages, tmp_path, steps, rehearsal, expected):
+    assert said_by(steps, rehearsal, messages, tmp_path) == expected
+
+
+def test_a_result_from_another_trajectory_is_dropped(messages, tmp_path, monkeypatch):
+    monkeypatch.setattr("stillheart.acquisition.pattern_watch.PatternWatch.final", lambda _: Pattern(144, "uniform"))
+    said = said_by("counting", 0.88, messages, tmp_path)
+    assert "no longer holds" in said[0]
+    assert said[1:] == ["counting: from None", "WARNING counting: counted 3168"]

@@ -1,0 +1,12 @@
+# A free-running radial scan, gridded whole with no motion handling.
+- clean_readouts
+- si_projections
+- prewhiten
+- compress_coils
+- buffer
+- trajectory
+- steady_state
+- select_all: {label: AllData}
+- gridding
+- coil_combine
+- image_output

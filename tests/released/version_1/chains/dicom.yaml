@@ -1,0 +1,11 @@
+# The default chain, sent as DICOM files.
+- clean_readouts
+- prewhiten
+- buffer
+- trajectory
+- select_all
+- cartesian_fft
+- gridding
+- coil_combine
+- image_output
+- dicom_output

@@ -1,0 +1,12 @@
+# SIMBA as published: the largest cluster of similar shots of a free-running radial scan.
+- clean_readouts
+- si_projections
+- prewhiten
+- compress_coils
+- buffer
+- trajectory
+- steady_state
+- simba
+- gridding
+- coil_combine
+- image_output

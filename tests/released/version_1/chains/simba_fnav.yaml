@@ -1,0 +1,14 @@
+# SIMBA, then fNAV for the breathing that is left inside the cluster.
+- clean_readouts
+- si_projections
+- prewhiten
+- compress_coils
+- buffer: {rehearsal: 0.9}
+- trajectory
+- steady_state
+- self_gating
+- simba
+- fnav
+- gridding
+- coil_combine
+- image_output

@@ -1,0 +1,13 @@
+# SIMBA, blurred. This first comment is what `stillheart chains` shows.
+- clean_readouts
+- si_projections
+- prewhiten
+- compress_coils: {coils: 6}
+- buffer
+- trajectory
+- steady_state
+- simba
+- gridding
+- coil_combine
+- smooth: {width_mm: 3}
+- image_output

@@ -1,0 +1,14 @@
+# SYMPHONIC and fNAV: mid-diastole, end-systole and end-diastole of a free-running radial scan, from all breaths.
+- clean_readouts
+- si_projections
+- prewhiten
+- compress_coils
+- buffer: {rehearsal: 0.9}
+- trajectory
+- steady_state
+- self_gating
+- symphonic
+- fnav
+- gridding
+- coil_combine
+- image_output

@@ -1,0 +1,16 @@
+# Our best for a free-running radial scan: a Preview as the scan ends, then a motion-corrected, regularised Final.
+- clean_readouts
+- si_projections
+- prewhiten
+- compress_coils
+- buffer: {snapshots: [0.15, 0.3, 0.75, 0.95], rehearsal: 0.5}
+- trajectory
+- steady_state
+- preview
+- gradient_delays
+- still_period
+- self_gating
+- resting_state
+- fnav: {layers: 3}
+- total_variation
+- image_output

@@ -1,0 +1,13 @@
+# A golden-angle stack of spirals with an ECG: 20 cardiac by 4 respiratory volumes, and the ejection fraction.
+- clean_readouts
+- prewhiten
+- compress_coils
+- buffer
+- trajectory
+- kz_projections
+- self_gating: {cardiac: ecg}
+- binning: {cardiac_bins: 20}
+- fnav: {layers: 1, label: ""}
+- motion_resolved
+- ventricle_volume
+- image_output
