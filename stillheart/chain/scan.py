@@ -70,6 +70,9 @@ class Scan:
     complete = is_due = follows_snapshots = True
     is_rehearsal, share_received = False, 1.0
 
+    def stands_for(self, whole: "Scan") -> bool:
+        return False
+
     @property
     def k(self) -> Trajectory:
         """Indexed by readouts, it gives (readout, sample, 3) in cycles per voxel."""
