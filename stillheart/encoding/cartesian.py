@@ -52,6 +52,10 @@ class LineProfiles:
         everything = cls.of(samples)
         return everything if samples.is_all_trusted else cls.of(samples.trusted()), everything
 
+    def grid_voxel_mm(self, image_voxel_mm: np.ndarray) -> np.ndarray:
+        """Of `grid_shape`, along x, y, z."""
+        return image_voxel_mm * [1, *np.divide(self.grid_fov_voxels, self.grid_shape)[1::-1]]
+
     @property
     def extents(self) -> list[tuple[int, int]]:
         """The first and last acquired index along z, y, x."""

@@ -1,25 +1,57 @@
-"""Motion as the encoding sees it: layers of tissue, each translated as a whole during each readout."""
+"""Motion as the encoding sees it: a translation, layers of tissue that each shift, or a dense deformation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
 
 from stillheart.compute import kernel, over_range, threads
+from stillheart.encoding.warp import Warp, inverted
+
+
+@dataclass
+class Deformation:
+    """In state s, the tissue at r lay at r - u_s(r) at end-expiration. Batchelor et al., MRM 2005;54:1273."""
+
+    fields_mm: np.ndarray
+    """(state, 3, z, y, x): u along image x, y, z, on a coarse grid."""
+    state: np.ndarray
+    """(readout,)."""
+    heart_mm: np.ndarray
+    """(state, 3): the heart's translation that each field holds."""
+    node_mm: np.ndarray
+    """The coarse grid's spacing along x, y, z."""
+    centre_mm: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    """Where the image's centre lies, from that of the coarse grid."""
+
+    def warp(self, state: int, shape: tuple[int, ...], voxel_mm: np.ndarray, backwards: bool = False) -> Warp:
+        """From end-expiration to `state`, or back, for images of `shape` with voxels of `voxel_mm` along x, y, z."""
+        field_mm = inverted(self.fields_mm[state], self.node_mm) if backwards else self.fields_mm[state]
+        nodes = [
+            ((np.arange(n) - n // 2) * voxel_mm[axis] + self.centre_mm[axis]) / self.node_mm[axis] + m // 2
+            for axis, n, m in zip((2, 1, 0), shape, field_mm.shape[1:], strict=True)
+        ]
+        return Warp(field_mm / voxel_mm.reshape(3, 1, 1, 1), shape, nodes)
 
 
 @dataclass
 class Displacement:
-    """An image x is acquired as sum_l exp(-2 pi i k.d_l) F(m_l x), where the shares m_l sum to 1 in each voxel."""
+    """An image x is acquired as sum_l exp(-2 pi i k.d_l) F(m_l x), where the shares m_l sum to 1 in each voxel.
+
+    With a deformation it is exp(-2 pi i k.(d_0 - h_s)) F(W_s x): warped to the readout's state, whose own translation
+    is h_s, and shifted the rest of the way. Whatever reads only d_0 still has the heart's translation.
+    """
 
     shifts_mm: np.ndarray
     """(layer, readout, 3): d along image x, y, z, from end-expiration. Layer 0 is the heart's."""
     shares: np.ndarray | None = None
     """(layer, z, y, x): m on any grid over the image's field of view. None for a single layer."""
+    deformation: Deformation | None = None
 
     def subset(self, readouts: np.ndarray) -> "Displacement":
-        return replace(self, shifts_mm=self.shifts_mm[:, readouts])
+        bent = self.deformation and replace(self.deformation, state=self.deformation.state[readouts])
+        return replace(self, shifts_mm=self.shifts_mm[:, readouts], deformation=bent)
 
     def softened_shares(self, width: np.ndarray) -> np.ndarray:
         """The shares with joins `width` wide (z, y, x; in fields of view), moved out so that the heart stays whole.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stillheart.encoding.density import density_weights, inside_band
-from stillheart.encoding.displacement import phase_ramps, regrid
+from stillheart.encoding.displacement import Deformation, phase_ramps, regrid
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
 
@@ -18,6 +18,8 @@ def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
     """
     if weights is None:
         weights = density_weights(samples.trajectory, samples.shape, samples.weights)
+    if samples.deformation:
+        return _grid_by_state(samples, samples.deformation, weights)
     k, displacement = samples.trajectory[:], samples.displacement
     weights = weights * inside_band(k)
     transform = Nufft(k, samples.shape)
@@ -30,6 +32,16 @@ def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
             images *= regrid(displacement.shares[layer], samples.shape)[..., None]
         total = images if total is None else np.add(total, images, out=total)
     assert total is not None
+    return total
+
+
+def _grid_by_state(samples: Samples, deformation: Deformation, weights: np.ndarray) -> np.ndarray:
+    """Each state's images are bent back to end-expiration, and added."""
+    total = np.zeros((*samples.shape, samples.data.shape[2]), np.complex64)
+    for state, chosen, part in samples.by_state():
+        images, back = grid(part, weights[chosen]), deformation.warp(state, samples.shape, samples.voxel_mm, True)
+        for coil in range(total.shape[3]):
+            total[..., coil] += back.forward(images[..., coil])
     return total
 
 

@@ -1,6 +1,8 @@
 """The encoding operator A = sampling x Fourier x coils (x motion), as every solver sees it."""
 
 import functools
+import operator
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +15,8 @@ from stillheart.encoding.displacement import phase_ramps, regrid
 from stillheart.encoding.fourier import to_image
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import CartesianLines
+from stillheart.encoding.warp import Warp
 
 _JOIN_MM = 5.0
 
@@ -36,20 +40,23 @@ class Encoding(Protocol):
 class CartesianEncoding:
     """Readouts are fully sampled, so each x is a 2D problem of its own that fits in the cache."""
 
-    def __init__(self, lines: LineProfiles, maps: np.ndarray) -> None:
-        """`maps` is (*lines.grid_shape, coil)."""
-        self._mask = fft.ifftshift(lines.mask).astype(np.float32)
+    def __init__(self, lines: LineProfiles, maps: np.ndarray, weights: np.ndarray | None = None) -> None:
+        """`maps` is (*lines.grid_shape, coil), and is not copied if `by_plane` made it; `weights` is (line,)."""
+        weights = np.ones(len(lines.steps), np.float32) if weights is None else weights.astype(np.float32)
+        mask = np.zeros(lines.grid_shape[:2], np.float32)
+        mask[tuple(lines.steps.T)] = weights
+        self._mask = fft.ifftshift(mask)
         self._maps = np.ascontiguousarray(maps.transpose(2, 3, 0, 1))
         planes = np.empty(self._maps[:, 0].shape, np.complex64)
 
         def back_project(x: int) -> None:
             kspace = np.zeros(self._maps.shape[1:], np.complex64)
-            kspace[:, lines.steps[:, 0], lines.steps[:, 1]] = lines.profiles[:, x].T
+            kspace[:, lines.steps[:, 0], lines.steps[:, 1]] = lines.profiles[:, x].T * weights
             planes[x] = (to_image(kspace, (1, 2)) * self._maps[x].conj()).sum(0)
 
         in_parallel(back_project, range(len(planes)))
         self.back_projection = np.ascontiguousarray(planes.transpose(1, 2, 0))
-        self.noise_gain = float(np.sqrt((1 / lines.copies).sum() / lines.grid_fov_voxels[2]) / self._mask.size)
+        self.noise_gain = float(np.sqrt((weights**2 / lines.copies).sum() / lines.grid_fov_voxels[2]) / self._mask.size)
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         planes = np.ascontiguousarray(image.transpose(2, 0, 1))
@@ -64,6 +71,49 @@ class CartesianEncoding:
 
         in_parallel(one, range(len(planes)))
         return np.ascontiguousarray(planes.transpose(1, 2, 0))
+
+
+def by_plane(maps: np.ndarray) -> np.ndarray:
+    """The same maps (z, y, x, coil), stored as `CartesianEncoding` reads them."""
+    return np.ascontiguousarray(maps.transpose(2, 3, 0, 1)).transpose(2, 3, 0, 1)
+
+
+class DeformedEncoding:
+    """A = (A_s W_s) over the states s of a deformation, so A^H W A = sum_s W_s^H (A_s^H W A_s) W_s."""
+
+    def __init__(self, states: Iterable[tuple[Encoding, Warp]]) -> None:
+        self._states, total, power = [], 0, 0.0
+        for encoding, warp in states:
+            total, power = warp.adjoint(encoding.back_projection) + total, power + encoding.noise_gain**2
+            encoding.back_projection = np.zeros(0, np.complex64)  # a volume for each state is worth freeing
+            self._states.append((encoding, warp))
+        self.back_projection, self.noise_gain = np.asarray(total), float(np.sqrt(power))
+
+    def normal(self, image: np.ndarray) -> np.ndarray:
+        parts = (warp.adjoint(encoding.normal(warp.forward(image))) for encoding, warp in self._states)
+        return functools.reduce(operator.iadd, parts)
+
+
+def cartesian_states(samples: Samples, maps: np.ndarray) -> Iterator[tuple[int, CartesianEncoding]]:
+    """An encoding for each state. A line's copies share its weight of 1, and doubted ones count for less."""
+    assert isinstance(samples.trajectory, CartesianLines)
+    trust = np.ones(len(samples.data)) if samples.weights is None else samples.weights
+    line, maps = np.unique(samples.trajectory.steps, axis=0, return_inverse=True)[1].ravel(), by_plane(maps)
+    shares = trust / np.bincount(line, trust).clip(1)[line]
+    for state, chosen, part in samples.by_state():
+        weights = np.bincount(np.unique(line[chosen], return_inverse=True)[1], shares[chosen])
+        yield state, CartesianEncoding(LineProfiles.of(part), maps, weights)
+
+
+def non_cartesian_encoding(samples: Samples, maps: np.ndarray) -> Encoding:
+    """For any kind of motion."""
+    if (bent := samples.deformation) is None:
+        return NonCartesianEncoding(samples, maps)
+    weights = preconditioning_weights(samples)
+    return DeformedEncoding(
+        (NonCartesianEncoding(part, maps, weights[chosen]), bent.warp(state, samples.shape, samples.voxel_mm))
+        for state, chosen, part in samples.by_state()
+    )
 
 
 class NonCartesianOperator:

@@ -1,11 +1,12 @@
 """Everything that a reconstruction starts from, as plain arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from stillheart.encoding.displacement import Displacement, phase_ramps
+from stillheart.encoding.displacement import Deformation, Displacement, phase_ramps
 from stillheart.encoding.trajectory import Trajectory
 
 
@@ -59,6 +60,28 @@ class Samples:
         return tuple(
             min(2 * fft.next_fast_len(int(half), real=True), n) for half, n in zip(wanted, self.shape, strict=True)
         )
+
+    def by_state(self) -> Iterator[tuple[int, np.ndarray, "Samples"]]:
+        """Each state of the deformation, its readouts, and their samples with the shift that its field leaves."""
+        assert self.displacement is not None
+        bent = self.displacement.deformation
+        assert bent is not None
+        for state in np.unique(bent.state).tolist():
+            chosen = np.flatnonzero(bent.state == state)
+            rest = Displacement(self.displacement.shifts_mm[:1, chosen] - bent.heart_mm[state])
+            yield state, chosen, replace(self.subset(chosen), displacement=rest)
+
+    def coarsened(self, resolution_mm: float) -> tuple["Samples", np.ndarray]:
+        """The problem for an image of about this resolution, and the readouts that it keeps."""
+        shape, cropped = self.shape_at(resolution_mm), self.cropped(resolution_mm)
+        ratio = np.divide(self.shape, shape)[::-1]
+        trajectory, kept = cropped.trajectory.coarsened(ratio)
+        samples = replace(cropped.subset(kept), trajectory=trajectory, shape=shape, voxel_mm=self.voxel_mm * ratio)
+        return samples, kept
+
+    @property
+    def deformation(self) -> Deformation | None:
+        return self.displacement.deformation if self.displacement else None
 
     def corrected_data(self) -> np.ndarray:
         """The data with the heart's translation undone."""

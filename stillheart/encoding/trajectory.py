@@ -38,6 +38,12 @@ class Trajectory(ABC):
         """The stretch of a readout that comes within `radius` of the kz axis, or for spokes, of the centre."""
         return slice(None)
 
+    def coarsened(self, ratio: np.ndarray) -> tuple["Trajectory", np.ndarray]:
+        """For voxels `ratio` (x, y, z) times as large, and the readouts that such an image has a use for."""
+        k = self[:] * ratio.astype(np.float32)
+        kept = np.flatnonzero((np.abs(k).max(2) <= 0.5).any(1))
+        return Curves(k[kept]), kept
+
 
 @dataclass
 class Spokes(Trajectory):
@@ -64,6 +70,10 @@ class Spokes(Trajectory):
 
     def samples_within(self, radius: float) -> slice:
         return _stretch(np.abs(self.radii) <= radius)
+
+    def coarsened(self, ratio: np.ndarray) -> tuple["Spokes", np.ndarray]:
+        offsets = None if self.offsets is None else self.offsets * ratio
+        return Spokes(self.directions * ratio / ratio[0], self.radii * ratio[0], offsets), np.arange(len(self.directions))
 
     @property
     def is_3d(self) -> bool:
@@ -123,6 +133,14 @@ class CartesianLines(Trajectory):
 
     def samples_within(self, radius: float) -> slice:
         return _stretch(np.abs(self[:1][0, :, 0]) <= radius)
+
+    def coarsened(self, ratio: np.ndarray) -> tuple["CartesianLines", np.ndarray]:
+        old, fov_voxels = np.array(self.grid_shape), np.divide(self.grid_fov_voxels, ratio[::-1])
+        new = np.r_[np.minimum(np.rint(fov_voxels[:2]).astype(int), old[:2]), old[2]]
+        steps = self.steps - old[:2] // 2 + new[:2] // 2
+        kept = np.flatnonzero(((steps >= 0) & (steps < new[:2])).all(1))
+        lines = replace(self, steps=steps[kept], grid_shape=tuple(new.tolist()), grid_fov_voxels=tuple(fov_voxels))
+        return lines, kept
 
 
 def phyllotaxis(

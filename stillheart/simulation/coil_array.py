@@ -1,4 +1,4 @@
-"""Receive coils on the chest and under the spine, as sums of plane waves so that k-space stays analytic."""
+"""Receive coils on the chest and under the spine."""
 
 import itertools
 
@@ -6,10 +6,14 @@ import numpy as np
 
 from stillheart.simulation.anatomy import CHEST_MM
 from stillheart.simulation.subject import Subject
+from stillheart.simulation.tissues import Landmarks
 
 
 class CoilArray:
-    """S_c(r) = sum_h weights[c, h] exp(2 pi i waves[h].r), fitted to the fall-off of a loop beside the body."""
+    """S_c(r) = sum_h weights[c, h] exp(2 pi i waves[h].r), fitted to the fall-off of a loop beside the body.
+
+    Plane waves keep the phantom's k-space analytic.
+    """
 
     def __init__(self, subject: Subject, count: int) -> None:
         random, size = subject.random("coils"), subject.size
@@ -23,7 +27,7 @@ class CoilArray:
         turn = np.einsum("pca,ca->pc", offsets, random.normal(0, 0.005, (count, 3))) + random.uniform(0, 7, count)
         loops = np.exp(1j * turn) / (1 + (offsets**2).sum(-1) / 110**2) ** 1.5
         self.weights = np.linalg.lstsq(self._waves(points), loops, rcond=None)[0].T
-        self.weights = (self.weights / np.linalg.norm(self.sensitivities(np.zeros(3)))).astype(np.complex64)
+        self.weights = (self.weights / np.linalg.norm(self.weights.sum(1))).astype(np.complex64)
         # Neighbours share noise, and no two preamplifiers are alike.
         distance = np.linalg.norm(places[:, None] - places, axis=-1) / size
         gains = random.uniform(0.8, 1.25, count) * np.exp(1j * random.uniform(0, 7, count))
@@ -41,3 +45,26 @@ class CoilArray:
 
     def _waves(self, points_mm: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi * points_mm @ self.waves_per_mm.T)
+
+
+class SurfaceCoils(CoilArray):
+    """Loops on an adult's skin, each a dipole softened by its own radius. At the heart their norm is 1."""
+
+    def __init__(self, subject: Subject, count: int, marks: Landmarks) -> None:
+        super().__init__(subject, count)
+        index, half = np.arange(count), (count + 1) // 2
+        columns, on_back = min(4, (half + 1) // 2), np.where(index < half, -1, 1)
+        row, column = np.divmod(index % half, columns)
+        angle, rows = (column - (columns - 1) / 2) * 1.9 / max(columns, 2), row.max() + 1
+        self._normals = np.stack([np.sin(angle), on_back * np.cos(angle), 0 * angle], -1)
+        heights_mm = subject.size * (row - (rows - 1) / 2) * 230 / rows
+        self._places_mm = marks.torso_mm + self._normals * [*(1.12 * marks.torso_radii_mm), 0]
+        self._places_mm[:, 2] += heights_mm
+        self._radius_mm, self._gains = 60 * subject.size, np.exp(7j * subject.random("loops").random(count))
+        self._gains /= np.linalg.norm(self.sensitivities(marks.heart_mm))
+
+    def sensitivities(self, points_mm: np.ndarray) -> np.ndarray:
+        apart = ((points_mm[..., None, :] - self._places_mm) / self._radius_mm).astype(np.float32)
+        squared, along = 1 + np.square(apart).sum(-1), np.vecdot(apart, self._normals.astype(np.float32))
+        across, normal = apart[..., 0] - 1j * apart[..., 1], self._normals[:, 0] - 1j * self._normals[:, 1]
+        return self._gains * (3 * along * across + (3 - squared) * normal) / squared**2.5

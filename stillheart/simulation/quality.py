@@ -1,6 +1,7 @@
 """Scores of an image against a simulation's truth, with the measures that the papers use."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +39,11 @@ class Scores:
 
     @property
     def coronary_sharpness_percent(self) -> float:
-        return float(np.mean(list(self.vessel_sharpness_percent.values())))
+        return float(np.mean(list(self.vessel_sharpness_percent.values()) or [np.nan]))
 
 
 class Judge:
-    """Scale, linear shading, position and contraction are fitted first: none of them makes an image worse."""
+    """Scale, smooth shading, position and contraction are fitted first: none of them makes an image worse."""
 
     def __init__(self, truth: Truth) -> None:
         self._truth, self._geometry, subject = truth, truth.geometry, truth.simulation.subject
@@ -51,6 +52,8 @@ class Judge:
         self._heart = np.linalg.norm(offsets, axis=-1) < 1
         self._points = np.array(np.nonzero(self._heart), float)
         self._shading = np.c_[np.ones(self._heart.sum()), offsets[self._heart]]
+        if subject.is_adult:  # surface coils shade it more than linearly
+            self._shading = np.stack([a * b for a, b in itertools.combinations_with_replacement(self._shading.T, 2)], 1)
         triggered = truth.simulation.schedule.contraction is not None
         self._states = np.array([subject.plateau]) if triggered else _STATES
         self._splines = functools.cache(lambda state: ndimage.spline_filter(truth.image(state), output=np.float32))

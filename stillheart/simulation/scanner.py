@@ -2,18 +2,21 @@
 
 import functools
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import ismrmrd.xsd as schema
 import numpy as np
 
 from stillheart.compute import in_parallel
+from stillheart.encoding.displacement import phase_ramps
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import DAY_S, SIEMENS_TICK_MS
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace
+from stillheart.simulation.adult import Adult
+from stillheart.simulation.adult_signal import AdultSignal
 from stillheart.simulation.anatomy import Anatomy
-from stillheart.simulation.coil_array import CoilArray
+from stillheart.simulation.coil_array import CoilArray, SurfaceCoils
 from stillheart.simulation.dialects import as_written, stated_spaces
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.sequences import schedule
@@ -25,12 +28,16 @@ _DWELL_US = 2.5
 
 
 class Simulation:
-    """A subject in a scanner. Data are made a block at a time, so any size fits in memory."""
+    """A subject in a scanner. The phantom's data are made a block at a time; an adult's take 6 GB at full size."""
 
     def __init__(self, subject: Subject, protocol: Protocol) -> None:
         self.subject, self.protocol = subject, protocol
-        self.anatomy, self.coils = Anatomy(subject), CoilArray(subject, protocol.coils)
         self.schedule = plan = schedule(protocol, subject)
+        self.anatomy = Adult(subject) if subject.is_adult else Anatomy(subject)
+        self.coils, self.adult_signal = CoilArray(subject, protocol.coils), None
+        if isinstance(self.anatomy, Adult):
+            self.coils = SurfaceCoils(subject, protocol.coils, self.anatomy.body.landmarks)
+            self.adult_signal = AdultSignal(self.anatomy, self.coils, plan.geometry, protocol.sequence != "free_running")
         self.geometry, self.times_s = plan.geometry, plan.times_s
         self.contraction = subject.contraction(plan.times_s) if plan.contraction is None else plan.contraction
         self.inspiration = subject.inspiration(plan.times_s) if plan.inspiration is None else plan.inspiration
@@ -40,9 +47,10 @@ class Simulation:
         yield mrd.HeaderText(self.header_xml())
         if self.protocol.noise and not self.has_noise_dependency:
             yield from self._noise_readouts()
+        blocks = functools.partial(self._readouts, self._signal())
         for first in range(0, len(self.times_s), _BLOCK * _BLOCKS_AT_ONCE):
             starts = range(first, min(first + _BLOCK * _BLOCKS_AT_ONCE, len(self.times_s)), _BLOCK)
-            for start, readouts in zip(starts, in_parallel(self._readouts, starts), strict=True):
+            for start, readouts in zip(starts, in_parallel(blocks, starts), strict=True):
                 if self.protocol.waveforms:
                     yield from self._waveforms(start)
                 yield from readouts
@@ -109,14 +117,33 @@ class Simulation:
     def _stamps(self, times_s: np.ndarray) -> np.ndarray:
         return (self.protocol.start_s + times_s) % DAY_S * 1000 // SIEMENS_TICK_MS
 
-    def _readouts(self, start: int) -> list[mrd.Readouts]:
-        part, plan = slice(start, start + _BLOCK), self.schedule
-        k = plan.nominal_k(part)
-        actual = k if plan.k_error is None else k + plan.k_error(part).astype(np.float32)
-        shapes = self.anatomy.shapes(self.contraction[part], self.inspiration[part], plan.chest_wall)
-        shapes.centres_mm += self.subject.bulk_shift_mm(self.times_s[part])[:, None]
+    def _signal(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Gives the noise-free data (readout, coil, sample) of some readouts."""
+        anatomy = self.anatomy
+
+        def of_phantom(chosen: np.ndarray) -> np.ndarray:
+            assert isinstance(anatomy, Anatomy)
+            shapes = anatomy.shapes(self.contraction[chosen], self.inspiration[chosen], self.schedule.chest_wall)
+            shapes.centres_mm += self.subject.bulk_shift_mm(self.times_s[chosen])[:, None]
+            return self.coils.weights @ fourier_transform(shapes, self._k_per_mm(chosen), self.coils.waves_per_mm)
+
+        def of_adult(chosen: np.ndarray) -> np.ndarray:
+            moved = phase_ramps(self._k_per_mm(chosen), -self.subject.bulk_shift_mm(self.times_s[chosen]))
+            return mixing @ (data[chosen] * moved[..., None]).transpose(0, 2, 1)
+
+        if self.adult_signal is None:
+            return of_phantom
+        data, mixing = self.adult_signal.acquire(self._k_per_mm, self.contraction, self.inspiration)
+        return of_adult
+
+    def _k_per_mm(self, chosen: np.ndarray) -> np.ndarray:
+        k, error = self.schedule.nominal_k(chosen), self.schedule.k_error
         to_per_mm = (self.geometry.directions / self.geometry.voxel_mm[:, None]).astype(np.float32)
-        data = self.coils.weights @ fourier_transform(shapes, actual @ to_per_mm, self.coils.waves_per_mm)
+        return (k if error is None else k + error(chosen).astype(np.float32)) @ to_per_mm
+
+    def _readouts(self, signal: Callable[[np.ndarray], np.ndarray], start: int) -> list[mrd.Readouts]:
+        part, plan = slice(start, start + _BLOCK), self.schedule
+        k, data = plan.nominal_k(part), signal(np.arange(len(self.times_s))[part])
         if plan.gain is not None:
             data *= plan.gain[part, None, None].astype(np.float32)
         if self.protocol.noise:

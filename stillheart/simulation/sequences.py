@@ -20,15 +20,15 @@ _TINY_GOLDEN_STEP = 1 / ((1 + np.sqrt(5)) / 2 + 7)
 
 @dataclass
 class Schedule:
-    """One entry a readout. The functions take a slice of readouts and give (readout, sample, 3) in cycles per voxel."""
+    """One entry a readout. The functions take some readouts and give (readout, sample, 3) in cycles per voxel."""
 
     geometry: Geometry
     encodings: list[EncodingSpace]
     times_s: np.ndarray
-    nominal_k: Callable[[slice], np.ndarray]
+    nominal_k: Callable[[slice | np.ndarray], np.ndarray]
     sent_dimensions: int = 0
     centre_sample: int = 0
-    k_error: Callable[[slice], np.ndarray] | None = None
+    k_error: Callable[[slice | np.ndarray], np.ndarray] | None = None
     gain: np.ndarray | None = None
     contraction: np.ndarray | None = None
     """If the sequence, not the clock, decides it."""
@@ -79,7 +79,7 @@ def _spiral_stack(protocol: Protocol, _: Subject) -> Schedule:
         np.arange(len(step)) * _TINY_GOLDEN_STEP % 1 - 0.5 if protocol.tiny_golden_kz else frequencies(partitions)[step]
     )
 
-    def k(part: slice) -> np.ndarray:
+    def k(part: slice | np.ndarray) -> np.ndarray:
         plane = arm * np.exp(-1j * GOLDEN_ANGLE * rotation[part, None])
         return np.stack(np.broadcast_arrays(plane.real, plane.imag, kz[part, None]), -1).astype(np.float32)
 

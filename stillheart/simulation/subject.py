@@ -4,6 +4,7 @@ import csv
 import functools
 import io
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -21,6 +22,14 @@ class Subject(BaseModel):
 
     seed: int = Field(1, ge=0)
     """Draws the heart's place and tilt, the beats, the breaths, the coils and the noise."""
+    anatomy: Literal["phantom", "adult"] = "phantom"
+    """Smooth solids that only shift, with an exact k-space; or a textured torso that bends and overfills the image."""
+    labels: str = ""
+    """A NIfTI volume of tissue labels, to take the place of the adult's anatomy."""
+    fat: float = Field(0.45, ge=0, le=2)
+    """Adult: the brightness of fat, where blood is 1."""
+    mirrored: bool = False
+    """Adult: the heart is on the right."""
     size: float = Field(1.0, ge=0.3, le=1.05)
     """Scale of the body; about 0.5 for an infant."""
     rr_ms: float = Field(900, ge=300, le=1600)
@@ -51,6 +60,10 @@ class Subject(BaseModel):
     """A shift (LPS) of the whole body in mid-scan."""
     movement_at_s: float = 60
     """When that shift happens."""
+
+    @property
+    def is_adult(self) -> bool:
+        return self.anatomy == "adult" or bool(self.labels)
 
     def random(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])

@@ -11,6 +11,7 @@ from stillheart.encoding.displacement import regrid
 from stillheart.encoding.fourier import frequencies, to_image
 from stillheart.errors import StillheartError
 from stillheart.mrd.geometry import Geometry
+from stillheart.simulation.anatomy import Anatomy
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.shapes import fourier_transform
@@ -30,11 +31,15 @@ class Truth:
         (depth, height, width), geometry = self.geometry.shape, self.geometry
         k = np.stack(np.meshgrid(*map(frequencies, geometry.shape), indexing="ij")[::-1], -1)
         covered = np.linalg.norm(k[..., : _ROUND_AXES[self.simulation.protocol.sequence]], axis=-1) <= 0.5
-        shapes = self.anatomy.shapes(
-            np.full(depth, contraction), np.full(depth, inspiration), self.simulation.schedule.chest_wall
-        )
         k_per_mm = (k / geometry.voxel_mm.astype(np.float32)).reshape(depth, height * width, 3) @ geometry.directions
-        kspace = fourier_transform(shapes, k_per_mm, np.zeros((1, 3))).reshape(geometry.shape) * covered
+        if isinstance(self.anatomy, Anatomy):
+            states = np.full(depth, contraction), np.full(depth, inspiration)
+            shapes = self.anatomy.shapes(*states, self.simulation.schedule.chest_wall)
+            kspace = fourier_transform(shapes, k_per_mm, np.zeros((1, 3)))
+        else:
+            assert self.simulation.adult_signal is not None
+            kspace = self.simulation.adult_signal.true_kspace(k_per_mm.astype(np.float32), contraction, inspiration)
+        kspace = kspace.reshape(geometry.shape) * covered
         return np.abs(to_image(kspace, (0, 1, 2))) * self._shading / np.float32(geometry.voxel_mm.prod())
 
     @functools.cached_property
@@ -60,8 +65,8 @@ class Truth:
             contraction=simulation.contraction,
             inspiration=simulation.inspiration,
             r_waves_s=subject.r_waves_s[subject.r_waves_s < simulation.times_s[-1] + 2],
-            right_coronary_mm=coronaries["right"],
-            left_coronary_mm=coronaries["left"],
+            right_coronary_mm=coronaries.get("right", np.zeros((0, 3))),
+            left_coronary_mm=coronaries.get("left", np.zeros((0, 3))),
         )
 
     @classmethod

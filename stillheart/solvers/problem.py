@@ -8,7 +8,13 @@ import numpy as np
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import MapMethod, coil_maps
 from stillheart.encoding.gridding import Coarse
-from stillheart.encoding.operators import CartesianEncoding, Encoding, NonCartesianEncoding
+from stillheart.encoding.operators import (
+    CartesianEncoding,
+    DeformedEncoding,
+    Encoding,
+    cartesian_states,
+    non_cartesian_encoding,
+)
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.errors import StillheartError
@@ -59,7 +65,7 @@ def solve(
         lines, encoding = _cartesian(samples, maps_by)
         return Solution(lines.on_image_grid(run(encoding, None)), None, steps)
     maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
-    image = run(NonCartesianEncoding(samples, maps), earlier.image if earlier else None)
+    image = run(non_cartesian_encoding(samples, maps), earlier.image if earlier else None)
     return Solution(image, maps if keep_maps else None, steps)
 
 
@@ -76,12 +82,20 @@ def non_cartesian_maps(samples: Samples, method: MapMethod) -> np.ndarray:
     return coil_maps(coarse.images(), samples.shape, method)
 
 
-def _cartesian(samples: Samples, maps_by: MapMethod) -> tuple[LineProfiles, CartesianEncoding]:
-    trusted, everything = LineProfiles.for_image_and_maps(samples)
-    if not everything.can_calibrate:
+def cartesian_maps(calibration: LineProfiles, method: MapMethod) -> np.ndarray:
+    if not calibration.can_calibrate:
         raise StillheartError(
             "the middle of k-space is not fully sampled, so there is no calibration region for coil maps; "
             "`default` gives the zero-filled image"
         )
-    maps = coil_maps(everything.calibration_images(window=maps_by == "adaptive"), everything.grid_shape, maps_by)
-    return trusted, CartesianEncoding(trusted, maps)
+    return coil_maps(calibration.calibration_images(window=method == "adaptive"), calibration.grid_shape, method)
+
+
+def _cartesian(samples: Samples, maps_by: MapMethod) -> tuple[LineProfiles, Encoding]:
+    if (bent := samples.deformation) is None:
+        trusted, everything = LineProfiles.for_image_and_maps(samples)
+        return trusted, CartesianEncoding(trusted, cartesian_maps(everything, maps_by))
+    lines = LineProfiles.for_image_and_maps(replace(samples, displacement=None))[1]  # coils do not move
+    imaging = samples if samples.reference is None else samples.subset(np.flatnonzero(~samples.reference))
+    states, voxel_mm = cartesian_states(imaging.trusted(), cartesian_maps(lines, maps_by)), lines.grid_voxel_mm(samples.voxel_mm)
+    return lines, DeformedEncoding((own, bent.warp(state, lines.grid_shape, voxel_mm)) for state, own in states)

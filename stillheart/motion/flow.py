@@ -1,0 +1,69 @@
+"""One Gauss-Newton step of a smooth field that explains what is left of several images."""
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse import linalg
+
+_SLIDING = 0.12  # a gradient of the field above this is let be, as where organs slide
+_ITERATIONS = 50
+
+
+class FlowEquations:
+    """argmin_d sum_s ||r_s + grad x_s . sum_j a_sj d_j||^2 + sum_j m_j sum rho(|grad (u_j + d_j)|), on coarse nodes.
+
+    x_s are the model's images and r_s their residuals; rho is quadratic near 0 and linear far from it.
+    Horn and Schunck, Artif Intell 1981;17:185, with the data term pooled as in Bruhn et al., IJCV 2005;61:211.
+    """
+
+    def __init__(self, terms: int, nodes: tuple[int, ...], shape: tuple[int, ...], voxel_mm: np.ndarray) -> None:
+        """Images have `shape` (z, y, x) and voxels of `voxel_mm` along x, y, z; `nodes` span the same box."""
+        self._voxel_mm, self._node_mm = voxel_mm, voxel_mm * np.divide(shape, nodes)[::-1]
+        self._pools = []
+        for n, m in zip(shape, nodes, strict=True):
+            place = ((np.arange(n) - n // 2) * m / n + m // 2).clip(0, m - 1)
+            self._pools.append(((1 - np.abs(place - np.arange(m)[:, None])).clip(0) * m / n).astype(np.float32))
+        self._curvature = np.zeros((terms, 3, terms, 3, *nodes), np.float32)
+        self._slope = np.zeros((terms, 3, *nodes), np.float32)
+
+    def add(self, image: np.ndarray, residual: np.ndarray, factors: np.ndarray, gain: float, blur_mm: float) -> None:
+        """A state with `factors` a (term,), whose residual changes by about `gain` times any change in its image."""
+        if blur_mm:
+            image, residual = (ndimage.gaussian_filter(x, blur_mm / self._voxel_mm[::-1]) for x in (image, residual))
+        slopes = np.stack(np.gradient(image, *self._voxel_mm[::-1].astype(np.float32))[::-1])
+        products = self._pooled((slopes[:, None] * slopes.conj()).real)
+        self._curvature += np.einsum("j,k,ab...->jakb...", gain * factors, factors, products)
+        self._slope -= np.multiply.outer(factors, self._pooled((slopes.conj() * residual).real))
+
+    def solve(self, terms_mm: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+        """d for the present u, both (term, 3, *nodes) in mm. `stiffness` is m (term,)."""
+        spacings = dict(zip((4, 3, 2), self._node_mm.tolist(), strict=True))
+        ties = {}
+        for axis, mm in spacings.items():
+            strain = np.square(np.diff(terms_mm[:1], axis=axis) / mm).sum(1, keepdims=True)
+            ties[axis] = (stiffness.reshape(-1, 1, 1, 1, 1) / mm**2 / np.sqrt(1 + strain / _SLIDING**2)).astype("f4")
+
+        def tension(field: np.ndarray) -> np.ndarray:
+            total = np.zeros_like(field)
+            for axis, tie in ties.items():
+                pull, before = tie * np.diff(field, axis=axis), (slice(None),) * axis
+                total[(*before, slice(-1))] -= pull
+                total[(*before, slice(1, None))] += pull
+            return total
+
+        def system(flat: np.ndarray) -> np.ndarray:
+            field = flat.reshape(terms_mm.shape)
+            return (np.einsum("jakb...,kb...->ja...", self._curvature, field) + tension(field)).ravel()
+
+        ties_per_node = sum(2 * stiffness / mm**2 for mm in spacings.values())
+        diagonal = (np.einsum("jaja...->ja...", self._curvature) + np.reshape(ties_per_node, (-1, 1, 1, 1, 1))).ravel()
+        size = (terms_mm.size,) * 2
+        step, _ = linalg.cg(
+            linalg.LinearOperator(size, system, dtype=np.float32), (self._slope - tension(terms_mm)).ravel(),
+            rtol=1e-2, maxiter=_ITERATIONS, M=linalg.LinearOperator(size, lambda x: (x / diagonal).astype("f4"), dtype="f4"),
+        )  # fmt: skip
+        return step.reshape(terms_mm.shape)
+
+    def _pooled(self, values: np.ndarray) -> np.ndarray:
+        along_z, along_y, along_x = self._pools
+        planes = along_y @ (values @ along_x.T)
+        return np.moveaxis(along_z @ np.moveaxis(planes, -3, -2), -2, -3)
