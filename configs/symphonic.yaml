@@ -3,6 +3,7 @@
 - self_gating
 - symphonic
 - fnav
+- deformation: {enabled: false}
 - gridding
 - coil_combine
 - image_output

@@ -5,6 +5,8 @@
 - still_period
 - self_gating
 - resting_state
-- fnav: {layers: 3}
+- fnav: {layers: 1}
+- deformation
+- suppress_outside
 - total_variation
 - image_output

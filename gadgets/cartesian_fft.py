@@ -33,6 +33,8 @@ class CartesianFft(Gadget):
         if not selection.is_cartesian:
             yield selection
             return
+        if selection.displacement and selection.displacement.deformation:
+            context.warn("an FFT undoes only the heart's translation; a solver such as `sense` takes the deformation")
         lines, calibration = LineProfiles.for_image_and_maps(selection.samples())
         if self.unfold and lines.is_accelerated and calibration.can_calibrate and lines.profiles.shape[2] > 1:
             images = unfolded(lines, calibration, self.iterations, context.acquisition.calibration == "interleaved")

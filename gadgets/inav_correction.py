@@ -73,7 +73,7 @@ def _arrhythmic(scan: Scan, first_readouts: np.ndarray) -> np.ndarray:
 def _through_plane_mm(selection: Selection, beats: BeatShifts, beat: np.ndarray) -> np.ndarray:
     """(beat, 3), taken as proportional to the heart's descent."""
     directions = selection.scan.geometry.directions
-    descent = beats.shifts_mm[:, 2] / min(np.percentile(beats.shifts_mm[:, 2], 3), -1)
+    descent = beats.descent
     samples = selection.samples(resolution_mm=2)
     axis = int(np.abs(directions @ beats.blind_direction).argmax())
     return np.outer(descent, heart_amplitude(samples, descent[beat], locate_heart(samples), [axis]) @ directions)

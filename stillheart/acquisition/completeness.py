@@ -10,7 +10,7 @@ from stillheart.mrd.messages import IMAGE_COUNTERS, Flag, flagged
 
 def check_axis(axis: int, steps: np.ndarray, centre: int, limit: Limit | None, least_stride: int, note: Note) -> int:
     """Of the lines (axis 0) or partitions that came. Returns their usual distance, `least_stride` or more."""
-    word, values = AXIS_WORDS[axis], np.unique(steps)
+    word, (values, counts) = AXIS_WORDS[axis], np.unique(steps, return_counts=True)
     gaps = np.diff(values)
     # A reference block in the middle must not hide the stride outside it.
     stride = max(least_stride, *(int(np.median(part)) for part in (gaps[:5], gaps[-5:], [1]) if len(part)))
@@ -20,7 +20,8 @@ def check_axis(axis: int, steps: np.ndarray, centre: int, limit: Limit | None, l
     elif limit and max(limit.maximum - values[-1], values[0] - limit.minimum) >= max(2 * stride, 0.08 * limit.maximum):
         planned = f"{limit.minimum} to {limit.maximum}"
         note(Correction(f"outer {word}s are missing, so expect blurring", f"{came} of the header's {planned}"))
-    holes = gaps > stride
+    # At the thin rim of a variable-density plane, chance leaves a line empty.
+    holes = (gaps > stride) & (np.maximum(counts[:-1], counts[1:]) >= min(8, counts.max() / 4))
     if holes.any():
         runs = [
             f"{low + 1}" if high == low + 2 else f"{low + 1} to {high - 1}"

@@ -29,6 +29,8 @@ class Selection:
     displacement: Displacement | None = None
     comments: tuple[str, ...] = ()
     trigger_time_ms: float | None = None
+    coil_mixing: np.ndarray | None = field(default=None, kw_only=True)
+    """(coil, fewer): the virtual coils that `samples` gives, unless it is lazy."""
 
     @property
     def is_cartesian(self) -> bool:
@@ -44,6 +46,8 @@ class Selection:
         if resolution_mm:
             kept = trajectory.samples_within(float(scan.geometry.voxel_mm.max()) / resolution_mm / 2)
         data = cast(np.ndarray, ChosenRows(scan.data, self.readouts, kept)) if lazy else scan.data[self.readouts, kept]
+        if self.coil_mixing is not None and not lazy:
+            data = (data.reshape(-1, data.shape[2]) @ self.coil_mixing).reshape(*data.shape[:2], -1)
         return Samples(
             data, trajectory.cropped(kept), scan.geometry.shape, scan.geometry.voxel_mm,
             self.weights, self.displacement, scan.noise_sigma,

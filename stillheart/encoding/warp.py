@@ -71,7 +71,10 @@ def _resample(
     depth, height, width = image.shape
     size, stride = image.shape[axis], (height * width, width, 1)[axis]
     source, target = image.ravel().view(np.float32), result.ravel().view(np.float32)
-    coarse = np.empty(field.shape[2] + 1, np.float32)
+    coarse, places = np.empty(field.shape[2] + 1, np.float32), np.empty(width, np.float32)
+    cells, rows = np.empty(width, np.int32), np.empty(width, np.uint32)
+    lefts, rights = nodes_x.astype(np.uint32), nodes_x - np.floor(nodes_x)
+    one, leap = np.uint64(1), np.uint64(2 * stride)
     for outer in range(start, stop):
         for inner in range(depth if axis == 0 else height):
             z, y = (inner, outer) if axis == 0 else (outer, inner)
@@ -83,21 +86,37 @@ def _resample(
                 coarse[n] = near + a * (field[z1, y0, n] + b * (field[z1, y1, n] - field[z1, y0, n]) - near)
             coarse[-1] = coarse[-2]
             for x in range(width):
-                n = np.uint64(nodes_x[x])
-                own = (z, y, x)[axis]
-                place = np.float32(own) - coarse[n] - (nodes_x[x] - np.float32(n)) * (coarse[n + np.uint64(1)] - coarse[n])
-                place = min(max(place, np.float32(0)), np.float32(size - 1))
-                cell, here = int(place), (z * height + y) * width + x
-                row = np.uint64((place - np.float32(cell)) * np.float32(_STEPS) + np.float32(0.5))
-                line, at = here - own * stride, np.uint64(2 * here)
-                real, imaginary = (source[at], source[at + np.uint64(1)]) if is_adjoint else (np.float32(0), np.float32(0))
-                for tap in range(_TAPS):
-                    other = np.uint64(2 * (line + stride * min(max(cell + tap + 1 - _TAPS // 2, 0), size - 1)))
-                    if is_adjoint:
-                        target[other] += table[row, tap] * real
-                        target[other + np.uint64(1)] += table[row, tap] * imaginary
-                    else:
+                places[x] = coarse[lefts[x]] + rights[x] * (coarse[lefts[x] + one] - coarse[lefts[x]])
+            own, along = (z, y, 0)[axis], int(axis == 2)
+            for x in range(width):
+                place = min(max(np.float32(own + along * x) - places[x], np.float32(0)), np.float32(size - 1))
+                cells[x] = np.int32(place) + 1 - _TAPS // 2
+                rows[x] = np.int32((place - np.floor(place)) * np.float32(_STEPS) + np.float32(0.5))
+            first = (z * height + y) * width
+            for x in range(width):
+                at, line, cell, row = np.uint64(2 * (first + x)), first - own * stride + x - along * x, cells[x], rows[x]
+                real, imaginary = np.float32(0), np.float32(0)
+                if is_adjoint:
+                    real, imaginary = source[at], source[at + one]
+                other, is_inside = np.uint64(2 * (line + stride * max(cell, 0))), 0 <= cell <= size - _TAPS
+                if is_inside and is_adjoint:
+                    for tap in range(_TAPS):
+                        weight, a, b = table[row, tap], target[other], target[other + one]
+                        target[other], target[other + one] = a + weight * real, b + weight * imaginary
+                        other += leap
+                elif is_inside:
+                    for tap in range(_TAPS):
                         real += table[row, tap] * source[other]
-                        imaginary += table[row, tap] * source[other + np.uint64(1)]
+                        imaginary += table[row, tap] * source[other + one]
+                        other += leap
+                else:
+                    for tap in range(_TAPS):
+                        other = np.uint64(2 * (line + stride * min(max(cell + tap, 0), size - 1)))
+                        if is_adjoint:
+                            target[other] += table[row, tap] * real
+                            target[other + one] += table[row, tap] * imaginary
+                        else:
+                            real += table[row, tap] * source[other]
+                            imaginary += table[row, tap] * source[other + one]
                 if not is_adjoint:
-                    target[at], target[at + np.uint64(1)] = real, imaginary
+                    target[at], target[at + one] = real, imaginary

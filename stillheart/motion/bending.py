@@ -4,27 +4,24 @@ The field is u(r, b) = b u_1(r) + b (b - 1) u_2(r), with b the breathing signal.
 image, to the data of a few breathing states. Odille et al., Magn Reson Med 2008;60:146; Cruz et al., MRM 2017;77:1894.
 """
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stillheart.anatomy.heart import Region
-from stillheart.compute import in_parallel
-from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.displacement import Deformation, Displacement
-from stillheart.encoding.gridding import Coarse
-from stillheart.encoding.operators import DeformedEncoding, Encoding, cartesian_states
 from stillheart.encoding.samples import Samples
-from stillheart.encoding.trajectory import CartesianLines
 from stillheart.encoding.warp import Warp
+from stillheart.motion.breathing_states import BreathingStates, sorted_by_breath
 from stillheart.motion.flow import FlowEquations
-from stillheart.solvers.problem import cartesian_maps, non_cartesian_maps
-from stillheart.solvers.proximal import fista
 from stillheart.solvers.sense import inner
-from stillheart.solvers.total_variation import TotalVariation
 
-P = dict(matrix=60, nodes=24, states=6, mu=3e-3, mu2=4, blurs=(2, 1.2, 0.7, 0, 0, 0, 0), tv=0.004, its=3, relax=1.0, window=0.4, first=6)
+_NODES = 24  # across the field of view
+_CURVE_STIFFNESS = 4  # of u_2 over that of u_1
+_SEARCH_BLURS_VOXELS, _FINAL_STEPS = (2, 1.2, 0.7, 0, 0), 3
+_FIRST_ITERATIONS, _LATER_ITERATIONS = 6, 3
+_LEFT_OUT_EVERY = 5
+
 
 
 @dataclass
@@ -34,120 +31,104 @@ class Bending:
     node_mm: np.ndarray
     heart: Region
 
+    @classmethod
+    def of_translation(cls, fov_mm: np.ndarray, amplitude_mm: np.ndarray, heart: Region) -> "Bending":
+        """A first guess: what lies around `heart` moves by `amplitude_mm` (3,), and the rest is still."""
+        nodes = np.maximum(2 * np.rint(_NODES / 2 * fov_mm / fov_mm.max()), 4).astype(int)
+        near = replace(heart, radii_mm=1.15 * heart.radii_mm).weights(tuple(nodes[::-1]), fov_mm / nodes)
+        first = np.multiply.outer(amplitude_mm, near)
+        return cls(np.stack([first, 0 * first]).astype(np.float32), fov_mm / nodes, heart)
+
     def fields_mm(self, breathing: np.ndarray) -> np.ndarray:
         """(b, 3, z, y, x)."""
         return np.tensordot(_factors(breathing).astype(np.float32), self.terms_mm, 1)
 
     def heart_mm(self, breathing: np.ndarray) -> np.ndarray:
         """(b, 3): the mean over the heart."""
-        inside = replace(self.heart, radii_mm=0.75 * self.heart.radii_mm).weights(self.terms_mm.shape[2:], self.node_mm)
-        return _factors(breathing) @ np.tensordot(self.terms_mm, inside / (inside.sum() or 1), 3)
+        return _factors(breathing) @ np.tensordot(self.terms_mm, self._heart_shares(), 3)
+
+    def rescaled(self, gain: float) -> "Bending":
+        """The same motion, for a signal of which this model's is `gain` times."""
+        mixing = np.array([[gain, gain * (gain - 1)], [0, gain**2]], np.float32)
+        return replace(self, terms_mm=np.tensordot(mixing, self.terms_mm, 1))
+
+    def bend_mm(self) -> float:
+        """The RMS over the heart of what a translation leaves at inspiration."""
+        rest_mm = self.terms_mm[0] - self.heart_mm(np.ones(1)).reshape(3, 1, 1, 1)
+        return float(np.sqrt(np.sum(rest_mm**2 * self._heart_shares())))
 
     def displacement(self, breathing: np.ndarray, states: int, weights: np.ndarray | None = None) -> Displacement:
         """For readouts at `breathing` (readout,), sorted into `states` by it."""
-        state, levels = breathing_states(breathing, states, weights)
+        state, levels = sorted_by_breath(breathing, states, weights)
         bent = Deformation(self.fields_mm(levels), state, self.heart_mm(levels), self.node_mm)
         return Displacement(self.heart_mm(breathing)[None], deformation=bent)
 
+    def warps(self, states: BreathingStates) -> list[Warp]:
+        return states.warps(self.fields_mm(states.levels), self.node_mm)
 
-def breathing_states(breathing: np.ndarray, count: int, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Each readout's state, and the states' mean `breathing`: k-means on a line, from even steps."""
-    levels = np.linspace(*np.percentile(breathing, [3, 97]), count)
-    weights = np.ones(len(breathing)) if weights is None else weights + 1e-6
-    for _ in range(10):
-        state = np.unique(np.searchsorted((levels[1:] + levels[:-1]) / 2, breathing), return_inverse=True)[1]
-        levels = np.bincount(state, weights * breathing) / np.bincount(state, weights)
-    return state, levels
+    def _heart_shares(self) -> np.ndarray:
+        inside = replace(self.heart, radii_mm=0.75 * self.heart.radii_mm).weights(self.terms_mm.shape[2:], self.node_mm)
+        return inside / (inside.sum() or 1)
 
 
-def translation(samples: Samples, amplitude_mm: np.ndarray, heart: Region) -> Bending:
-    """A first guess: what lies around `heart` moves by `amplitude_mm` (3,), and the rest is still."""
-    nodes = np.maximum(2 * np.rint(P["nodes"] / 2 * samples.fov_mm / samples.fov_mm.max()), 2).astype(int)
-    node_mm = samples.fov_mm / nodes
-    near = replace(heart, radii_mm=1.15 * heart.radii_mm).weights(tuple(nodes[::-1]), node_mm)
-    first = np.multiply.outer(amplitude_mm, near)
-    return Bending(np.stack([first, 0 * first]).astype(np.float32), node_mm, heart)
+@dataclass
+class Fit:
+    model: Bending
+    misfit_ratio: float
+    """Over the heart, in data that the fit had not seen: the model's misfit over the translation's."""
+    states: BreathingStates
+    image: np.ndarray
+    """Coarse, at end-expiration, with the model."""
+    rigid_image: np.ndarray
+    """The same with the translation."""
+
+    @property
+    def beats_translation(self) -> bool:
+        return self.misfit_ratio < 1
 
 
-class _Gridded:
-    """So near the centre, the spokes of one state fill k-space, and its gridded image stands for its data."""
+def fit_bending(samples: Samples, breathing: np.ndarray, group: np.ndarray, start: Bending, stiffness: float) -> Fit:
+    """`samples` hold the heart's translation; `breathing` and `group` (a shot or beat) are (readout,).
 
-    def __init__(self, image: np.ndarray, share: float) -> None:
-        self._share, self.back_projection, self.noise_gain = np.float32(share), image * np.float32(share), 0.0
-
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        return self._share * image
-
-
-class BreathingStates:
-    """A coarse problem for each breathing state, with the heart's translation undone within it."""
-
-    def __init__(self, samples: Samples, breathing: np.ndarray, like: "BreathingStates | None" = None) -> None:
-        """`breathing` is (readout,). With `like`, its coil maps and its scale are used, so that images compare."""
-        coarse, kept = samples.coarsened(float(samples.fov_mm.max()) / P["matrix"])
-        trust = np.ones(len(kept)) if coarse.weights is None else coarse.weights
-        state, self.levels = breathing_states(breathing[kept], P["states"], trust)
-        shifts_mm = np.zeros((len(kept), 3)) if coarse.displacement is None else coarse.displacement.shifts_mm[0]
-        means_mm = np.array([shifts_mm[state == s].mean(0) for s in range(len(self.levels))])
-        sorted_ = Deformation(np.zeros(0), state, means_mm, np.ones(3))
-        self.shares, still = np.bincount(state, trust) / trust.sum(), replace(coarse, displacement=None)
-        coarse = replace(coarse, displacement=Displacement(shifts_mm[None], deformation=sorted_))
-        self.encodings: list[Encoding]
-        if isinstance(coarse.trajectory, CartesianLines):
-            lines = LineProfiles.of(still)
-            self.maps: np.ndarray = like.maps if like else cartesian_maps(lines, "adaptive")
-            self.voxel_mm = lines.grid_voxel_mm(coarse.voxel_mm)
-            self.encodings = [encoding for _, encoding in cartesian_states(coarse, self.maps)]
-        else:
-            self.maps, self.voxel_mm = like.maps if like else non_cartesian_maps(still, "adaptive"), coarse.voxel_mm
-
-            def gridded(item: tuple[int, np.ndarray, Samples]) -> Encoding:
-                index, _, part = item
-                assert part.displacement is not None
-                own = Coarse(part, float(self.voxel_mm.min()), window=P["window"])
-                return _Gridded(own.images(shifts_mm=part.displacement.shifts_mm[0], maps=self.maps), self.shares[index])
-
-            self.encodings = in_parallel(gridded, coarse.by_state())
-        total = np.abs(np.sum([encoding.back_projection for encoding in self.encodings], axis=0))
-        self.scale: np.float32 = like.scale if like else np.float32(np.percentile(total, 98) or 1)
-        for encoding in self.encodings:
-            encoding.back_projection /= self.scale
-        self.shape = total.shape
-
-    def warps(self, model: Bending) -> list[Warp]:
-        bent = Deformation(model.fields_mm(self.levels), np.zeros(0), np.zeros(0), model.node_mm)
-        return [bent.warp(state, self.shape, self.voxel_mm) for state in range(len(self.levels))]
-
-    def image(self, warps: list[Warp], iterations: int, start: np.ndarray | None = None) -> np.ndarray:
-        """At end-expiration, (z, y, x)."""
-        copies = (copy.copy(encoding) for encoding in self.encodings)
-        return fista(DeformedEncoding(zip(copies, warps, strict=True)), TotalVariation(P["tv"], 3), iterations, start)
-
-    def misfits(self, warps: list[Warp], image: np.ndarray, region: np.ndarray) -> np.ndarray:
-        """(state,): the energy of the back-projected residual over `region` (z, y, x)."""
-        rests = (e.back_projection - e.normal(w.forward(image)) for e, w in zip(self.encodings, warps, strict=True))
-        return np.array([inner(rest * region, rest) for rest in rests]) / self.shares
+    One group in five is left out until the model has been compared with the translation on it.
+    """
+    everything = BreathingStates(samples, breathing)
+    # Counted along the breath, so that no rhythm of the sequence puts the left-out groups into one state.
+    order = np.argsort(np.bincount(group, breathing) / np.bincount(group).clip(1), kind="stable")
+    is_left_out = np.isin(group, order[np.isin(order, group)][_LEFT_OUT_EVERY // 2 :: _LEFT_OUT_EVERY])
+    seen, unseen = (
+        BreathingStates(samples.subset(chosen), breathing[chosen], everything)
+        for chosen in (np.flatnonzero(~is_left_out), np.flatnonzero(is_left_out))
+    )
+    model, image = refined(seen, start, _SEARCH_BLURS_VOXELS, stiffness)
+    bent, rigid = (seen.image(warps, _FIRST_ITERATIONS) for warps in (model.warps(seen), seen.rigid_warps()))
+    region = start.heart.weights(seen.shape, seen.voxel_mm)
+    ratio = unseen.misfit(model.warps(unseen), bent, region) / unseen.misfit(unseen.rigid_warps(), rigid, region)
+    model, image = refined(everything, model, (0,) * _FINAL_STEPS, stiffness, image)
+    return Fit(model, ratio, everything, image, rigid)
 
 
-def refined(states: BreathingStates, model: Bending, blurs_voxels: tuple[float, ...]) -> tuple[Bending, np.ndarray]:
+def refined(
+    states: BreathingStates, model: Bending, blurs_voxels: tuple[float, ...], stiffness: float,
+    image: np.ndarray | None = None,
+) -> tuple[Bending, np.ndarray]:  # fmt: skip
     """The model after one step for each of `blurs_voxels`, which should fall to 0; and the last image."""
-    factors = _factors(states.levels)
+    factors, voxel_mm, gain = _factors(states.levels), float(states.voxel_mm.mean()), None
     factors -= states.shares @ factors  # what all states share goes into the image, which follows
-    stiffness, image, gain = P["mu"] * np.array([1, P["mu2"]]), None, None
+    stiffnesses = stiffness * np.array([1, _CURVE_STIFFNESS])
     for blur in blurs_voxels:
-        warps = states.warps(model)
-        image = states.image(warps, P["first"] if image is None else P["its"], image)
+        warps = model.warps(states)
+        image = states.image(warps, _FIRST_ITERATIONS if image is None else _LATER_ITERATIONS, image)
         equations = FlowEquations(2, model.terms_mm.shape[2:], states.shape, states.voxel_mm)
-        moved = [warp.forward(image) for warp in warps]
         if gain is None:
             edges = np.roll(image, 1, 2) + np.roll(image, 1, 1) + np.roll(image, 1, 0) - 3 * image
             gain = sum(inner(edges, encoding.normal(edges)) for encoding in states.encodings) / inner(edges, edges)
-        for encoding, own, own_factors, share in zip(states.encodings, moved, factors, states.shares, strict=True):
-            residual = encoding.back_projection - encoding.normal(own)
-            equations.add(own, residual, own_factors, gain * share / P["relax"], blur * float(states.voxel_mm.mean()))
-        step_mm = equations.solve(model.terms_mm, stiffness / (1 + blur) ** 2)
-        longest_mm = (1 + blur) * float(states.voxel_mm.mean())
-        step_mm /= np.maximum(np.linalg.norm(step_mm, axis=1, keepdims=True) / longest_mm, 1)
+        for encoding, warp, own_factors, share in zip(states.encodings, warps, factors, states.shares, strict=True):
+            moved = warp.forward(image)
+            residual = encoding.back_projection - encoding.normal(moved)
+            equations.add(moved, residual, own_factors, gain * share, blur * voxel_mm)
+        step_mm = equations.solve(model.terms_mm, stiffnesses / (1 + blur) ** 2)
+        step_mm /= np.maximum(np.linalg.norm(step_mm, axis=1, keepdims=True) / ((1 + blur) * voxel_mm), 1)
         model = replace(model, terms_mm=(model.terms_mm + step_mm).astype(np.float32))
     assert image is not None
     return model, image

@@ -1,17 +1,22 @@
 """One Gauss-Newton step of a smooth field that explains what is left of several images."""
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 from scipy.sparse import linalg
 
 _SLIDING = 0.12  # a gradient of the field above this is let be, as where organs slide
 _ITERATIONS = 50
+_BEND_MM = 10  # turns a second difference into a strain
+_STRETCH = 0.05  # the weight of first differences
 
 
 class FlowEquations:
-    """argmin_d sum_s ||r_s + grad x_s . sum_j a_sj d_j||^2 + sum_j m_j sum rho(|grad (u_j + d_j)|), on coarse nodes.
+    """argmin_d sum_s ||r_s + grad x_s . sum_j a_sj d_j||^2 + sum_j m_j R(u_j + d_j), on coarse nodes.
 
-    x_s are the model's images and r_s their residuals; rho is quadratic near 0 and linear far from it.
+    x_s are the model's images and r_s their residuals. R sums second differences, and more lightly first ones, so that
+    a stretch or a turn is nearly free; each counts quadratically near 0 and linearly far from it.
     Horn and Schunck, Artif Intell 1981;17:185, with the data term pooled as in Bruhn et al., IJCV 2005;61:211.
     """
 
@@ -36,25 +41,26 @@ class FlowEquations:
 
     def solve(self, terms_mm: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
         """d for the present u, both (term, 3, *nodes) in mm. `stiffness` is m (term,)."""
-        spacings = dict(zip((4, 3, 2), self._node_mm.tolist(), strict=True))
-        ties = {}
-        for axis, mm in spacings.items():
-            strain = np.square(np.diff(terms_mm[:1], axis=axis) / mm).sum(1, keepdims=True)
-            ties[axis] = (stiffness.reshape(-1, 1, 1, 1, 1) / mm**2 / np.sqrt(1 + strain / _SLIDING**2)).astype("f4")
+        ties = []
+        for order, axis in itertools.product((1, 2), (4, 3, 2)):
+            per_mm = 1 / (self._node_mm[4 - axis] * (1, self._node_mm[4 - axis] / _BEND_MM)[order - 1])
+            strain = np.square(np.diff(terms_mm[:1], order, axis) * per_mm).sum(1, keepdims=True)
+            tie = stiffness.reshape(-1, 1, 1, 1, 1) * per_mm**2 / np.sqrt(1 + strain / _SLIDING**2)
+            ties.append((order, axis, (tie * (_STRETCH, 1)[order - 1]).astype(np.float32)))
 
         def tension(field: np.ndarray) -> np.ndarray:
             total = np.zeros_like(field)
-            for axis, tie in ties.items():
-                pull, before = tie * np.diff(field, axis=axis), (slice(None),) * axis
-                total[(*before, slice(-1))] -= pull
-                total[(*before, slice(1, None))] += pull
+            for order, axis, tie in ties:
+                pull = tie * np.diff(field, order, axis)
+                for start, weight in enumerate(((-1, 1), (1, -2, 1))[order - 1]):
+                    total[(*(slice(None),) * axis, slice(start, start + pull.shape[axis]))] += weight * pull
             return total
 
         def system(flat: np.ndarray) -> np.ndarray:
             field = flat.reshape(terms_mm.shape)
             return (np.einsum("jakb...,kb...->ja...", self._curvature, field) + tension(field)).ravel()
 
-        ties_per_node = sum(2 * stiffness / mm**2 for mm in spacings.values())
+        ties_per_node = sum((2, 6)[order - 1] * tie.mean((1, 2, 3, 4)) for order, _, tie in ties)
         diagonal = (np.einsum("jaja...->ja...", self._curvature) + np.reshape(ties_per_node, (-1, 1, 1, 1, 1))).ravel()
         size = (terms_mm.size,) * 2
         step, _ = linalg.cg(

@@ -24,6 +24,11 @@ class BeatShifts:
     blind_direction: np.ndarray
     """(3,): through the navigator's plane."""
 
+    @property
+    def descent(self) -> np.ndarray:
+        """(beat,): 0 at end-expiration, and about 1 at inspiration."""
+        return self.shifts_mm[:, 2] / min(np.percentile(self.shifts_mm[:, 2], 3), -1)
+
 
 def find_template(image: np.ndarray, pixel_mm: np.ndarray) -> np.ndarray:
     """The box around the brightest body near the middle of a navigator (y, x).

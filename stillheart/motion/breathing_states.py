@@ -1,0 +1,100 @@
+"""A scan as a few coarse problems, one for each state of the breath."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from stillheart.compute import in_parallel
+from stillheart.encoding.cartesian import LineProfiles
+from stillheart.encoding.displacement import Deformation, Displacement
+from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.operators import DeformedEncoding, Encoding, cartesian_states
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import CartesianLines
+from stillheart.encoding.warp import Warp
+from stillheart.solvers.problem import cartesian_maps, non_cartesian_maps
+from stillheart.solvers.proximal import fista
+from stillheart.solvers.sense import inner
+from stillheart.solvers.total_variation import TotalVariation
+
+STATE_MATRIX = 60
+_STATES = 6
+_WINDOW = 0.4
+_SMOOTHING = 0.004  # of bright tissue
+
+
+def sorted_by_breath(
+    breathing: np.ndarray, count: int, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each readout's state, and the states' mean `breathing`: k-means on a line, from even steps."""
+    levels = np.linspace(*np.percentile(breathing, [3, 97]), count)
+    weights = np.ones(len(breathing)) if weights is None else weights + 1e-6
+    for _ in range(10):
+        state = np.unique(np.searchsorted((levels[1:] + levels[:-1]) / 2, breathing), return_inverse=True)[1]
+        levels = np.bincount(state, weights * breathing) / np.bincount(state, weights)
+    return state, levels
+
+
+class _Gridded:
+    """So near the centre, the spokes of one state fill k-space, and its gridded image stands for its data."""
+
+    def __init__(self, image: np.ndarray, share: float) -> None:
+        self._share, self.back_projection, self.noise_gain = np.float32(share), image * np.float32(share), 0.0
+
+    def normal(self, image: np.ndarray) -> np.ndarray:
+        return self._share * image
+
+
+class BreathingStates:
+    """Within each state, the heart's translation is undone."""
+
+    def __init__(self, samples: Samples, breathing: np.ndarray, like: "BreathingStates | None" = None) -> None:
+        """`breathing` is (readout,). With `like`, its coil maps and its scale are used, so that images compare."""
+        coarse, kept = samples.coarsened(float(samples.fov_mm.max()) / STATE_MATRIX)
+        trust = np.ones(len(kept)) if coarse.weights is None else coarse.weights
+        state, self.levels = sorted_by_breath(breathing[kept], _STATES, trust)
+        shifts_mm = np.zeros((len(kept), 3)) if coarse.displacement is None else coarse.displacement.shifts_mm[0]
+        self.heart_mm = np.array([shifts_mm[state == s].mean(0) for s in range(len(self.levels))])
+        grouping = Deformation(np.zeros(0), state, self.heart_mm, np.ones(3))
+        self.shares, still = np.bincount(state, trust) / trust.sum(), replace(coarse, displacement=None)
+        coarse = replace(coarse, displacement=Displacement(shifts_mm[None], deformation=grouping))
+        self.encodings: list[Encoding]
+        if isinstance(coarse.trajectory, CartesianLines):
+            lines = LineProfiles.of(still)
+            self.maps: np.ndarray = like.maps if like else cartesian_maps(lines, "adaptive")
+            self.voxel_mm = lines.grid_voxel_mm(coarse.voxel_mm)
+            self.encodings = [encoding for _, encoding in cartesian_states(coarse, self.maps)]
+        else:
+            self.maps, self.voxel_mm = like.maps if like else non_cartesian_maps(still, "adaptive"), coarse.voxel_mm
+            self.encodings = in_parallel(self._gridded, coarse.by_state())
+        total = np.abs(np.sum([encoding.back_projection for encoding in self.encodings], axis=0))
+        self.scale: np.float32 = like.scale if like else np.float32(np.percentile(total, 98) or 1)
+        for encoding in self.encodings:
+            encoding.back_projection /= self.scale
+        self.shape = total.shape
+
+    def _gridded(self, item: tuple[int, np.ndarray, Samples]) -> Encoding:
+        state, _, part = item
+        assert part.displacement is not None
+        own = Coarse(part, float(self.voxel_mm.min()), window=_WINDOW)
+        return _Gridded(own.images(shifts_mm=part.displacement.shifts_mm[0], maps=self.maps), self.shares[state])
+
+    def warps(self, fields_mm: np.ndarray, node_mm: np.ndarray) -> list[Warp]:
+        """Of `fields_mm` (state, 3, z, y, x)."""
+        bent = Deformation(fields_mm, np.zeros(0), np.zeros(0), node_mm)
+        return [bent.warp(state, self.shape, self.voxel_mm) for state in range(len(self.levels))]
+
+    def rigid_warps(self) -> list[Warp]:
+        """The whole body moves as the samples say that the heart does."""
+        return self.warps(np.multiply.outer(self.heart_mm, np.ones((2, 2, 2))), self.voxel_mm * self.shape[::-1])
+
+    def image(self, warps: list[Warp], iterations: int, start: np.ndarray | None = None) -> np.ndarray:
+        """At end-expiration, (z, y, x)."""
+        copies = (copy.copy(encoding) for encoding in self.encodings)
+        return fista(DeformedEncoding(zip(copies, warps, strict=True)), TotalVariation(_SMOOTHING, 3), iterations, start)
+
+    def misfit(self, warps: list[Warp], image: np.ndarray, region: np.ndarray) -> float:
+        """The energy of the back-projected residual over `region` (z, y, x)."""
+        rests = (e.back_projection - e.normal(w.forward(image)) for e, w in zip(self.encodings, warps, strict=True))
+        return float(np.sum([inner(rest * region, rest) for rest in rests] / self.shares))
