@@ -49,7 +49,7 @@ class Deformation(WorksAhead):
     """With false, the selection passes unchanged."""
     states: int = Field(5, ge=2, le=16)
     """Breathing states with a field of their own. Each adds to the solver's time."""
-    stiffness: float = Field(0.01, gt=0)
+    stiffness: float = Field(0.003, gt=0)
     """How strongly the field resists bending."""
     inspiration_trust: float = Field(0.25, gt=0, le=1)
     """The weight of a readout at inspiration, where the field's error is largest."""
@@ -131,7 +131,9 @@ def _tell(fit: Fit, scan: Scan, context: Context) -> None:
         context.say(f"on inspiration the heart bends by {model.bend_mm():.1f} mm besides its translation; {evidence}")
     else:
         context.say(f"a deformation explains the scan no better, so only the translation is undone; {evidence}")
-    context.record(used=fit.beats_translation, misfit_ratio=round(fit.misfit_ratio, 3), bend_mm=round(model.bend_mm(), 1))
+    context.record(
+        used=fit.beats_translation, misfit_ratio=round(fit.misfit_ratio, 3), bend_mm=round(model.bend_mm(), 1)
+    )
 
     def coronal(volume: np.ndarray) -> np.ndarray:
         upright = scan.geometry.directions
@@ -143,6 +145,8 @@ def _tell(fit: Fit, scan: Scan, context: Context) -> None:
         return plane[:: 1 if upright[up, 2] > 0 else -1, :: 1 if upright[across, 0] > 0 else -1]
 
     travel_mm = np.linalg.norm(model.terms_mm[0], axis=0)
-    context.record(Plot("Motion field at inspiration, through the heart", picture=coronal(travel_mm), colour_label="mm"))
+    context.record(
+        Plot("Motion field at inspiration, through the heart", picture=coronal(travel_mm), colour_label="mm")
+    )
     pair = np.hstack([coronal(np.abs(image)) for image in (fit.rigid_image, fit.image)]).clip(0, 1.3)
     context.record(Plot("The heart, coarse: with the translation (left) and the field (right)", picture=pair))

@@ -24,6 +24,8 @@ class Deformation:
     """The coarse grid's spacing along x, y, z."""
     centre_mm: np.ndarray = field(default_factory=lambda: np.zeros(3))
     """Where the image's centre lies, from that of the coarse grid."""
+    log_gains: np.ndarray | None = None
+    """(state, z, y, x), complex. Maps leave the coils' common shading in the image, and that does not move."""
 
     def warp(self, state: int, shape: tuple[int, ...], voxel_mm: np.ndarray, backwards: bool = False) -> Warp:
         """From end-expiration to `state`, or back, for images of `shape` with voxels of `voxel_mm` along x, y, z."""
@@ -32,7 +34,8 @@ class Deformation:
             ((np.arange(n) - n // 2) * voxel_mm[axis] + self.centre_mm[axis]) / self.node_mm[axis] + m // 2
             for axis, n, m in zip((2, 1, 0), shape, field_mm.shape[1:], strict=True)
         ]
-        return Warp(field_mm / voxel_mm.reshape(3, 1, 1, 1), shape, nodes)
+        log_gain = None if backwards or self.log_gains is None else self.log_gains[state]
+        return Warp(field_mm / voxel_mm.reshape(3, 1, 1, 1), shape, nodes, log_gain)
 
 
 @dataclass

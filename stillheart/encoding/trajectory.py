@@ -73,7 +73,9 @@ class Spokes(Trajectory):
 
     def coarsened(self, ratio: np.ndarray) -> tuple["Spokes", np.ndarray]:
         offsets = None if self.offsets is None else self.offsets * ratio
-        return Spokes(self.directions * ratio / ratio[0], self.radii * ratio[0], offsets), np.arange(len(self.directions))
+        return Spokes(self.directions * ratio / ratio[0], self.radii * ratio[0], offsets), np.arange(
+            len(self.directions)
+        )
 
     @property
     def is_3d(self) -> bool:

@@ -12,20 +12,28 @@ _TAPS, _STEPS = 6, 256
 
 
 class Warp:
-    """(W x)(r) = x(r - u(r)), by windowed-sinc interpolation along one axis after another. Edges are repeated.
+    """(W x)(r) = exp(g(r)) x(r - u(r)), by windowed-sinc interpolation along one axis after another. Edges are repeated.
 
     Three passes of 6 taps cost a twelfth of one pass of 216, and each line's adjoint touches that line alone.
     """
 
-    def __init__(self, field_voxels: np.ndarray, shape: tuple[int, ...], nodes: list[np.ndarray] | None = None) -> None:
+    def __init__(
+        self, field_voxels: np.ndarray, shape: tuple[int, ...], nodes: list[np.ndarray] | None = None,
+        log_gain: np.ndarray | None = None,
+    ) -> None:  # fmt: skip
         """field_voxels: u, (3, z, y, x), along x, y, z, on a coarse grid; shape: of the images.
 
         `nodes` gives each image index along z, y, x its place on that grid. By default both span one field of view.
+        `log_gain` is g, complex, on the same grid; 0 by default.
         """
         sides = field_voxels.shape[1:]
         if nodes is None:
             nodes = [(np.arange(n) - n // 2) * m / n + m // 2 for n, m in zip(shape, sides, strict=True)]
         self._nodes = [np.clip(place, 0, m - 1).astype(np.float32) for place, m in zip(nodes, sides, strict=True)]
+        self._gain = None if log_gain is None else np.exp(log_gain).astype(np.complex64)
+        for place in self._nodes if self._gain is not None else ():
+            shares = (1 - np.abs(place - np.arange(len(self._gain))[:, None])).clip(0).astype(np.float32)
+            self._gain = np.tensordot(self._gain, shares, (0, 0))
         in_nodes = [np.ptp(place) / max(len(place) - 1, 1) for place in nodes]
         # A later pass moves the place where an earlier one's field is read, so each is looked up that far on.
         self._fields, place = {}, np.indices(sides, np.float32)
@@ -35,9 +43,11 @@ class Warp:
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         """image: (z, y, x), complex64."""
-        return functools.reduce(lambda done, axis: self._pass(done, axis, False), (0, 1, 2), image)
+        moved = functools.reduce(lambda done, axis: self._pass(done, axis, False), (0, 1, 2), image)
+        return moved if self._gain is None else np.multiply(moved, self._gain, out=moved)
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
+        image = image if self._gain is None else image * self._gain.conj()
         return functools.reduce(lambda done, axis: self._pass(done, axis, True), (2, 1, 0), image)
 
     def _pass(self, image: np.ndarray, axis: int, is_adjoint: bool) -> np.ndarray:
@@ -94,7 +104,12 @@ def _resample(
                 rows[x] = np.int32((place - np.floor(place)) * np.float32(_STEPS) + np.float32(0.5))
             first = (z * height + y) * width
             for x in range(width):
-                at, line, cell, row = np.uint64(2 * (first + x)), first - own * stride + x - along * x, cells[x], rows[x]
+                at, line, cell, row = (
+                    np.uint64(2 * (first + x)),
+                    first - own * stride + x - along * x,
+                    cells[x],
+                    rows[x],
+                )
                 real, imaginary = np.float32(0), np.float32(0)
                 if is_adjoint:
                     real, imaginary = source[at], source[at + one]

@@ -18,10 +18,9 @@ from stillheart.solvers.sense import inner
 
 _NODES = 24  # across the field of view
 _CURVE_STIFFNESS = 4  # of u_2 over that of u_1
-_SEARCH_BLURS_VOXELS, _FINAL_STEPS = (2, 1.2, 0.7, 0, 0), 3
+_SEARCH_BLURS_VOXELS, _FINAL_STEPS = (2, 1.2, 0.7, 0, 0, 0), 4
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 6, 3
 _LEFT_OUT_EVERY = 5
-
 
 
 @dataclass
@@ -30,6 +29,8 @@ class Bending:
     """(2, 3, z, y, x): u_1 and u_2 along image x, y, z, on nodes `node_mm` apart about the image's centre."""
     node_mm: np.ndarray
     heart: Region
+    log_gain: np.ndarray
+    """(z, y, x), complex: how tissue's signal has changed at b = 1, having moved through the coils' shading."""
 
     @classmethod
     def of_translation(cls, fov_mm: np.ndarray, amplitude_mm: np.ndarray, heart: Region) -> "Bending":
@@ -37,7 +38,9 @@ class Bending:
         nodes = np.maximum(2 * np.rint(_NODES / 2 * fov_mm / fov_mm.max()), 4).astype(int)
         near = replace(heart, radii_mm=1.15 * heart.radii_mm).weights(tuple(nodes[::-1]), fov_mm / nodes)
         first = np.multiply.outer(amplitude_mm, near)
-        return cls(np.stack([first, 0 * first]).astype(np.float32), fov_mm / nodes, heart)
+        return cls(
+            np.stack([first, 0 * first]).astype(np.float32), fov_mm / nodes, heart, np.zeros(near.shape, np.complex64)
+        )
 
     def fields_mm(self, breathing: np.ndarray) -> np.ndarray:
         """(b, 3, z, y, x)."""
@@ -50,7 +53,7 @@ class Bending:
     def rescaled(self, gain: float) -> "Bending":
         """The same motion, for a signal of which this model's is `gain` times."""
         mixing = np.array([[gain, gain * (gain - 1)], [0, gain**2]], np.float32)
-        return replace(self, terms_mm=np.tensordot(mixing, self.terms_mm, 1))
+        return replace(self, terms_mm=np.tensordot(mixing, self.terms_mm, 1), log_gain=gain * self.log_gain)
 
     def bend_mm(self) -> float:
         """The RMS over the heart of what a translation leaves at inspiration."""
@@ -60,11 +63,14 @@ class Bending:
     def displacement(self, breathing: np.ndarray, states: int, weights: np.ndarray | None = None) -> Displacement:
         """For readouts at `breathing` (readout,), sorted into `states` by it."""
         state, levels = sorted_by_breath(breathing, states, weights)
-        bent = Deformation(self.fields_mm(levels), state, self.heart_mm(levels), self.node_mm)
+        gains = np.multiply.outer(levels, self.log_gain)
+        bent = Deformation(self.fields_mm(levels), state, self.heart_mm(levels), self.node_mm, log_gains=gains)
         return Displacement(self.heart_mm(breathing)[None], deformation=bent)
 
     def warps(self, states: BreathingStates) -> list[Warp]:
-        return states.warps(self.fields_mm(states.levels), self.node_mm)
+        return states.warps(
+            self.fields_mm(states.levels), self.node_mm, np.multiply.outer(states.levels, self.log_gain)
+        )
 
     def _heart_shares(self) -> np.ndarray:
         inside = replace(self.heart, radii_mm=0.75 * self.heart.radii_mm).weights(self.terms_mm.shape[2:], self.node_mm)
@@ -129,7 +135,8 @@ def refined(
             equations.add(moved, residual, own_factors, gain * share, blur * voxel_mm)
         step_mm = equations.solve(model.terms_mm, stiffnesses / (1 + blur) ** 2)
         step_mm /= np.maximum(np.linalg.norm(step_mm, axis=1, keepdims=True) / ((1 + blur) * voxel_mm), 1)
-        model = replace(model, terms_mm=(model.terms_mm + step_mm).astype(np.float32))
+        log_gain = model.log_gain + equations.gain_step(model.log_gain)
+        model = replace(model, terms_mm=(model.terms_mm + step_mm).astype(np.float32), log_gain=log_gain)
     assert image is not None
     return model, image
 

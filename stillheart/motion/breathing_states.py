@@ -80,9 +80,9 @@ class BreathingStates:
         own = Coarse(part, float(self.voxel_mm.min()), window=_WINDOW)
         return _Gridded(own.images(shifts_mm=part.displacement.shifts_mm[0], maps=self.maps), self.shares[state])
 
-    def warps(self, fields_mm: np.ndarray, node_mm: np.ndarray) -> list[Warp]:
-        """Of `fields_mm` (state, 3, z, y, x)."""
-        bent = Deformation(fields_mm, np.zeros(0), np.zeros(0), node_mm)
+    def warps(self, fields_mm: np.ndarray, node_mm: np.ndarray, log_gains: np.ndarray | None = None) -> list[Warp]:
+        """Of `fields_mm` (state, 3, z, y, x), as in `Deformation`."""
+        bent = Deformation(fields_mm, np.zeros(0), np.zeros(0), node_mm, log_gains=log_gains)
         return [bent.warp(state, self.shape, self.voxel_mm) for state in range(len(self.levels))]
 
     def rigid_warps(self) -> list[Warp]:
@@ -92,7 +92,9 @@ class BreathingStates:
     def image(self, warps: list[Warp], iterations: int, start: np.ndarray | None = None) -> np.ndarray:
         """At end-expiration, (z, y, x)."""
         copies = (copy.copy(encoding) for encoding in self.encodings)
-        return fista(DeformedEncoding(zip(copies, warps, strict=True)), TotalVariation(_SMOOTHING, 3), iterations, start)
+        return fista(
+            DeformedEncoding(zip(copies, warps, strict=True)), TotalVariation(_SMOOTHING, 3), iterations, start
+        )
 
     def misfit(self, warps: list[Warp], image: np.ndarray, region: np.ndarray) -> float:
         """The energy of the back-projected residual over `region` (z, y, x)."""

@@ -8,6 +8,8 @@ from scipy.sparse import linalg
 
 _SLIDING = 0.12  # a gradient of the field above this is let be, as where organs slide
 _ITERATIONS = 50
+_DETAIL_VOXELS = 1.5
+_GAIN_NODES, _GAIN_STEP, _GAIN_FLOOR = 1.0, 0.8, 0.02
 _BEND_MM = 10  # turns a second difference into a strain
 _STRETCH = 0.05  # the weight of first differences
 
@@ -29,11 +31,16 @@ class FlowEquations:
             self._pools.append(((1 - np.abs(place - np.arange(m)[:, None])).clip(0) * m / n).astype(np.float32))
         self._curvature = np.zeros((terms, 3, terms, 3, *nodes), np.float32)
         self._slope = np.zeros((terms, 3, *nodes), np.float32)
+        self._gain_curvature, self._gain_slope = np.zeros(nodes, np.float32), np.zeros(nodes, np.complex64)
 
     def add(self, image: np.ndarray, residual: np.ndarray, factors: np.ndarray, gain: float, blur_mm: float) -> None:
         """A state with `factors` a (term,), whose residual changes by about `gain` times any change in its image."""
+        self._gain_curvature += gain * factors[0] ** 2 * self._pooled(np.square(np.abs(image)))
+        self._gain_slope += factors[0] * self._pooled(image.conj() * residual)
         if blur_mm:
             image, residual = (ndimage.gaussian_filter(x, blur_mm / self._voxel_mm[::-1]) for x in (image, residual))
+        else:  # broad changes of brightness are not motion, and would make it come out a fifth too small
+            image, residual = (x - ndimage.gaussian_filter(x, _DETAIL_VOXELS, truncate=2.5) for x in (image, residual))
         slopes = np.stack(np.gradient(image, *self._voxel_mm[::-1].astype(np.float32))[::-1])
         products = self._pooled((slopes[:, None] * slopes.conj()).real)
         self._curvature += np.einsum("j,k,ab...->jakb...", gain * factors, factors, products)
@@ -68,6 +75,12 @@ class FlowEquations:
             rtol=1e-2, maxiter=_ITERATIONS, M=linalg.LinearOperator(size, lambda x: (x / diagonal).astype("f4"), dtype="f4"),
         )  # fmt: skip
         return step.reshape(terms_mm.shape)
+
+    def gain_step(self, log_gain: np.ndarray) -> np.ndarray:
+        """The smooth change in `log_gain` (*nodes) that explains r_s as a_s0 times a share of x_s."""
+        wanted = self._gain_slope + self._gain_curvature * log_gain
+        slope, curvature = (ndimage.gaussian_filter(x, _GAIN_NODES) for x in (wanted, self._gain_curvature))
+        return _GAIN_STEP * (slope / (curvature + _GAIN_FLOOR * curvature.mean() + 1e-30) - log_gain)
 
     def _pooled(self, values: np.ndarray) -> np.ndarray:
         along_z, along_y, along_x = self._pools

@@ -35,7 +35,9 @@ class Adult:
         )  # the spine and the aorta stay
         pull = 1 - 0.65 * np.tanh(offset[..., 2:] / 110)
         near_heart = np.exp(-((np.linalg.norm(offset, axis=-1, keepdims=True) / 125) ** 4))
-        organs = pull * self.subject.excursion_mm + near_heart * size * offset @ self._strain * (0.7 + 0.3 * inspiration)
+        organs = pull * self.subject.excursion_mm + near_heart * size * offset @ self._strain * (
+            0.7 + 0.3 * inspiration
+        )
         wall = smooth_step(0.4 - in_trunk[..., 1:2] / marks.torso_radii_mm[1] * 0.6) * self._lift_mm
         return inspiration * (wall + is_free[..., None] * (organs - wall))
 

@@ -32,7 +32,9 @@ class AdultSignal:
         self._trunk = Grid.over(adult.body.landmarks.torso_mm, _TRUNK_MM * size, max(0.9 * voxel_mm, 1.7 * size))
         self._heart = Grid.over(adult.heart_mm, _HEART_MM * size, max(0.8 * voxel_mm, 1.0 * size))
 
-    def acquire(self, k: Callable[[np.ndarray], np.ndarray], contraction: np.ndarray, inspiration: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def acquire(
+        self, k: Callable[[np.ndarray], np.ndarray], contraction: np.ndarray, inspiration: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Data (readout, sample, map), and the (coil, map) matrix that makes coils of them.
 
         `k(readouts)` is (readout, sample, 3) in cycles per mm; the states are (readout,).
@@ -94,7 +96,9 @@ class AdultSignal:
     def _window(self, grid: Grid, image_axes: tuple[int, ...]) -> np.ndarray:
         window = np.ones(grid.shape, np.float32)
         for axis in image_axes:
-            along = sum(a * np.float32(d) for a, d in zip(grid.axes_mm, self._geometry.directions[axis], strict=True) if d)
+            along = sum(
+                a * np.float32(d) for a, d in zip(grid.axes_mm, self._geometry.directions[axis], strict=True) if d
+            )
             window *= smooth_step((self._geometry.fov_mm[axis] / 2 - np.abs(along)) / 8)
         return window
 

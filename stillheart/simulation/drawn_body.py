@@ -48,8 +48,12 @@ class DrawnBody:
         axes = [axis / np.float32(scale) for axis, scale in zip(grid.axes_mm, self._scale, strict=True)]
         place, image = self._rippled(*axes), np.zeros(grid.shape, np.complex64)
 
-        def paint(tissue: Tissue, depth_mm: np.ndarray, box: tuple[slice, ...] = (), thickness_mm: float = np.inf) -> None:
-            cover = np.clip(depth_mm / edge_mm + 0.5, 0, 1).astype(np.float32) * np.float32(min(thickness_mm / edge_mm, 1))
+        def paint(
+            tissue: Tissue, depth_mm: np.ndarray, box: tuple[slice, ...] = (), thickness_mm: float = np.inf
+        ) -> None:
+            cover = np.clip(depth_mm / edge_mm + 0.5, 0, 1).astype(np.float32) * np.float32(
+                min(thickness_mm / edge_mm, 1)
+            )
             image[box] += cover * (values[tissue] - image[box])
 
         across, deep, high = (place[axis] - np.float32(self._torso[axis]) for axis in range(3))
@@ -102,7 +106,11 @@ class DrawnBody:
         root, arch = inside([-3, -12, 40]), self._torso + np.array([[-8, -22, 78], [8, 8, 98], [26, 34, 85]])
         self._tube(Tissue.BLOOD, np.array([inside([8, -6, 14]), root]), 9)
         self._tube(Tissue.BLOOD, np.array([root, *arch]), 13)
-        self._tube(Tissue.BLOOD, np.array([inside([-24, -16, 16]), np.add(self._heart, [20, -26, 52]), np.add(self._torso, [22, 2, 56])]), 11)
+        self._tube(
+            Tissue.BLOOD,
+            np.array([inside([-24, -16, 16]), np.add(self._heart, [20, -26, 52]), np.add(self._torso, [22, 2, 56])]),
+            11,
+        )
         for ends in ([[14, 15, -22], [8, 8, 6]], [[10, -18, -22], [7, -9, 4]]):  # papillary muscles
             self._tube(Tissue.MYOCARDIUM, inside(_VENTRICLE_MM + np.array(ends)), 4.2)
         for centre, radii in ((_VENTRICLE_MM, _CAVITY_MM), (np.array(chambers[0][0]), np.array(chambers[0][1]))):

@@ -14,7 +14,9 @@ class LabelledBody:
     def __init__(self, subject: Subject) -> None:
         self._subject, (self._labels, affine) = subject, _read(subject.labels)
         self._to_mm = np.diag(subject.size * np.array([1 if subject.mirrored else -1, -1, 1])) @ affine[:3, :3]
-        pool, muscle = (np.argwhere(self._labels == t) @ self._to_mm.T for t in (Tissue.LEFT_VENTRICLE, Tissue.MYOCARDIUM))
+        pool, muscle = (
+            np.argwhere(self._labels == t) @ self._to_mm.T for t in (Tissue.LEFT_VENTRICLE, Tissue.MYOCARDIUM)
+        )
         if min(len(pool), len(muscle)) < 20:
             raise StillheartError(f"{subject.labels} must have a left ventricle's blood (8) and myocardium (7)")
         self._origin_mm = np.concatenate([pool, muscle]).mean(0)

@@ -37,7 +37,9 @@ class Simulation:
         self.coils, self.adult_signal = CoilArray(subject, protocol.coils), None
         if isinstance(self.anatomy, Adult):
             self.coils = SurfaceCoils(subject, protocol.coils, self.anatomy.body.landmarks)
-            self.adult_signal = AdultSignal(self.anatomy, self.coils, plan.geometry, protocol.sequence != "free_running")
+            self.adult_signal = AdultSignal(
+                self.anatomy, self.coils, plan.geometry, protocol.sequence != "free_running"
+            )
         self.geometry, self.times_s = plan.geometry, plan.times_s
         self.contraction = subject.contraction(plan.times_s) if plan.contraction is None else plan.contraction
         self.inspiration = subject.inspiration(plan.times_s) if plan.inspiration is None else plan.inspiration

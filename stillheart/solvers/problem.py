@@ -97,5 +97,8 @@ def _cartesian(samples: Samples, maps_by: MapMethod) -> tuple[LineProfiles, Enco
         return trusted, CartesianEncoding(trusted, cartesian_maps(everything, maps_by))
     lines = LineProfiles.for_image_and_maps(replace(samples, displacement=None))[1]  # coils do not move
     imaging = samples if samples.reference is None else samples.subset(np.flatnonzero(~samples.reference))
-    states, voxel_mm = cartesian_states(imaging.trusted(), cartesian_maps(lines, maps_by)), lines.grid_voxel_mm(samples.voxel_mm)
+    states, voxel_mm = (
+        cartesian_states(imaging.trusted(), cartesian_maps(lines, maps_by)),
+        lines.grid_voxel_mm(samples.voxel_mm),
+    )
     return lines, DeformedEncoding((own, bent.warp(state, lines.grid_shape, voxel_mm)) for state, own in states)
