@@ -44,8 +44,8 @@ def timed(function: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def full_size(sequence: Sequence = "free_running", **changes: object) -> Simulation:
-    return Simulation(Subject(), Protocol.preset(sequence, "full", **changes))
+def full_size(sequence: Sequence = "free_running", adult: bool = False, **changes: object) -> Simulation:
+    return Simulation(Subject(anatomy="adult" if adult else "phantom"), Protocol.preset(sequence, "full", **changes))
 
 
 def picture(name: str, volumes: list[np.ndarray]) -> None:

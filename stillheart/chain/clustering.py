@@ -13,7 +13,7 @@ from stillheart.encoding.trajectory import Trajectory
 from stillheart.errors import StillheartError, did_you_mean
 from stillheart.motion.pilot_tone import tone_points
 from stillheart.motion.self_gating import self_gate
-from stillheart.motion.simba import Clustering, choose_reference_coils, cluster, similarity_points
+from stillheart.motion.simba import Clustering, choose_reference_coils, cluster, is_lopsided, similarity_points
 
 _LEAST_SHOTS_PER_CLUSTER = 3
 _SHOTS_TO_CHOOSE_COILS = 600
@@ -59,7 +59,10 @@ class SimbaClustering(WorksAhead):
             points = tone_points(scan.tone_components(), middles_s)
         else:
             points = similarity_points(projections, self.components)
-        clustering = cluster(points, counts, breathing)
+        clustering, azimuth = cluster(points, counts, breathing), scan.azimuth_before(shots)
+        if self.source == "projections" and azimuth is not None and is_lopsided(azimuth, clustering.labels == 0):
+            context.say("eddy currents sorted the shots by direction, so their effect is removed before clustering")
+            clustering = cluster(similarity_points(projections, self.components, azimuth=azimuth), counts, breathing)
         _record(context, projections[:, 0], scan.shot_times_s[shots], scan.shots.step_mm, clustering)
         context.record(reference_coils=coils)
         labels = np.full(len(scan.shots.usable), -1)

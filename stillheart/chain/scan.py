@@ -99,11 +99,16 @@ class Scan:
 
     def projection_components(self) -> Components:
         """What self-gating starts from."""
-        shots, azimuth = np.flatnonzero(self.shots.usable), None
-        if isinstance(self.k, Spokes):
-            previous = self.k.directions[self.shots.first_readout[shots] - 1]
-            azimuth = np.arctan2(previous[:, 1], previous[:, 0])
+        shots = np.flatnonzero(self.shots.usable)
+        azimuth = self.azimuth_before(shots)
         return projection_components(self.shots.magnitude[shots], self.shot_times_s[shots], self.shots.step_mm, azimuth)
+
+    def azimuth_before(self, shots: np.ndarray) -> np.ndarray | None:
+        """In radians, of the spoke before each shot, whose eddy currents reach its projection."""
+        if not isinstance(self.k, Spokes):
+            return None
+        previous = self.k.directions[self.shots.first_readout[shots] - 1]
+        return np.arctan2(previous[:, 1], previous[:, 0])  # type: ignore[no-any-return]
 
     def tone_components(self) -> Components:
         """The same from the Pilot Tone, averaged over each shot."""

@@ -111,7 +111,7 @@ def _kind(acquisition: Acquisition, scan: Scan | None, has_navigator_images: boo
         lines = np.column_stack([scan.k.steps, scan.heads["idx"]["average"]])
         lines = lines[~mrd.flagged(scan.heads, mrd.Flag.CALIBRATION_ONLY)]
         if has_navigator_images:
-            return "image-navigated Cartesian", ["inav_prost", "inav_cs", "inav_sense", *plain]
+            return "image-navigated Cartesian", ["inav_nonrigid", "inav_prost", "inav_cs", "inav_sense", *plain]
         if len(np.unique(lines, axis=0)) < len(lines):
             return "navigator-gated Cartesian", ["nav_rejected", *plain]
         return f"{'3D' if scan.k.grid_shape[0] > 1 else '2D'} Cartesian", plain

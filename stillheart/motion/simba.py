@@ -8,7 +8,9 @@ from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 
 from stillheart.compute import in_parallel
+from stillheart.motion.components import harmonics, unexplained
 
+_HARMONICS = 8
 _EXPIRATORY = 0.25  # of a full breath
 
 
@@ -40,15 +42,28 @@ def choose_reference_coils(projections: np.ndarray, count: int) -> np.ndarray:
     return np.sort(np.argsort(-motion / np.maximum(rest, np.finfo(np.float32).tiny), kind="stable")[:count])
 
 
-def similarity_points(projections: np.ndarray, components: int = 20, skipped: int = 1) -> np.ndarray:
-    """Principal components (shot, components - skipped) of the standardised gradients of (shot, coil, position)."""
+def similarity_points(
+    projections: np.ndarray, components: int = 20, skipped: int = 1, azimuth: np.ndarray | None = None
+) -> np.ndarray:
+    """Principal components (shot, components - skipped) of the standardised gradients of (shot, coil, position).
+
+    What harmonics of `azimuth` (shot,) explain is left out, and then no component is skipped.
+    """
     gradients = np.diff(projections, axis=2)
     gradients -= gradients.mean(2, keepdims=True)
     gradients /= np.maximum(gradients.std(2, keepdims=True), np.finfo(np.float32).tiny)
     vectors = gradients.reshape(len(gradients), -1)
+    if azimuth is not None:
+        vectors, skipped = unexplained(vectors, harmonics(azimuth, _HARMONICS)), 0
     analysis = PCA(min(components, *vectors.shape), svd_solver="randomized", random_state=0)
     with np.errstate(invalid="ignore"):  # identical shots have no variance to explain
         return analysis.fit_transform(vectors)[:, skipped:]
+
+
+def is_lopsided(azimuth: np.ndarray, chosen: np.ndarray) -> bool:
+    """Whether the `chosen` shots crowd into some directions, as neither breath nor beat would make them."""
+    waves = np.exp(1j * np.outer(azimuth, np.arange(1, _HARMONICS + 1)))
+    return bool(np.abs(waves[chosen].mean(0) - waves.mean(0)).max() > max(0.2, 2.5 / np.sqrt(chosen.sum())))
 
 
 def cluster(
