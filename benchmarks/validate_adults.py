@@ -56,7 +56,9 @@ def main() -> None:
         sharp = [score.coronary_sharpness_percent for score in scores]
         sharpness.append(sharp[2] / max(sharp[:2]))
         figures = ", ".join(f"{score.error:.3f} and {own:.0f}%" for score, own in zip(scores, sharp, strict=True))
-        print(f"  {name} ({images[2].description}): error and sharpness of simba, Preview, Final: {figures}", flush=True)
+        print(
+            f"  {name} ({images[2].description}): error and sharpness of simba, Preview, Final: {figures}", flush=True
+        )
         volumes = [image.pixels[0] for image in images] + [truth.image(scores[2].contraction)]
         states = [score.contraction for score in (*scores, scores[2])]
         rows.append(np.hstack([along_coronaries(truth, *pair) for pair in zip(volumes, states, strict=True)]))

@@ -67,22 +67,9 @@ class Deformation(WorksAhead):
         if breath and isinstance(selection, Bins):
             context.say("the frames of a series are reconstructed where they are, so they get no field")
         elif breath:
-            fit = self._carried_over(selection.scan, earlier) or self._fit(selection, breath, context)
+            fit = _carried_over(selection.scan, earlier, context) or self._fit(selection, breath, context)
         yield self._bent(selection, breath, fit, context) if breath and fit and fit.beats_translation else selection
         return fit
-
-    def _carried_over(self, scan: Scan, earlier: Earlier | None) -> Fit | None:
-        if earlier is None or earlier.result is None:
-            return None
-        if earlier.scan is scan:
-            return earlier.result  # type: ignore[no-any-return]
-        before, now = _Breath.of(earlier.scan), _Breath.of(scan)
-        if earlier.stands and before and now:
-            gain = breathing_gain(before.signal, now.signal[: len(before.signal)])
-            if gain is not None:
-                fit: Fit = earlier.adopt()
-                return replace(fit, model=fit.model.rescaled(gain))
-        return None
 
     def _fit(self, selection: Selection, breath: _Breath, context: Context) -> Fit | None:
         scan, signal = selection.scan, breath.signal[selection.readouts]
@@ -114,6 +101,19 @@ class Deformation(WorksAhead):
         explained = trust_by_residual(samples, group, fit.image, fit.states.maps, fit.states.voxel_mm)
         context.record(doubted_readouts=int((explained < 0.5).sum()))
         return replace(bent, weights=weights * explained, words=(*selection.words, *self.label.split()))
+
+
+def _carried_over(scan: Scan, earlier: Earlier | None, context: Context) -> Fit | None:
+    fit: Fit | None = earlier.result if earlier else None
+    if earlier is None or fit is None or earlier.scan is scan:
+        return fit
+    before, now = _Breath.of(earlier.scan), _Breath.of(scan)
+    if not (earlier.stands and before and now):
+        return None
+    if (gain := breathing_gain(before.signal, now.signal[: len(before.signal)])) is None:
+        return None
+    _tell(fit := replace(fit, model=fit.model.rescaled(gain)), scan, context)
+    return fit
 
 
 def _heart(selection: Selection) -> Region:

@@ -37,7 +37,10 @@ def demo(
     from stillheart.simulation.truth import Truth, truth_path
 
     folder.mkdir(parents=True, exist_ok=True)
-    simulation, scan = Simulation(Subject(anatomy="adult"), Protocol.preset(size=cast(Any, size.value))), folder / "scan.mrd"
+    simulation, scan = (
+        Simulation(Subject(anatomy="adult"), Protocol.preset(size=cast(Any, size.value))),
+        folder / "scan.mrd",
+    )
     volumes = {}
     with tempfile.TemporaryDirectory() as state:
         with ExitStack() as stack:

@@ -12,7 +12,7 @@ _TAPS, _STEPS = 6, 256
 
 
 class Warp:
-    """(W x)(r) = exp(g(r)) x(r - u(r)), by windowed-sinc interpolation along one axis after another. Edges are repeated.
+    """(W x)(r) = exp(g(r)) x(r - u(r)), by a windowed sinc along one axis after another. Edges are repeated.
 
     Three passes of 6 taps cost a twelfth of one pass of 216, and each line's adjoint touches that line alone.
     """

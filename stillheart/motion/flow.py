@@ -70,9 +70,10 @@ class FlowEquations:
         ties_per_node = sum((2, 6)[order - 1] * tie.mean((1, 2, 3, 4)) for order, _, tie in ties)
         diagonal = (np.einsum("jaja...->ja...", self._curvature) + np.reshape(ties_per_node, (-1, 1, 1, 1, 1))).ravel()
         size = (terms_mm.size,) * 2
+        scaling = linalg.LinearOperator(size, lambda x: (x / diagonal).astype(np.float32), dtype=np.float32)
         step, _ = linalg.cg(
             linalg.LinearOperator(size, system, dtype=np.float32), (self._slope - tension(terms_mm)).ravel(),
-            rtol=1e-2, maxiter=_ITERATIONS, M=linalg.LinearOperator(size, lambda x: (x / diagonal).astype("f4"), dtype="f4"),
+            rtol=1e-2, maxiter=_ITERATIONS, M=scaling,
         )  # fmt: skip
         return step.reshape(terms_mm.shape)
 

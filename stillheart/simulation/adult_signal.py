@@ -103,8 +103,8 @@ class AdultSignal:
         return window
 
     def _add(
-        self, data: np.ndarray, k: Callable[[np.ndarray], np.ndarray], shares: np.ndarray, grid: Grid, volume: np.ndarray,
-        maps: np.ndarray, shifts_mm: np.ndarray | None = None,
+        self, data: np.ndarray, k: Callable[[np.ndarray], np.ndarray], shares: np.ndarray, grid: Grid,
+        volume: np.ndarray, maps: np.ndarray, shifts_mm: np.ndarray | None = None,
     ) -> None:  # fmt: skip
         everyone = np.flatnonzero(shares)
         most = _SAMPLES_AT_ONCE // data.shape[1] + 1

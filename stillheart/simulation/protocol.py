@@ -91,7 +91,12 @@ _DIALECTS: dict[Dialect, tuple[Quirk, ...]] = {
     ),
     "pulseq": ("opposite_sign", "no_counters", "called_cartesian", "trajectory_per_metre"),
 }  # fmt: skip
-_CHAINS = {"free_running": "whole_heart", "inav": "inav_nonrigid", "nav_gated": "nav_rejected", "spiral_stack": "xd_grass"}
+_CHAINS = {
+    "free_running": "whole_heart",
+    "inav": "inav_nonrigid",
+    "nav_gated": "nav_rejected",
+    "spiral_stack": "xd_grass",
+}
 _SHARED: dict[str, dict[str, object]] = {
     "free_running": {},
     "inav": {"ecg": True, "repetition_time_ms": 3.7, "fov_mm": (256, 240, 192)},

@@ -7,6 +7,7 @@ import pytest
 from support import blobs, cartesian, difference, header, noise, readouts, sensitivities, warnings_of
 
 from stillheart import StillheartError, reconstruct
+from stillheart.acquisition.completeness import check_axis
 from stillheart.acquisition.noise_store import NoiseStore
 from stillheart.mrd.messages import Flag
 
@@ -153,3 +154,11 @@ def test_a_siemens_noise_scan_with_body_coil_readouts_whitens_its_dependant(stat
     scan = [measurement("s", f"{needs}</measurementDependency>"), replace(surface, data=surface.data.conj())]
     shading = np.linalg.norm(sensitivities((1, 32, 32), 4) @ np.linalg.inv(mixing.conj()).T, axis=-1)
     assert difference(reconstruct(scan).images[0].pixels, blobs() * shading) < 0.02
+
+
+@pytest.mark.parametrize(("empty", "is_told"), [(2, False), (20, True)])
+def test_an_empty_line_is_no_fault_at_the_thin_rim_of_a_variable_density_plane(empty, is_told):
+    lines, told = np.arange(64), []
+    readouts = np.where(lines == empty, 0, 1 + 40 * np.exp(-(((lines - 32) / 14) ** 2))).astype(int)
+    check_axis(0, np.repeat(lines, readouts), 32, None, 1, told.append)
+    assert bool(told) == is_told
