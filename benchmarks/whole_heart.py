@@ -1,4 +1,4 @@
-"""`whole_heart` on the full-size scan in the Siemens dialect, at the scanner's own pace."""
+"""`whole_heart` on the full-size adult in the Siemens dialect, at the scanner's own pace."""
 
 from benchmarks.harness import full_size, state, stream
 from benchmarks.yardsticks import floor_s
@@ -7,7 +7,7 @@ from stillheart.simulation.truth import Truth
 
 
 def main() -> None:
-    simulation = full_size(dialect="siemens")
+    simulation = full_size(adult=True, dialect="siemens")
     state("the floor, s", floor := floor_s())
     run = stream(simulation, "whole_heart", pace=1)
     run.state("whole_heart", floor, most_floors=15, most_gb=12)

@@ -108,7 +108,7 @@ class Scan:
         if not isinstance(self.k, Spokes):
             return None
         previous = self.k.directions[self.shots.first_readout[shots] - 1]
-        return np.arctan2(previous[:, 1], previous[:, 0])  # type: ignore[no-any-return]
+        return np.arctan2(previous[:, 1], previous[:, 0])
 
     def tone_components(self) -> Components:
         """The same from the Pilot Tone, averaged over each shot."""

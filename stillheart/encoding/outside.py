@@ -32,7 +32,7 @@ def inward_coils(samples: Samples, kept_share: float) -> tuple[np.ndarray | None
     floor = 1e-4 * np.trace(outside).real * np.eye(len(outside))
     basis = np.linalg.qr(linalg.eigh(inside, outside + floor)[1][:, ::-1])[0]
     shares = [
-        np.cumsum(np.vecdot(basis, part @ basis, axis=0).real) / np.trace(part).real for part in (inside, outside)
+        np.cumsum(np.diag(basis.conj().T @ part @ basis).real) / np.trace(part).real for part in (inside, outside)
     ]
     count = max(int(np.searchsorted(shares[0], kept_share)) + 1, 4)  # parallel imaging needs a few
     if count >= len(basis):

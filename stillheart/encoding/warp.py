@@ -30,10 +30,7 @@ class Warp:
         if nodes is None:
             nodes = [(np.arange(n) - n // 2) * m / n + m // 2 for n, m in zip(shape, sides, strict=True)]
         self._nodes = [np.clip(place, 0, m - 1).astype(np.float32) for place, m in zip(nodes, sides, strict=True)]
-        self._gain = None if log_gain is None else np.exp(log_gain).astype(np.complex64)
-        for place in self._nodes if self._gain is not None else ():
-            shares = (1 - np.abs(place - np.arange(len(self._gain))[:, None])).clip(0).astype(np.float32)
-            self._gain = np.tensordot(self._gain, shares, (0, 0))
+        self._gain = None if log_gain is None else _interpolated(np.exp(log_gain).astype(np.complex64), self._nodes)
         in_nodes = [np.ptp(place) / max(len(place) - 1, 1) for place in nodes]
         # A later pass moves the place where an earlier one's field is read, so each is looked up that far on.
         self._fields, place = {}, np.indices(sides, np.float32)
@@ -64,6 +61,13 @@ def inverted(field: np.ndarray, node_spacing: np.ndarray) -> np.ndarray:
         source = place - (inverse / node_spacing.reshape(3, 1, 1, 1))[::-1]
         inverse = -np.stack([ndimage.map_coordinates(part, source, order=1, mode="nearest") for part in field])
     return inverse
+
+
+def _interpolated(values: np.ndarray, nodes: list[np.ndarray]) -> np.ndarray:
+    for place in nodes:
+        shares = (1 - np.abs(place - np.arange(len(values))[:, None])).clip(0).astype(np.float32)
+        values = np.tensordot(values, shares, (0, 0))
+    return values
 
 
 @functools.cache

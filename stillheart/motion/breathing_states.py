@@ -28,7 +28,7 @@ def sorted_by_breath(
     breathing: np.ndarray, count: int, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each readout's state, and the states' mean `breathing`: k-means on a line, from even steps."""
-    levels = np.linspace(*np.percentile(breathing, [3, 97]), count)
+    levels = np.linspace(np.percentile(breathing, 3), np.percentile(breathing, 97), count)
     weights = np.ones(len(breathing)) if weights is None else weights + 1e-6
     for _ in range(10):
         state = np.unique(np.searchsorted((levels[1:] + levels[:-1]) / 2, breathing), return_inverse=True)[1]

@@ -48,7 +48,7 @@ class AdultSignal:
         by_breath, by_beat = _shares(inspiration, breaths), _shares(contraction, _CONTRACTIONS)
         maps = self._maps(self._trunk, mixing)
         for level, shares in zip(breaths, by_breath, strict=True):
-            self._add(data, k, shares, self._trunk, self._breathed(self._trunk, self._volumes[0], level), maps)
+            self._add(data, k, shares, self._trunk, self._breathed(self._trunk, self._volumes[0], float(level)), maps)
         maps, nearest = self._maps(self._heart, mixing), by_breath.argmax(0)
         rest_mm = np.outer(inspiration - breaths[nearest], self._adult.subject.excursion_mm)
         for state, shares in zip(_CONTRACTIONS, by_beat, strict=True):

@@ -111,8 +111,8 @@ class DrawnBody:
             np.array([inside([-24, -16, 16]), np.add(self._heart, [20, -26, 52]), np.add(self._torso, [22, 2, 56])]),
             11,
         )
-        for ends in ([[14, 15, -22], [8, 8, 6]], [[10, -18, -22], [7, -9, 4]]):  # papillary muscles
-            self._tube(Tissue.MYOCARDIUM, inside(_VENTRICLE_MM + np.array(ends)), 4.2)
+        for tips in ([[14, 15, -22], [8, 8, 6]], [[10, -18, -22], [7, -9, 4]]):  # papillary muscles
+            self._tube(Tissue.MYOCARDIUM, inside(_VENTRICLE_MM + np.array(tips)), 4.2)
         for centre, radii in ((_VENTRICLE_MM, _CAVITY_MM), (np.array(chambers[0][0]), np.array(chambers[0][1]))):
             for _ in range(26):  # trabeculae, which crowd towards the apex
                 ends = random.normal(size=3) - [0, 0, 1] + random.normal(0, 0.3, (2, 3))
