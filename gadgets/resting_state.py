@@ -47,7 +47,8 @@ class RestingState(WorksAhead):
             context.warn("the beats are too irregular or too faint to name a resting phase, so SIMBA's cluster is used")
             return scan.select(SimbaClustering().label_shots(scan, context)[scan.shot_of_readout] == 0, *words, "SIMBA")
         # At high heart rates the diastolic plateau vanishes, and end-systole is the longer rest.
-        name = max(("MD", "ES"), key=lambda n: resting_window(found.curve, centres[n], self.tolerance, 1, 0).width)
+        # The wider tolerance looks past the ripple that streaks from a wide body put on a plateau.
+        name = max(("MD", "ES"), key=lambda n: resting_window(found.curve, centres[n], 3 * self.tolerance, 1, 0).width)
         core = resting_window(found.curve, centres[name], self.tolerance, 1, self.least_share)
         outer = resting_window(found.curve, centres[name], 2 * self.tolerance, 1, core.width + 0.02)
         components = scan.projection_components()

@@ -54,7 +54,11 @@ def similarity_points(
     gradients /= np.maximum(gradients.std(2, keepdims=True), np.finfo(np.float32).tiny)
     vectors = gradients.reshape(len(gradients), -1)
     if azimuth is not None:
-        vectors, skipped = unexplained(vectors, harmonics(azimuth, _HARMONICS)), 0
+        waves = harmonics(azimuth, _HARMONICS)
+        # Eddy currents act on the body as it lies, so their effect changes with the breath, the first component.
+        breath = PCA(1, svd_solver="randomized", random_state=0).fit_transform(unexplained(vectors, waves))
+        breath /= breath.std() or 1
+        vectors, skipped = unexplained(vectors, np.hstack([waves, waves * breath, waves * breath**2])), 0
     analysis = PCA(min(components, *vectors.shape), svd_solver="randomized", random_state=0)
     with np.errstate(invalid="ignore"):  # identical shots have no variance to explain
         return analysis.fit_transform(vectors)[:, skipped:]

@@ -85,3 +85,12 @@ def test_a_labelled_volume_is_scanned_where_its_affine_puts_it(tmp_path):
     nibabel.Nifti1Image(labels + 90, np.eye(4)).to_filename(path)
     with pytest.raises(StillheartError, match="these values only"):
         Adult(Subject(labels=str(path)))
+
+
+def test_a_ripple_on_the_plateau_does_not_make_systole_the_longer_rest():
+    subject = Subject(anatomy="adult", seed=102, movement_mm=(5, -3, 6))
+    protocol = Protocol.preset(matrix=(40, 40, 40), fov_mm=(200, 200, 200))
+    chain = "[include: _free_running, still_period, self_gating, resting_state, gridding, coil_combine, image_output]"
+    assert (
+        reconstruct(Simulation(subject, protocol).messages(), chain).findings["resting_state"].numbers["phase"] == "MD"
+    )
