@@ -22,6 +22,7 @@ from stillheart.simulation.subject import Subject
 SEQUENCES = {
     "inav_sense": "inav",
     "inav_cs": "inav",
+    "inav_nonrigid": "inav",
     "inav_prost": "inav",
     "nav_rejected": "nav_gated",
     "xd_grass": "spiral_stack",

@@ -142,7 +142,7 @@ def test_the_coil_that_sees_an_arm_is_dropped(arm):
     seen_by = noise((7,), 6)
     parts = [(body[..., None] * waves).astype("c8"), (limb[..., None] * seen_by).astype("c8")]
     data = Nufft(trajectory[:], (2 * SIDE,) * 3).forward(parts[0] + parts[1])
-    mixing, inside, _ = inward_coils(Samples(data, trajectory, SHAPE, VOXEL_MM), 0.9)
+    mixing, inside, _ = inward_coils(Samples(data, trajectory, SHAPE, VOXEL_MM), 0.75)
     if not arm:
         assert mixing is None
         return
