@@ -54,7 +54,7 @@ class AdultSignal:
         for state, shares in zip(_CONTRACTIONS, by_beat, strict=True):
             beaten = self._beaten(float(state))
             for index in np.unique(nearest[shares > 0]):
-                heart = self._breathed(self._heart, beaten, breaths[index])
+                heart = self._breathed(self._heart, beaten, float(breaths[index]))
                 self._add(data, k, shares * (nearest == index), self._heart, heart, maps, rest_mm)
         return data, mixing.astype(np.complex64)
 

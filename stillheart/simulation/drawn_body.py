@@ -113,12 +113,12 @@ class DrawnBody:
         )
         for tips in ([[14, 15, -22], [8, 8, 6]], [[10, -18, -22], [7, -9, 4]]):  # papillary muscles
             self._tube(Tissue.MYOCARDIUM, inside(_VENTRICLE_MM + np.array(tips)), 4.2)
-        for centre, radii in ((_VENTRICLE_MM, _CAVITY_MM), (np.array(chambers[0][0]), np.array(chambers[0][1]))):
+        for middle, reach in np.array([(_VENTRICLE_MM, _CAVITY_MM), chambers[0]]):
             for _ in range(26):  # trabeculae, which crowd towards the apex
                 ends = random.normal(size=3) - [0, 0, 1] + random.normal(0, 0.3, (2, 3))
                 ends /= np.linalg.norm(ends, axis=1, keepdims=True)
                 if ends[:, 2].max() < -0.3:
-                    self._tube(Tissue.MYOCARDIUM, inside(centre + 0.9 * radii * ends), random.uniform(0.9, 1.6))
+                    self._tube(Tissue.MYOCARDIUM, inside(middle + 0.9 * reach * ends), random.uniform(0.9, 1.6))
         turn, down = np.linspace(-0.58, -1.3, 9) * np.pi, np.linspace(0.3, 0.8, 9) * np.pi
         right = np.stack([-24 + 30 * np.cos(turn), 35 * np.sin(turn), np.linspace(24, 20, 9)], -1)
         left = _VENTRICLE_MM + (_WALL_MM + 5) * np.stack([-0.1 * np.sin(down), -0.99 * np.sin(down), np.cos(down)], -1)
