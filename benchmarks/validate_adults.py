@@ -14,7 +14,7 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-_FIRST_SEED = 201
+_FIRST_SEED = 301
 _SCAN: dict[str, Any] = {"matrix": (80, 80, 80), "fov_mm": (200, 200, 200), "shots": 987}
 _CHILD = {"size": 0.55, "rr_ms": 520, "rr_sd_ms": 15, "breaths_per_minute": 30, "excursion_mm": (0.5, -1.5, -5)}
 CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
@@ -45,7 +45,7 @@ def along_coronaries(truth: Truth, image: np.ndarray, contraction: float) -> np.
 
 
 def main() -> None:
-    errors, sharpness, rows = [], [], []
+    errors, sharpness, edges, rows = [], [], [], []
     for seed, (name, (person, scan)) in enumerate(CASES.items(), _FIRST_SEED):
         simulation = Simulation(Subject(seed=seed, anatomy="adult", **person), Protocol.preset(**_SCAN | scan))
         messages, judge = list(simulation.messages()), Judge(truth := Truth(simulation))
@@ -55,10 +55,12 @@ def main() -> None:
         errors.append(scores[2].error / min(score.error for score in scores[:2]))
         sharp = [score.coronary_sharpness_percent for score in scores]
         sharpness.append(sharp[2] / max(sharp[:2]))
-        figures = ", ".join(f"{score.error:.3f} and {own:.0f}%" for score, own in zip(scores, sharp, strict=True))
-        print(
-            f"  {name} ({images[2].description}): error and sharpness of simba, Preview, Final: {figures}", flush=True
+        edges.append(scores[2].coronary_edge_share / max(score.coronary_edge_share for score in scores[:2]))
+        figures = "; ".join(
+            f"{score.error:.3f}, {score.coronary_sharpness_percent:.0f}%, {score.coronary_edge_share:.2f}"
+            for score in scores
         )
+        print(f"  {name}: error, sharpness and edge share of simba; Preview; Final: {figures}", flush=True)
         volumes = [image.pixels[0] for image in images] + [truth.image(scores[2].contraction)]
         states = [score.contraction for score in (*scores, scores[2])]
         rows.append(np.hstack([along_coronaries(truth, *pair) for pair in zip(volumes, states, strict=True)]))
@@ -66,3 +68,4 @@ def main() -> None:
         imsave(SCRATCH / "coronaries.png", np.kron(np.vstack(rows), np.ones((3, 3))), cmap="gray", vmin=0, vmax=1)
     state("worst error over the better of simba's and the Preview's", max(errors), at_most=1)
     state("worst coronary sharpness over the better of theirs", min(sharpness), at_least=1)
+    state("worst edge share over the better of theirs", min(edges))

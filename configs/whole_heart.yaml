@@ -8,5 +8,5 @@
 - fnav: {layers: 1}
 - deformation
 - suppress_outside
-- total_variation: {weight: 0.2}
+- total_variation: {weight: 0.15}
 - image_output

@@ -36,6 +36,8 @@ class Scores:
     """Of the true state that fits best: 0 at end-diastole, 1 at end-systole."""
     shift_mm: float
     """From the end-expiratory position."""
+    coronary_edge_share: float = np.nan
+    """How much of the true slopes around the coronaries the image has. Blur lowers it, and noise cannot raise it."""
 
     @property
     def coronary_sharpness_percent(self) -> float:
@@ -74,7 +76,9 @@ class Judge:
         similarity = structural_similarity(pair[0][box], pair[1][box], data_range=true.max(), full=True)[1]
         probe = functools.partial(self._probe, ndimage.spline_filter(image, output=np.float32), shift_mm)
         slope, blood, muscle, in_pool = self._ventricle(probe, state, shift_mm)
-        vessels = {name: self._vessel(probe, line) for name, line in self._truth.anatomy.coronaries_mm(state).items()}
+        rays = {name: self._rays(line) for name, line in self._truth.anatomy.coronaries_mm(state).items()}
+        vessels = {name: self._vessel(probe(points)) for name, points in rays.items()}
+        edges = [_edge_share(probe(at), self._probe(self._splines(state), np.zeros(3), at)) for at in rays.values()]
         return Scores(
             error=float(np.sqrt(np.mean((fitted - true) ** 2)) / true.std()),
             ssim=float(similarity[self._heart[box]].mean()),
@@ -85,6 +89,7 @@ class Judge:
             vessel_contrast={name: height / blood for name, (_, height) in vessels.items()},
             contraction=state,
             shift_mm=float(np.linalg.norm(shift_mm)),
+            coronary_edge_share=float(np.mean(edges or [np.nan])),
         )
 
     def chest_wall_sharpness(self, image: np.ndarray) -> float:
@@ -150,17 +155,29 @@ class Judge:
         in_pool = np.linalg.norm(place_mm @ np.linalg.inv(cavity), axis=1) < 0.7
         return float(np.mean([slope(profile) for profile in profiles])), blood, muscle, in_pool
 
-    def _vessel(self, probe: "functools.partial[np.ndarray]", line_mm: np.ndarray) -> tuple[float, float]:
-        """Profiles are averaged along each segment first, so that noise does not pass for sharpness."""
+    @property
+    def _radii_mm(self) -> np.ndarray:
+        return np.linspace(0, 2 * self._truth.simulation.subject.size + 1.2 * self._geometry.voxel_mm.mean(), 25)
+
+    def _rays(self, line_mm: np.ndarray) -> np.ndarray:
+        """Points (along a segment, around, segment, radius, 3) about a vessel's centre line."""
         spans = np.diff(line_mm, axis=0)
         tangents = spans / np.linalg.norm(spans, axis=1, keepdims=True)
         first = np.cross(tangents, [0.8, 0.1, 0.59])
         first /= np.linalg.norm(first, axis=1, keepdims=True)
         around = np.linspace(0, 2 * np.pi, 8, endpoint=False)[:, None, None]
         outward = np.cos(around) * first + np.sin(around) * np.cross(tangents, first)
-        voxel_mm = float(self._geometry.voxel_mm.mean())
-        radii_mm = np.linspace(0, 2 * self._truth.simulation.subject.size + 1.2 * voxel_mm, 25)
         along = line_mm[:-1] + np.linspace(0.2, 0.8, 5)[:, None, None] * spans
-        profiles = probe(along[:, None, :, None] + outward[..., None, :] * radii_mm[:, None]).mean((0, 2))
-        centre, steepest = profiles[0, 0], -np.gradient(profiles, radii_mm, axis=1).min(1).mean()
+        return along[:, None, :, None] + outward[..., None, :] * self._radii_mm[:, None]
+
+    def _vessel(self, rays: np.ndarray) -> tuple[float, float]:
+        """Profiles are averaged along the vessel first, so that noise does not pass for sharpness."""
+        profiles, voxel_mm = rays.mean((0, 2)), self._geometry.voxel_mm.mean()
+        centre, steepest = profiles[0, 0], -np.gradient(profiles, self._radii_mm, axis=1).min(1).mean()
         return float(100 * steepest * voxel_mm / centre), float(centre - profiles[:, -1].mean())
+
+
+def _edge_share(rays: np.ndarray, true_rays: np.ndarray) -> float:
+    """<g, t> / <t, t> of the slopes along the rays, each segment scaled to a mean of 1."""
+    slopes, true_slopes = (np.diff(x / x.mean((0, 1, 3), keepdims=True)) for x in (rays, true_rays))
+    return float(np.vdot(slopes, true_slopes) / np.vdot(true_slopes, true_slopes))
