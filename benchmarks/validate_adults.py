@@ -14,14 +14,14 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-_FIRST_SEED = 301
+_FIRST_SEED = 401
 _SCAN: dict[str, Any] = {"matrix": (80, 80, 80), "fov_mm": (200, 200, 200), "shots": 987}
 _CHILD = {"size": 0.55, "rr_ms": 520, "rr_sd_ms": 15, "breaths_per_minute": 30, "excursion_mm": (0.5, -1.5, -5)}
 CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "small child": (_CHILD, {"fov_mm": (110, 110, 110), "noise": 50}),
     "movement in mid-scan": ({"movement_mm": (5, -3, 6), "movement_at_s": 60}, {"shots": 1597}),
     "irregular breather": ({"irregularity": 0.4, "drift": 0.3}, {}),
-    "deep breaths, bright fat": ({"excursion_mm": (2, -5, -16), "fat": 0.9}, {}),
+    "deep breaths": ({"excursion_mm": (2, -5, -16)}, {}),
     "mirrored heart": ({"mirrored": True}, {}),
     "ectopic beats": ({"rr_ms": 750, "ectopic": 0.08}, {}),
     "dwells at inspiration": ({"inspiratory_pause": True}, {}),

@@ -8,5 +8,5 @@
 - fnav: {layers: 1}
 - deformation
 - suppress_outside
-- total_variation: {weight: 0.15}
+- total_variation: {weight: 0.15, iterations: 8, warm_iterations: 4}
 - image_output

@@ -16,6 +16,7 @@ from stillheart.motion.explained import trust_by_residual
 
 _LEAST_TRAVEL_VOXELS = 0.5
 _LEAST_GROUPS = 30
+_USUAL_BEND_MM = 3.0
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Deformation(WorksAhead):
     stiffness: float = Field(0.003, gt=0)
     """How strongly the field resists bending."""
     inspiration_trust: float = Field(0.25, gt=0, le=1)
-    """The weight of a readout at inspiration, where the field's error is largest."""
+    """The weight of a readout at inspiration, where the field's error is largest. Less if the heart bends far."""
     label: str = "NonRigid"
     """Added to the series' description when the field is used."""
 
@@ -64,9 +65,7 @@ class Deformation(WorksAhead):
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         breath, fit = _Breath.of(selection.scan) if self.enabled else None, None
-        if breath and isinstance(selection, Bins):
-            context.say("the frames of a series are reconstructed where they are, so they get no field")
-        elif breath:
+        if breath:
             fit = _carried_over(selection.scan, earlier, context) or self._fit(selection, breath, context)
         yield self._bent(selection, breath, fit, context) if breath and fit and fit.beats_translation else selection
         return fit
@@ -94,7 +93,11 @@ class Deformation(WorksAhead):
 
     def _bent(self, selection: Selection, breath: _Breath, fit: Fit, context: Context) -> Selection:
         signal, group = breath.signal[selection.readouts], breath.group[selection.readouts]
-        weights = 1 / (1 + (1 / self.inspiration_trust - 1) * signal**2)
+        if isinstance(selection, Bins):  # whole beats are judged, or systole would be doubted for being systole
+            rr_s = selection.trigger_times_ms[1] * len(selection.trigger_times_ms) / 1000
+            group = (selection.scan.times_s[selection.readouts] / rr_s).astype(int).clip(0)
+        strain = signal * max(fit.model.bend_mm() / _USUAL_BEND_MM, 1)
+        weights = 1 / (1 + (1 / self.inspiration_trust - 1) * strain**2)
         weights *= 1 if selection.weights is None else selection.weights
         bent = replace(selection, displacement=fit.model.displacement(signal, self.states, selection.weights))
         samples = replace(bent, coil_mixing=None).samples(float(fit.states.voxel_mm.max()))

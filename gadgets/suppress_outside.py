@@ -5,16 +5,20 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Context, Earlier, Selection, WorksAhead
+from stillheart.chain import Context, Earlier, Plan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.encoding.outside import WIDE_MATRIX, inward_coils
 from stillheart.encoding.trajectory import Spokes
+from stillheart.solvers.surroundings import MATRIX, WIDENING, Surroundings
+
+_ENOUGH_SPOKES = 2 * (WIDENING * MATRIX) ** 2  # a little above Nyquist's count for the wide image
 
 
 class SuppressOutside(WorksAhead):
-    """Drop the coil combinations that mostly see the body beyond the field of view, whose streaks reach the heart.
+    """Keep the streaks of the body beyond the field of view from the heart.
 
-    For 3D radial scans; others pass unchanged. The edge of the image gets darker.
+    The coil combinations that mostly see it are dropped, which darkens the image's edge. What the others see of it is
+    reconstructed coarsely and taken out of the data. For 3D radial scans; others pass unchanged.
     """
 
     consumes = produces = (Selection,)
@@ -22,12 +26,28 @@ class SuppressOutside(WorksAhead):
 
     kept_share: float = Field(0.98, gt=0, le=1)
     """Of the signal's energy in the middle of the field of view. With 1, no coil is dropped."""
+    subtract: bool = True
+    """With false, only coils are dropped."""
+
+    def plan(self, plan: Plan) -> None:
+        if self.subtract and not plan.is_cartesian:
+            share = min(MATRIX / plan.voxels ** (1 / 3), 1)
+            wide_bytes = plan.volume_bytes * (WIDENING * share) ** 3
+            plan.use(3 * share * plan.data_bytes + wide_bytes * (3 * plan.coils + 20))
+            plan.held_bytes += int(wide_bytes * plan.coils)
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         # A solver that starts from its rehearsal has maps for the rehearsal's coils.
-        mixing = earlier.adopt() if earlier else self._mixing(selection, context)
-        yield replace(selection, coil_mixing=mixing)
-        return mixing
+        mixing, surroundings = earlier.adopt() if earlier else (self._mixing(selection, context), None)
+        selection = replace(selection, coil_mixing=mixing)
+        is_settled = earlier and (earlier.stands or earlier.scan.usable.sum() > _ENOUGH_SPOKES)
+        if self.subtract and isinstance(selection.scan.k, Spokes) and not is_settled:
+            surroundings = Surroundings.of(
+                _whole_beats(selection).samples(max(selection.scan.geometry.fov_mm) / MATRIX)
+            )
+        context.record(subtracted=surroundings is not None)
+        yield replace(selection, surroundings=surroundings)
+        return mixing, surroundings
 
     def _mixing(self, selection: Selection, context: Context) -> np.ndarray | None:
         scan = selection.scan
@@ -38,3 +58,15 @@ class SuppressOutside(WorksAhead):
         if mixing is not None:
             context.record(coils_kept=mixing.shape[1], energy_inside=round(inside, 3), energy_outside=round(outside, 3))
         return mixing
+
+
+def _whole_beats(selection: Selection) -> Selection:
+    """Arms do not beat, so every readout shows them. Each takes the motion of a selected one with the same breath."""
+    scan = selection.scan
+    everything = replace(scan.select(True), coil_mixing=selection.coil_mixing)
+    if selection.displacement and scan.gating:
+        own, wanted = (scan.gating.breathing_at(scan.times_s[s.readouts]) for s in (selection, everything))
+        order = np.argsort(own)
+        nearest = order[np.searchsorted(own[order], wanted).clip(0, len(own) - 1)]
+        everything.displacement = selection.displacement.subset(nearest)
+    return everything

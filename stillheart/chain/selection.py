@@ -11,6 +11,7 @@ from stillheart.encoding.rows import ChosenRows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.mrd.messages import Flag, flagged
+from stillheart.solvers.surroundings import Surroundings
 
 if TYPE_CHECKING:
     from stillheart.chain.scan import Scan
@@ -31,6 +32,8 @@ class Selection:
     trigger_time_ms: float | None = None
     coil_mixing: np.ndarray | None = field(default=None, kw_only=True)
     """(coil, fewer): the virtual coils that `samples` gives, unless it is lazy."""
+    surroundings: Surroundings | None = field(default=None, kw_only=True)
+    """As those coils see it. `samples` takes its signal out, unless it is lazy or coarse."""
 
     @property
     def is_cartesian(self) -> bool:
@@ -48,11 +51,14 @@ class Selection:
         data = cast(np.ndarray, ChosenRows(scan.data, self.readouts, kept)) if lazy else scan.data[self.readouts, kept]
         if self.coil_mixing is not None and not lazy:
             data = (data.reshape(-1, data.shape[2]) @ self.coil_mixing).reshape(*data.shape[:2], -1)
-        return Samples(
+        samples = Samples(
             data, trajectory.cropped(kept), scan.geometry.shape, scan.geometry.voxel_mm,
             self.weights, self.displacement, scan.noise_sigma,
             None if scan.reference is None else scan.reference[self.readouts],
         )  # fmt: skip
+        if self.surroundings and not lazy and not resolution_mm:
+            self.surroundings.remove_from(samples)
+        return samples
 
     def volume(self, pixels: np.ndarray, *words: str) -> Volume:
         """An image of these readouts."""

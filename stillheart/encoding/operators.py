@@ -93,6 +93,13 @@ class DeformedEncoding:
         parts = (warp.adjoint(encoding.normal(warp.forward(image))) for encoding, warp in self._states)
         return functools.reduce(operator.iadd, parts)
 
+    @functools.cached_property
+    def crowding(self) -> np.ndarray:
+        """(z, y, x), at least 1: how many voxels of a state each one feeds, at an edge or where organs slide apart."""
+        ones = np.ones_like(self.back_projection)
+        total = sum(np.abs(warp.adjoint(warp.forward(ones))) for _, warp in self._states)
+        return np.maximum(total / np.float32(len(self._states)), 1)
+
 
 def cartesian_states(samples: Samples, maps: np.ndarray) -> Iterator[tuple[int, CartesianEncoding]]:
     """An encoding for each state. A line's copies share its weight of 1, and doubted ones count for less."""

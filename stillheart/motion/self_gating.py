@@ -13,6 +13,7 @@ BREATHING_HZ = (0.08, 1.08)
 HEART_HZ = (0.6, 3.3)
 _ABOVE_NOISE = 12.0  # a rhythm's spectral peak over the spectrum of the weakest components
 _SHORTEST_S = 8.0
+_QUICK_BREATH_HZ = 1.2  # a slow breather still takes a sudden breath
 
 
 @dataclass
@@ -39,7 +40,7 @@ def self_gate(components: Components, triggers_s: np.ndarray | None = None) -> G
     if triggers_s is not None:
         breath = _strongest(components, scores, *BREATHING_HZ)
     if breath is not None:
-        values = components.band(scores @ breath.pattern, None, 4 * breath.frequency_hz)
+        values = components.band(scores @ breath.pattern, None, max(4 * breath.frequency_hz, _QUICK_BREATH_HZ))
         gating.breathing = normalised_breathing(components.times_s, values * _inspiration_sign(components, breath))
     return gating
 

@@ -18,12 +18,15 @@ from stillheart.encoding.operators import (
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.errors import StillheartError
+from stillheart.solvers.proximal import fista
 from stillheart.solvers.sense import Progress
+from stillheart.solvers.total_variation import TotalVariation
 
 Method = Callable[[Encoding, np.ndarray | None, Progress], np.ndarray]
 """Solves an encoding whose noise is 1, from a start image if there is one."""
 
 _MODEL_ERROR = 0.015  # of the bright tissue: what motion and imperfect maps add, however little noise there is
+_LIGHT_SMOOTHING = 0.05
 MAP_MATRIX = 32
 
 
@@ -67,6 +70,13 @@ def solve(
     maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
     image = run(non_cartesian_encoding(samples, maps), earlier.image if earlier else None)
     return Solution(image, maps if keep_maps else None, steps)
+
+
+def still_image(samples: Samples, maps: np.ndarray, iterations: int) -> np.ndarray:
+    """One lightly smoothed image (z, y, x) of all these non-Cartesian samples, in their own units."""
+    encoding = non_cartesian_encoding(samples, maps)
+    noise = noise_scale(encoding.back_projection, samples.noise_level() * encoding.noise_gain)
+    return fista(encoding, TotalVariation(_LIGHT_SMOOTHING * noise), iterations)
 
 
 def noise_scale(image: np.ndarray, noise_sigma: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stillheart.encoding.operators import Encoding
+from stillheart.encoding.operators import DeformedEncoding, Encoding
 from stillheart.solvers.sense import Progress, inner, norm
 
 Proximal = Callable[[np.ndarray, float], np.ndarray]
@@ -22,12 +22,15 @@ def fista(
 
     Beck and Teboulle, SIAM J Imaging Sci 2009;2:183.
     The step starts at 1, which the encoding's weights allow, and shrinks if the iterates meet more curvature.
+    Voxels that a deformation crowds take shorter steps, so that those few do not slow the rest. R counts more there.
     """
-    image = (encoding.back_projection if start is None else start).copy()
+    crowding = encoding.crowding if isinstance(encoding, DeformedEncoding) else np.float32(1)
+    image = encoding.back_projection / crowding if start is None else start.copy()
     point, momentum, step = image, 1.0, 1.0
     previous: tuple[np.ndarray, np.ndarray] | None = None
     for iteration in range(iterations):
         gradient = encoding.normal(point) - encoding.back_projection
+        gradient /= crowding
         if previous is not None:
             step = min(step, safe_step(point - previous[0], gradient - previous[1]))
         previous = point, gradient
