@@ -3,6 +3,7 @@
 - self_gating
 - binning
 - fnav: {layers: 1, label: ""}
+- deformation: {label: ""}
 - motion_resolved
 - ventricle_volume
 - image_output

@@ -8,6 +8,7 @@
 - self_gating: {cardiac: ecg}
 - binning: {cardiac_bins: 20}
 - fnav: {layers: 1, label: ""}
+- deformation: {label: ""}
 - motion_resolved
 - ventricle_volume
 - image_output

@@ -74,7 +74,8 @@ class Deformation(WorksAhead):
         scan, signal = selection.scan, breath.signal[selection.readouts]
         shifts_mm = selection.displacement.shifts_mm[0] if selection.displacement else np.zeros((len(signal), 3))
         amplitude_mm = np.linalg.lstsq(np.c_[signal, np.ones(len(signal))], shifts_mm)[0][0]
-        if np.linalg.norm(amplitude_mm) < _LEAST_TRAVEL_VOXELS * scan.geometry.voxel_mm.min():
+        # A navigator is believed. Autofocus can settle on a bright, still chest wall, and the field then does better.
+        if scan.navigation and np.linalg.norm(amplitude_mm) < _LEAST_TRAVEL_VOXELS * scan.geometry.voxel_mm.min():
             context.say("the heart hardly moves with the breath, so no deformation is sought")
             return None
         if scan.navigation is None:  # the whole beat breathes alike, and gives five times the data
@@ -131,7 +132,8 @@ def _heart(selection: Selection) -> Region:
 def _tell(fit: Fit, scan: Scan, context: Context) -> None:
     model, evidence = fit.model, f"its misfit to left-out data is {fit.misfit_ratio:.2f} of the translation's"
     if fit.beats_translation:
-        context.say(f"on inspiration the heart bends by {model.bend_mm():.1f} mm besides its translation; {evidence}")
+        travel = f"{np.linalg.norm(model.heart_mm(np.ones(1))):.1f} mm"
+        context.say(f"on inspiration the heart bends by {model.bend_mm():.1f} mm and moves {travel}; {evidence}")
     else:
         context.say(f"a deformation explains the scan no better, so only the translation is undone; {evidence}")
     context.record(

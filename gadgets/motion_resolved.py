@@ -6,30 +6,30 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Gadget, Items, Plan, Volume
+from stillheart.chain.series import CINE_COPIES, progress_in_work, series_bytes
 from stillheart.chain.solver import record_convergence
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.resources import release_freed_memory
-from stillheart.solvers.motion_resolved import Advance, Binned, Recipe, separable_start, solve_series
+from stillheart.solvers.motion_resolved import Binned, Recipe, separable_start, solve_series
 from stillheart.solvers.series_descent import Penalties
 
 _COPIES = 1.8  # the series, its last iterate at half precision, and the start
-_START_COPIES = 0.4  # one cine and its last iterate, of four
-_OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
+_START_COPIES = CINE_COPIES / 4
 
 
 class MotionResolved(Gadget):
-    """SENSE with total variation along the cardiac cycle and the breath. The end-expiratory cine is sent first."""
+    """A cine from all breaths, then what differs in each, with total variation along the beat and the breath."""
 
     consumes = (Bins,)
     produces = (Volume,)
 
     cardiac_weight: float = Field(0.25, ge=0)
-    """In units of the noise of one cardiac phase's image, and divided among its respiratory bins."""
+    """On all bins, in units of the noise of one cardiac phase's image."""
     respiratory_weight: float = Field(0.5, ge=0)
     """In the same units."""
     spatial_weight: float = Field(0.15, ge=0)
     """Of total variation in space; 0 leaves the published objective."""
-    pooled_iterations: int = Field(12, ge=0, le=1000)
+    pooled_iterations: int = Field(8, ge=0, le=1000)
     """For the start: one cine from all breaths, plus one change for each respiratory bin."""
     iterations: int = Field(2, ge=0, le=1000)
     """On all bins."""
@@ -41,9 +41,7 @@ class MotionResolved(Gadget):
     """Solve only within the box that holds the body."""
 
     def plan(self, plan: Plan) -> None:
-        operator_bytes = plan.readouts * plan.samples * _OPERATOR_BYTES
-        fixed = 0.2 * plan.data_bytes + operator_bytes + plan.volume_bytes * (5 * plan.coils + 8)
-        stages = ((fixed + 1.5 * plan.data_bytes + operator_bytes, _START_COPIES), (fixed, _COPIES))
+        stages = ((series_bytes(plan, 1.5, 2), _START_COPIES), (series_bytes(plan, 0.7, 1), _COPIES))
         plan.use(max(base + copies * plan.volumes * plan.volume_bytes for base, copies in stages))
         room = plan.allowed_bytes - plan.held_bytes
         fitting = int(min((room - base) / (copies * plan.volume_bytes) for base, copies in stages))
@@ -56,7 +54,7 @@ class MotionResolved(Gadget):
         binned = Binned(bins.samples(lazy=True), bins.respiratory, bins.cardiac, breaths, phases)
         penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight)
         recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
-        told = () if context.has_cluster else (_progress(context, recipe.work(breaths, phases)),)
+        told = () if context.has_cluster else (progress_in_work(context, "5D", recipe.work(breaths, phases)),)
         (start,) = context.compute(separable_start, [(binned, recipe, *told)])
         if self.preview and self.pooled_iterations and self.iterations:
             for cardiac in range(phases):
@@ -70,14 +68,3 @@ class MotionResolved(Gadget):
             yield bins.frame(
                 binned.magnitude(frames[respiratory, cardiac], start.box, respiratory), respiratory, cardiac
             )
-
-
-def _progress(context: Context, total: int) -> Advance:
-    tell, done = context.progress("5D"), 0
-
-    def advance(work: int) -> None:
-        nonlocal done
-        done += work
-        tell(done / total)
-
-    return advance

@@ -69,6 +69,16 @@ class Displacement:
         shares[1:] *= (1 - shares[0]) / shares[1:].sum(0)
         return shares
 
+    def mean_warp(self, shape: tuple[int, ...], voxel_mm: np.ndarray) -> Warp | None:
+        """From end-expiration to the mean of these readouts' places. None for a translation."""
+        if (bent := self.deformation) is None:
+            return None
+        shares = np.bincount(bent.state, minlength=len(bent.fields_mm))[None] / len(bent.state)
+        rest_mm = self.shifts_mm[0].mean(0) - shares[0] @ bent.heart_mm
+        field_mm = np.tensordot(shares, bent.fields_mm, 1) + rest_mm.reshape(3, 1, 1, 1)
+        gains = None if bent.log_gains is None else np.tensordot(shares, bent.log_gains, 1)
+        return replace(bent, fields_mm=field_mm, log_gains=gains).warp(0, shape, voxel_mm)
+
     def after(self, earlier: "Displacement | None") -> "Displacement":
         """This motion on top of a translation of the whole body."""
         return self if earlier is None else replace(self, shifts_mm=self.shifts_mm + earlier.shifts_mm[0])

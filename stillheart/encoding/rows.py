@@ -46,3 +46,15 @@ class ChosenRows:
 
     def subset(self, which: np.ndarray) -> "ChosenRows":
         return ChosenRows(self._rows, self._chosen[which], slice(self._columns.start, self._columns.stop))
+
+
+class HalvedRows:
+    """Complex rows kept at half precision, which suffices for a residual that is mostly noise."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        floats = rows.view(np.float32)
+        self._unit = np.float32(max(floats.max(), -floats.min()) / 6e4 or 1)
+        self._halves = np.divide(floats, self._unit, out=np.empty(floats.shape, np.float16), casting="same_kind")
+
+    def __getitem__(self, which: Any) -> np.ndarray:
+        return np.multiply(self._halves[which], self._unit, dtype=np.float32).view(np.complex64)

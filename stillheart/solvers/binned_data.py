@@ -1,5 +1,7 @@
 """A scan's readouts sorted into frames, each with its own encoding operator."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stillheart.compute import in_parallel
@@ -7,6 +9,10 @@ from stillheart.encoding.operators import NonCartesianOperator
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Indexable
 from stillheart.errors import StillheartError
+from stillheart.solvers.sense import inner
+
+Frames = Callable[[int], np.ndarray]
+"""The image of each frame, made when it is asked for."""
 
 
 class BinnedData:
@@ -33,6 +39,18 @@ class BinnedData:
         operator, misfit = self._operators[f], data[self._members[f]]
         misfit *= (np.float32(-gain) * operator.root_weights)[..., None]
         return operator.adjoint(operator.forward(image, add_to=misfit))
+
+    def best_gain(self, data: Indexable, explained: Frames, changes: Frames) -> float:
+        """argmin_a sum_f ||W_f^(1/2) (A_f (e_f + a d_f) - y_f)||^2, for images e = `explained` and d = `changes`."""
+
+        def products(f: int) -> tuple[float, float]:
+            operator = self._operators[f]
+            rest = operator.forward(-explained(f), add_to=data[self._members[f]] * operator.root_weights[..., None])
+            change = operator.forward(changes(f))
+            return inner(change, rest), inner(change, change)
+
+        along, power = np.sum(in_parallel(products, range(len(self._members))), axis=0)
+        return float(along / (power or 1))
 
     def unexplained(self, data: Indexable, images: np.ndarray, out: np.ndarray) -> np.ndarray:
         """y_f - A_f x_f for `images` (frame, z, y, x), written into `out`, which is shaped like `data`."""

@@ -30,12 +30,14 @@ def descend(
     penalties: Penalties,
     iterations: int,
     progress: Callable[[float], None],
+    shrink: Callable[[np.ndarray, float], None] | None = None,
 ) -> None:
     """In place, towards argmin_x sum_f g_f(x_f) + l_c ||D_c x||_1 + l_r ||D_r x||_1 + l_s sum_f TV(x_f).
 
     frames: contiguous (respiratory, cardiac, z, y, x), complex64, scaled so that noise is about 1.
     `gradient_of(f, x)` is the gradient of g_f, f counting frames in that order; its curvature should be near 1.
-    `progress` gets each iteration's relative change. Beck and Teboulle, SIAM J Imaging Sci 2009;2:183.
+    `progress` gets each iteration's relative change. `shrink(frames, step)` replaces the penalties along time.
+    Beck and Teboulle, SIAM J Imaging Sci 2009;2:183.
     """
     points = frames.reshape(-1, *frames.shape[2:])
     # The last iterate only steers the momentum, for which half precision is far below the noise.
@@ -57,7 +59,10 @@ def descend(
 
     for iteration in range(iterations):
         glimpses = np.stack(in_parallel(gradient_step, range(len(points))), 1)
-        shrink_temporal_variation(frames, step * penalties.cardiac, step * penalties.respiratory)
+        if shrink:
+            shrink(frames, step)
+        else:
+            shrink_temporal_variation(frames, step * penalties.cardiac, step * penalties.respiratory)
         if seen is not None:
             step = min(step, safe_step(*(glimpses - seen)))
         seen = glimpses

@@ -1,0 +1,11 @@
+# A free-running radial scan as one cine at end-expiration, with the left ventricle's volumes and the standard views.
+- include: _free_running
+- gradient_delays
+- still_period
+- self_gating
+- binning: {cardiac_bins: 20, respiratory_bins: 1}
+- fnav: {layers: 1, label: ""}
+- deformation: {label: ""}
+- cine
+- ventricle_volume
+- image_output
