@@ -14,7 +14,7 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-_FIRST_SEED = 401
+_FIRST_SEED = 501
 _SCAN: dict[str, Any] = {"matrix": (80, 80, 80), "fov_mm": (200, 200, 200), "shots": 987}
 _CHILD = {"size": 0.55, "rr_ms": 520, "rr_sd_ms": 15, "breaths_per_minute": 30, "excursion_mm": (0.5, -1.5, -5)}
 CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {

@@ -8,5 +8,5 @@
 - fnav: {layers: 1}
 - deformation
 - suppress_outside
-- total_variation: {weight: 0.15, iterations: 8, warm_iterations: 4}
+- total_variation: {weight: 0.1, warm_iterations: 8, residual_gain: 3}
 - image_output

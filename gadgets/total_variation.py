@@ -5,7 +5,7 @@ from pydantic import Field
 
 from stillheart.chain.solver import Solver
 from stillheart.encoding.operators import Encoding
-from stillheart.solvers.proximal import fista
+from stillheart.solvers.proximal import fista, gradient_at
 from stillheart.solvers.sense import Progress
 from stillheart.solvers.total_variation import TotalVariation
 
@@ -21,7 +21,10 @@ class TotalVariationGadget(Solver):
     """Of FISTA."""
     warm_iterations: int = Field(3, ge=1, le=1000)
     """Of FISTA, after a rehearsal."""
+    residual_gain: float = Field(0, ge=0, le=5)
+    """Adds this many times the back-projected residual at the end: fine detail that smoothing took, and some noise."""
 
     def method(self, encoding: Encoding, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         iterations = self.iterations if start is None else self.warm_iterations
-        return fista(encoding, TotalVariation(self.weight), iterations, start, progress)
+        image = fista(encoding, TotalVariation(self.weight), iterations, start, progress)
+        return image - np.float32(self.residual_gain) * gradient_at(image, encoding) if self.residual_gain else image

@@ -35,7 +35,7 @@ class VentricleVolume(Gadget):
             if (seed < 0).any() or (seed >= geometry.shape).any():
                 context.warn("ejection fraction withheld: seed_mm lies outside the image")
                 return
-        found = segment_ventricle(np.abs([volume.pixels for volume in cine]), geometry.voxel_mm[::-1], seed)
+        found = segment_ventricle(np.abs([volume.pixels for volume in cine]), geometry.voxel_mm[::-1], seed, geometry.directions[::-1].T)
         seed_mm, volumes_ml = geometry.to_patient(found.seed[::-1]).round(1), found.volumes_ml
         for name, phase in (("largest", volumes_ml.argmax()), ("smallest", volumes_ml.argmin())):
             picture, outline = np.abs(cine[phase].pixels[found.seed[0], ::-1]), found.masks[phase, found.seed[0], ::-1]

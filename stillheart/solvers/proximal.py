@@ -24,13 +24,11 @@ def fista(
     The step starts at 1, which the encoding's weights allow, and shrinks if the iterates meet more curvature.
     Voxels that a deformation crowds take shorter steps, so that those few do not slow the rest. R counts more there.
     """
-    crowding = encoding.crowding if isinstance(encoding, DeformedEncoding) else np.float32(1)
-    image = encoding.back_projection / crowding if start is None else start.copy()
+    image = encoding.back_projection / _crowding(encoding) if start is None else start.copy()
     point, momentum, step = image, 1.0, 1.0
     previous: tuple[np.ndarray, np.ndarray] | None = None
     for iteration in range(iterations):
-        gradient = encoding.normal(point) - encoding.back_projection
-        gradient /= crowding
+        gradient = gradient_at(point, encoding)
         if previous is not None:
             step = min(step, safe_step(point - previous[0], gradient - previous[1]))
         previous = point, gradient
@@ -41,6 +39,17 @@ def fista(
         if progress:
             progress((iteration + 1) / iterations, norm(change) / (norm(image) or 1))
     return image
+
+
+def gradient_at(image: np.ndarray, encoding: Encoding) -> np.ndarray:
+    """A^H W (A x - y), (z, y, x), lessened where a deformation crowds voxels."""
+    gradient = encoding.normal(image) - encoding.back_projection
+    gradient /= _crowding(encoding)
+    return gradient
+
+
+def _crowding(encoding: Encoding) -> np.ndarray | np.float32:
+    return encoding.crowding if isinstance(encoding, DeformedEncoding) else np.float32(1)
 
 
 def safe_step(moved: np.ndarray, gradient_change: np.ndarray) -> float:
