@@ -3,4 +3,5 @@
 - select_all: {label: AllData}
 - gridding
 - coil_combine
+- standard_views: {enabled: false}
 - image_output

@@ -8,4 +8,5 @@
 - deformation: {label: ""}
 - cine
 - ventricle_volume
+- standard_views
 - image_output

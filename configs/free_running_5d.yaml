@@ -6,4 +6,5 @@
 - deformation: {label: ""}
 - motion_resolved
 - ventricle_volume
+- standard_views: {enabled: false}
 - image_output

@@ -2,4 +2,5 @@
 - include: _inav
 - deformation: {inspiration_trust: 0.5}
 - prost
+- standard_views: {enabled: false}
 - image_output

@@ -1,4 +1,5 @@
 # An image-navigated Cartesian scan, corrected beat by beat, then iterative SENSE.
 - include: _inav
 - sense
+- standard_views: {enabled: false}
 - image_output

@@ -7,4 +7,5 @@
 - select_all: {label: Combined}
 - cartesian_fft
 - coil_combine
+- standard_views: {enabled: false}
 - image_output

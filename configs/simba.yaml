@@ -3,4 +3,5 @@
 - simba
 - gridding
 - coil_combine
+- standard_views: {enabled: false}
 - image_output

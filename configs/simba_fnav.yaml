@@ -5,4 +5,5 @@
 - fnav
 - gridding
 - coil_combine
+- standard_views: {enabled: false}
 - image_output

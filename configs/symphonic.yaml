@@ -6,4 +6,5 @@
 - deformation: {enabled: false}
 - gridding
 - coil_combine
+- standard_views: {enabled: false}
 - image_output

@@ -9,4 +9,5 @@
 - deformation
 - suppress_outside
 - total_variation: {weight: 0.1, warm_iterations: 8, residual_gain: 3}
+- standard_views: {enabled: false}
 - image_output

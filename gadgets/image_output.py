@@ -49,7 +49,7 @@ def _with_summary(items: Items, context: Context) -> Items:
     shown = None
     for item in items:
         is_first = isinstance(item, Volume) and not item.counters["phase"] + item.counters["set"]
-        if isinstance(item, Volume) and is_first and "LVMask" not in item.words:
+        if isinstance(item, Volume) and is_first and "Derived" not in item.words:
             shown = item
         yield item
     if shown is not None:

@@ -12,7 +12,8 @@ _COSINES = np.cos(ANGLES[:, None] - ANGLES)
 _HEIGHTS = np.arange(-3.2, 3.21, 0.08)  # in radii, from the middle of the cavity
 _RADII = np.arange(0, 2, 0.06)
 _WIDEST = 1.3  # a ray that goes further than this many of its ring's median has left through a valve
-_CLOSED = 0.3  # of the widest ring
+_CLOSED = 0.6  # of the widest ring: no mitral annulus is narrower
+_WAIST_RINGS = 2  # the narrowest place lies a little into the atrium
 
 
 @dataclass
@@ -64,7 +65,9 @@ class Cavity:
             reach_mm = _first_fall(rays, level) * _RADII[1] * axis.radius_mm
             usual_mm = np.median(reach_mm, 1, keepdims=True)
             has_left = ndimage.maximum_filter1d(reach_mm > _WIDEST * usual_mm, 3, mode="wrap")
-            radii_mm = _convex(np.where(has_left, np.minimum(reach_mm, usual_mm), reach_mm))
+            radii_mm = np.where(has_left, np.minimum(reach_mm, usual_mm), reach_mm)
+            # A hull rests on the longest rays, so single long ones would swell it.
+            radii_mm = _convex(np.minimum(radii_mm, ndimage.median_filter(radii_mm, (3, 5), mode="wrap")))
             # A trabecula on the axis hides one ring or two; the apex hides all the rest.
             is_open = ndimage.binary_closing(radii_mm.any(1), np.ones(4))
             shut = np.flatnonzero(~is_open[:middle])
@@ -156,4 +159,5 @@ def _valve_mm(heights_mm: np.ndarray, reach_mm: np.ndarray, radii_mm: np.ndarray
     is_waist = (width < 0.88 * widest) & (slope > -0.12)
     is_open = (reach_mm > 1.6 * width[middle - 6 : middle + 6].max()).mean(1) > 0.45
     ends = (is_waist | is_open | (width <= _CLOSED * widest))[middle:]
-    return float(heights_mm[middle + ends.argmax()] if ends.any() else heights_mm[-1])
+    end = middle + ends.argmax() if ends.any() else -1
+    return float(heights_mm[end - _WAIST_RINGS * is_waist[end]])

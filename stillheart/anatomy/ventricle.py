@@ -59,11 +59,13 @@ def segment_ventricle(
     masks = np.zeros(cine.shape, bool)
     if found is None:
         middle = np.array(cine.shape[1:]) // 2
-        return Ventricle(masks, np.zeros(len(cine)), middle if seed is None else seed, "no walled pool of blood was found")
+        return Ventricle(
+            masks, np.zeros(len(cine)), middle if seed is None else seed, "no walled pool of blood was found"
+        )
     boxes, corner_mm = _around(cine, voxel_mm, found.cavity)
     axis, rings = found.cavity.axis, found.cavity.rings_between(0.2, 0.75)
     wall = boxes[0].at(found.cavity.outline_mm(rings, np.array([0.12, 0.18, 0.24]) * axis.radius_mm) - corner_mm)
-    level = (1 + float(np.median(wall.min(0)))) / 2
+    level = (1 + float(np.median(wall))) / 2
     first = settled(boxes[0], level, Axis(axis.centre_mm - corner_mm, axis.up, axis.radius_mm), 4)
     moves_mm, match = _valve_moves(boxes, first)
     cavities = [
@@ -73,7 +75,9 @@ def segment_ventricle(
     low, high = ((corner_mm + end * boxes[0].voxel_mm * boxes[0].values.shape) / voxel_mm for end in (0, 1))
     voxels = np.mgrid[tuple(map(slice, low.astype(int).clip(0), np.minimum(high.astype(int), cine.shape[1:])))]
     voxels = voxels.reshape(3, -1)
-    voxels = voxels[:, np.linalg.norm(np.cross(voxels.T * voxel_mm - axis.centre_mm, axis.up), axis=1) < 1.8 * axis.radius_mm]
+    voxels = voxels[
+        :, np.linalg.norm(np.cross(voxels.T * voxel_mm - axis.centre_mm, axis.up), axis=1) < 1.8 * axis.radius_mm
+    ]
     for mask, cavity in zip(masks, cavities, strict=True):
         mask[tuple(voxels)] = cavity.contains(voxels.T * voxel_mm - corner_mm)
     volumes_ml, cavity = np.array([cavity.volume_ml for cavity in cavities]), first.moved(corner_mm)
@@ -94,7 +98,9 @@ def _around(cine: np.ndarray, voxel_mm: np.ndarray, cavity: Cavity) -> tuple[lis
     )
     zoom, offset = step_mm / voxel_mm, corner_mm / voxel_mm - [span.start for span in near]
     blur = 0.4 * np.sqrt((zoom**2 - 1).clip(0))
-    boxes = in_parallel(lambda x: ndimage.affine_transform(ndimage.gaussian_filter(x[near], blur), zoom, offset, shape), cine)
+    boxes = in_parallel(
+        lambda x: ndimage.affine_transform(ndimage.gaussian_filter(x[near], blur), zoom, offset, shape), cine
+    )
     rings = cavity.rings_between(0.1, 0.95)
     inner_mm = np.concatenate([cavity.outline_mm(rings, scale=scale) for scale in (0.25, 0.5, 0.7)]).reshape(-1, 3)
     blood = np.log(Field(boxes[0], step_mm).at(inner_mm - corner_mm).clip(1e-30))
@@ -124,7 +130,9 @@ def _valve_moves(boxes: list[Field], first: Cavity) -> tuple[np.ndarray, float]:
     valve_mm = first.centres_mm[np.abs(first.heights_mm - first.valve_mm).argmin()]
 
     def pattern(box: Field, change: np.ndarray) -> np.ndarray:
-        values = box.at(valve_mm + axis.radius_mm * (grid * np.exp(change[[3, 3, 4]]) + change[:3]) @ frame).astype(float)
+        values = box.at(valve_mm + axis.radius_mm * (grid * np.exp(change[[3, 3, 4]]) + change[:3]) @ frame).astype(
+            float
+        )
         values = values.clip(0, 1.2) - values.clip(0, 1.2).mean()
         return values / (np.linalg.norm(values) or 1)
 

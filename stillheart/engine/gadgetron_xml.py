@@ -39,7 +39,7 @@ _DONE_ANYWAY = {
     "GenericReconImageArrayScalingGadget", "FloatToUShortGadget", "ImageSortGadget",
     "GenericReconPartialFourierHandlingPOCSGadget",
 }  # fmt: skip
-_NEAREST_CHAINS = {"spiral": "xd_grass", "cine": "free_running_5d", "radial": "all_data", "spirit": "inav_cs"}
+_NEAREST_CHAINS = {"spiral": "xd_grass", "cine": "cine", "radial": "all_data", "spirit": "inav_cs"}
 
 
 def translate(xml: str, source: str) -> list[StepText]:

@@ -58,9 +58,15 @@ class Adult:
         return (place - source) @ marks.cavity_axes_mm * np.maximum(reach, squared < area * rim)[..., None]
 
     def left_ventricle_ml(self, contraction: np.ndarray | float) -> np.ndarray:
-        """With its papillary muscles and trabeculae."""
-        full = 4 / 3 * np.pi * abs(np.linalg.det(self._marks.cavity_axes_mm)) / 1000
-        return full * (1 - self.subject.ejection_fraction * np.asarray(contraction))
+        """With its papillary muscles and trabeculae. It empties a little less than asked, as the apex is held back."""
+        marks, nodes = self._marks, np.moveaxis(np.indices((48,) * 3), 0, -1).reshape(-1, 3) * 0.05 - 1.175
+        points_mm, to_cavity = marks.ventricle_mm + nodes @ marks.cavity_axes_mm, np.linalg.inv(marks.cavity_axes_mm)
+
+        def count(state: float) -> float:
+            source = nodes - self.beat_mm(points_mm, state) @ to_cavity
+            return float(np.sum(np.linalg.norm(source, axis=1) < 1))
+
+        return np.vectorize(count)(contraction) * 0.05**3 * abs(np.linalg.det(marks.cavity_axes_mm)) / 1000
 
     def left_ventricle_mm(self, contraction: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At end-expiration: the centre, and the semi-axes (axis, 3) of the cavity and of the outer wall."""

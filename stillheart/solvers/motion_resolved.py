@@ -150,7 +150,9 @@ def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda wo
             change = descent.on_rest((binned.breaths, 1, *mean.shape), by_breath, penalties, _BREATH_ITERATIONS)[:, 0]
             by_breath.unexplained(rest, change, out=rest)
             breathing += change
-    return Start(at_bin_centres(cine), breathing, box, maps, noise, steps, HalvedRows(rest) if recipe.iterations else None)
+    return Start(
+        at_bin_centres(cine), breathing, box, maps, noise, steps, HalvedRows(rest) if recipe.iterations else None
+    )
 
 
 def solve_series(
@@ -208,7 +210,9 @@ class _Descent:
 def _restore_amplitude(cine: np.ndarray, before: np.ndarray, terms: BinnedData, rest: np.ndarray) -> None:
     """Any penalty shrinks the beat towards its mean, and the ejection fraction with it. The data say by how much."""
     mean = cine.mean(0)
-    gain = np.float32(np.clip(terms.best_gain(rest, lambda f: cine[f] - before[f], lambda f: cine[f] - mean), 0, _MOST_GAIN))
+    gain = np.float32(
+        np.clip(terms.best_gain(rest, lambda f: cine[f] - before[f], lambda f: cine[f] - mean), 0, _MOST_GAIN)
+    )
     for frame in cine:
         frame += gain * (frame - mean)
 

@@ -1,0 +1,104 @@
+"""The views that a cardiologist reads."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from stillheart.anatomy.landmarks import Landmarks, landmarks
+from stillheart.anatomy.left_ventricle import find_left_ventricle
+from stillheart.anatomy.pools import Field as Values
+from stillheart.anatomy.pools import Pools
+from stillheart.chain import Context, Gadget, Items, Plot, Volume
+from stillheart.compute import in_parallel
+from stillheart.export.reformat import Reformatter, planes
+from stillheart.mrd.geometry import Geometry
+
+_PASSED_OVER = {"Preview", "Interim", "Derived"}
+_SIDE = 2.3  # of a view, in lengths of the ventricle
+_SLABS = 9
+
+
+class StandardViews(Gadget):
+    """Two-, three- and four-chamber views and a short-axis stack of each final series, after the series itself.
+
+    A still image also gives thin-slab maximum intensity projections through the aortic root.
+    """
+
+    consumes = produces = (Volume,)
+
+    enabled: bool = True
+    """With false, no view is made."""
+    seed_mm: tuple[float, float, float] | None = None
+    """A point in the left ventricle, in patient coordinates (LPS). By default `ventricle_volume`'s, or it is found."""
+    thickness_mm: float = Field(5, gt=0, le=20)
+    """Of the long-axis views, and of the short-axis slices, which lie this far apart."""
+    slab_mm: float = Field(10, ge=0, le=50)
+    """Of the projections, which overlap by half. With 0 there are none."""
+
+    def process(self, items: Items, context: Context) -> Items:
+        series: dict[tuple[str, ...], list[Volume]] = {}
+        seed_mm = None if self.seed_mm is None else np.array(self.seed_mm)
+        for item in items:
+            if self.enabled and isinstance(item, Volume) and item.counters["set"] == 0:
+                if _PASSED_OVER.isdisjoint(item.words) and min(item.pixels.shape) > 1:
+                    series.setdefault(item.words, []).append(item)
+                if seed_mm is None and "SeedMm" in item.meta:
+                    seed_mm = np.array(item.meta["SeedMm"], float)
+            yield item
+        # One set of planes for all series, so that they compare.
+        frames = next(iter(series.values()), None)
+        if frames and (marks := _landmarks(frames, seed_mm, context)):
+            for own in series.values():
+                yield from self._reformatted(own, self._views(marks, own), context)
+
+    def _views(self, marks: Landmarks, frames: list[Volume]) -> dict[str, Geometry]:
+        geometry = frames[0].geometry
+        apex_mm, valve_mm, root_mm = (
+            geometry.to_patient(place[::-1] / geometry.voxel_mm)
+            for place in (marks.apex_mm, marks.valve_mm, marks.root_mm)
+        )
+        to_right, to_outflow = (way[::-1] @ geometry.directions for way in (marks.to_right_ventricle, marks.to_outflow))
+        length_mm = float(np.linalg.norm(valve_mm - apex_mm))
+        up, size = (valve_mm - apex_mm) / length_mm, (_SIDE * length_mm, float(geometry.voxel_mm.min()) / 1.5)
+        normals = {"2CH": to_right, "3CH": np.cross(up, to_outflow), "4CH": np.cross(up, to_right)}
+        middle_mm = apex_mm + 0.75 * length_mm * up
+        views = {name: planes(middle_mm, normal, *size, self.thickness_mm) for name, normal in normals.items()}
+        count = 2 * int(np.ceil(length_mm / self.thickness_mm / 2)) + 3
+        middle_mm = (apex_mm + valve_mm) / 2 + 0.15 * length_mm * to_right
+        views["SAX"] = planes(middle_mm, up, 0.8 * size[0], size[1], self.thickness_mm, count)
+        if len(frames) == 1 and self.slab_mm:
+            for name, normal in (("MIP Axial", np.eye(3)[2]), ("MIP Coronal", np.eye(3)[1])):
+                views[name] = planes(root_mm, normal, 0.7 * size[0], size[1], self.slab_mm / 2, _SLABS)
+        return views
+
+    def _reformatted(self, frames: list[Volume], views: dict[str, Geometry], context: Context) -> Items:
+        def cut(frame: Volume) -> dict[str, np.ndarray]:
+            source = Reformatter(frame.pixels, frame.geometry)
+            return {
+                name: source.slices(view, self.slab_mm if "MIP" in name else self.thickness_mm, "MIP" in name)
+                for name, view in views.items()
+            }
+
+        cuts = in_parallel(cut, frames)
+        for name, view in views.items():
+            for frame, own in zip(frames, cuts, strict=True):
+                words = ("Derived", *name.split(), *frame.words)
+                yield replace(frame, pixels=own[name], geometry=view, words=words, meta={})
+            shown = cuts[0][name][view.matrix[2] // 2, ::-1]
+            middle = shown[len(shown) // 3 : -len(shown) // 3, len(shown) // 3 : -len(shown) // 3]
+            context.record(Plot(name, picture=shown.clip(0, 1.15 * np.percentile(middle, 98))))
+
+
+def _landmarks(frames: list[Volume], seed_mm: np.ndarray | None, context: Context) -> Landmarks | None:
+    geometry = frames[0].geometry
+    voxel_mm, to_image = geometry.voxel_mm[::-1], geometry.directions[::-1].T
+    pools = Pools(np.abs(frames[0].pixels), voxel_mm)
+    swing = Values(np.ptp(np.abs([frame.pixels for frame in frames]), axis=0), voxel_mm) if len(frames) > 2 else None
+    seed = None if seed_mm is None else geometry.to_voxels(seed_mm)[::-1] * voxel_mm
+    found = find_left_ventricle(pools, to_image, swing, seed)
+    marks = landmarks(found.cavity, pools, to_image[2]) if found and not found.doubt else None
+    if marks is None:
+        why = (found.doubt or "no right ventricle was found") if found else "no walled pool of blood was found"
+        context.warn(f"views withheld: {why}; try standard_views.seed_mm")
+    return marks
