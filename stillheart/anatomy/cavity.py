@@ -54,7 +54,7 @@ class Cavity:
 
     @classmethod
     def traced(cls, image: Field, level: float, axis: Axis, centres_mm: np.ndarray | None = None) -> "Cavity":
-        """The blood is what is above `level`. Rings start from `centres_mm`, or the axis, and find their own middles."""
+        """Blood is what is above `level`. Rings start from `centres_mm`, or the axis, and find their own middles."""
         heights_mm, spokes, middle = _HEIGHTS * axis.radius_mm, axis.spokes, len(_HEIGHTS) // 2
         if centres_mm is None:
             centres_mm = axis.centre_mm + np.outer(heights_mm, axis.up)

@@ -9,6 +9,7 @@ from stillheart.anatomy.cavity import Cavity
 from stillheart.anatomy.pools import Pools
 
 _OUTFLOW_DEGREES, _OUTFLOW_SPREAD_DEGREES = 50, 30  # from the right ventricle, towards the head
+_TOWARDS_MARGIN = 0.25  # radians; a plane through the right ventricle's middle would cut the aortic root
 
 
 @dataclass
@@ -44,7 +45,8 @@ def landmarks(cavity: Cavity, pools: Pools, superior: np.ndarray) -> Landmarks |
     openness = ndimage.gaussian_filter1d(cavity.reach_mm[cavity.rings_between(0.8, 1.1)].mean(0), 1, mode="wrap")
     expected = np.exp(-0.5 * ((degrees - _OUTFLOW_DEGREES) / _OUTFLOW_SPREAD_DEGREES) ** 2)
     to_outflow = _unit(((openness / openness.max()) ** 4 * expected) ** 2 @ axis.spokes)
-    return Landmarks(apex_mm, valve_mm, valve_mm + radius_mm * (to_outflow + 0.5 * axis.up), to_right, to_outflow)
+    to_margin = _unit(to_right - _TOWARDS_MARGIN * sideways)
+    return Landmarks(apex_mm, valve_mm, valve_mm + radius_mm * (to_outflow + 0.5 * axis.up), to_margin, to_outflow)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

@@ -66,11 +66,12 @@ def _likeness(cavity: Cavity, pools: Pools, usual_ups: np.ndarray) -> float:
     blood = pools.image.at(cavity.centres_mm[rings])[:, None] + 1e-30
     wall = pools.image.at(cavity.outline_mm(rings, np.array([0.12, 0.19]) * radius_mm)) / blood
     is_muscle = (wall.max(0) < EDGE_LEVEL) & (wall.min(0) > 0.4 * np.median(wall).clip(0.2))
-    is_bounded = cavity.reach_mm[rings] < 1.05 * cavity.radii_mm[rings]
+    is_bounded = cavity.reach_mm[rings] < 1.2 * cavity.radii_mm[rings]
     length = (cavity.valve_mm - cavity.apex_mm) / (2 * radius_mm)
     return float(
-        np.interp(roundness, [0.5, 0.85], [0, 1])
-        * np.mean(is_muscle & is_bounded) ** 2
+        np.interp(roundness, [0.5, 0.78], [0, 1])
+        * np.mean(is_muscle) ** 1.5
+        * np.mean(is_bounded) ** 4
         * np.interp(length, [0.7, 1.25, 2.2, 3], [0.1, 1, 1, 0])
         * np.interp((usual_ups @ cavity.axis.up).max(), [0.2, 0.8], [0.1, 1])
         * np.interp(radius_mm, [45, 60], [1, 0])
