@@ -7,7 +7,7 @@ over so few values do not vectorise, which is why these functions emit their ins
 `grid` is flat and `values` is (sample, floats in a cell), both float32. The taps of an axis are its
 offsets into the grid and their weights. With `planar` only the first z offset is used, with weight 1.
 
-Numba's cache does not notice edits here: touch interpolation.py after one.
+Numba's cache does not notice edits here: touch interpolation.py and cell_fft.py after one.
 """
 
 from typing import Any
@@ -23,7 +23,7 @@ _FAST = ("contract", "reassoc")
 _INT = ir.IntType(32)
 
 
-class _Vectors:
+class Vectors:
     """Emits arithmetic on the floats of one cell."""
 
     def __init__(self, builder: Any, size: int) -> None:
@@ -51,7 +51,7 @@ class _Vectors:
         return self.sum(self.scaled(real, vector), self.scaled(imaginary, times_i))
 
 
-def _spread_plane(cell: _Vectors, grid: Any, value: Any, rows: Any, columns: Any) -> None:
+def _spread_plane(cell: Vectors, grid: Any, value: Any, rows: Any, columns: Any) -> None:
     along_x = [(column, cell.scaled(weight, value)) for column, weight in columns]
     for row, row_weight in rows:
         for column, share in along_x:
@@ -60,7 +60,7 @@ def _spread_plane(cell: _Vectors, grid: Any, value: Any, rows: Any, columns: Any
             cell.builder.store(cell.sum(held, cell.scaled(row_weight, share)), address, align=4)
 
 
-def _gather_plane(cell: _Vectors, grid: Any, rows: Any, columns: Any) -> Any:
+def _gather_plane(cell: Vectors, grid: Any, rows: Any, columns: Any) -> Any:
     def held(row: Any, column: Any) -> Any:
         return cell.builder.load(cell.address(grid, cell.builder.add(row, column)), align=4)
 
@@ -78,7 +78,7 @@ def _sample_function(spreading: bool) -> Any:
             for taps in arguments[5:]
         )
 
-        def visit(cell: _Vectors, planes: Any) -> None:
+        def visit(cell: Vectors, planes: Any) -> None:
             address = cell.address(values.data, builder.mul(index, floats))
             value = builder.load(address, align=4)
             starts = [(builder.gep(grid.data, [offset]), weight) for offset, weight in planes]
@@ -95,9 +95,9 @@ def _sample_function(spreading: bool) -> Any:
                 builder.if_else(planar) as (one_plane, all_planes),
             ):
                 with one_plane:
-                    visit(_Vectors(builder, size), [(planes[0][0], ir.FloatType()(1))])
+                    visit(Vectors(builder, size), [(planes[0][0], ir.FloatType()(1))])
                 with all_planes:
-                    visit(_Vectors(builder, size), planes)
+                    visit(Vectors(builder, size), planes)
 
     def typed(_: Any, grid: Any, values: Any, index: Any, factor: Any, planar: Any, z: Any, y: Any, x: Any) -> Any:
         return types.void(grid, values, types.intp, types.complex64, types.boolean, z, y, x), generate

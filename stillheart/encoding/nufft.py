@@ -12,7 +12,8 @@ from scipy import fft
 
 from stillheart.compute import kernel, over_range
 from stillheart.encoding._stencil import MOST_COILS
-from stillheart.encoding.fourier import middle, transform_in_place
+from stillheart.encoding.cell_fft import transform_cells
+from stillheart.encoding.fourier import middle
 from stillheart.encoding.interpolation import NO_FACTORS, WIDTH, Interpolator, kaiser_bessel
 
 OVERSAMPLING = 1.25
@@ -67,7 +68,7 @@ class Nufft:
             grid = self._empty_grid(group)
             over_range(_embed, self.shape[0], *self._placement, first, coil_images, shared, grid, least=4)
             for axis in (2, 1, 0):
-                transform_in_place(grid[self._used[:axis]], axis, inverse=False)
+                transform_cells(grid, self._used, axis, inverse=False)
             part = np.ascontiguousarray(data[..., group])
             self._interpolator.gather(grid, part, factors)
             if coils > MOST_COILS:
@@ -84,7 +85,7 @@ class Nufft:
             grid = self._empty_grid(group)
             self._interpolator.spread(np.asarray(data[..., group], np.complex64), grid, factors)
             for axis in (0, 1, 2):
-                transform_in_place(grid[self._used[:axis]], axis, inverse=True)
+                transform_cells(grid, self._used, axis, inverse=True)
             over_range(_extract, self.shape[0], *self._placement, first, weights, grid, images, least=4)
         return images if maps is None else images[..., 0]
 
