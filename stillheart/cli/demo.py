@@ -41,7 +41,7 @@ def demo(
         Simulation(Subject(anatomy="adult"), Protocol.preset(size=cast(Any, size.value))),
         folder / "scan.mrd",
     )
-    volumes = {}
+    volumes, derived = {}, {}
     with tempfile.TemporaryDirectory() as state:
         with ExitStack() as stack:
             with ThreadPoolExecutor(1) as background:
@@ -55,10 +55,14 @@ def demo(
             for chain in ("all_data", "whole_heart"):
                 show(f"Sending it to the chain {chain}.")
                 frames = with_progress(read_frames(scan), "sending", simulation.size_bytes)
-                stream_to_server(frames, ConfigName(chain), {}, ("127.0.0.1", port), folder / f"{chain}.h5")
+                views = {"standard_views.enabled": chain == "whole_heart"}
+                stream_to_server(frames, ConfigName(chain), views, ("127.0.0.1", port), folder / f"{chain}.h5")
                 for image in read_images(folder / f"{chain}.h5"):
                     geometry = Geometry.of_image(image.head, image.pixels.shape)
-                    volumes[_PANELS[image.meta["SeriesDescription"][0]]] = Upright.of(image.pixels, geometry)
-            (folder / "comparison.png").write_bytes(comparison_png(volumes))
+                    if (words := image.meta["SeriesDescription"])[0] in _PANELS:
+                        volumes[_PANELS[words[0]]] = Upright.of(image.pixels, geometry)
+                    elif words[1] != "MIP":
+                        derived[words[1]] = image.pixels[0, image.pixels.shape[1] // 2]
+            (folder / "comparison.png").write_bytes(comparison_png(volumes, derived))
         shutil.copytree(Spool(Path(state)).scans()[-1].report_folder, folder / "report", dirs_exist_ok=True)
     show(f"Look at {folder / 'comparison.png'}, and at {folder / 'report' / 'index.html'} for how it was done.")

@@ -33,16 +33,22 @@ def plot_png(plot: Plot) -> bytes:
         return _png(figure)
 
 
-def comparison_png(volumes: dict[str, Upright]) -> bytes:
-    """A column of three sections for each volume, all through the last one's heart."""
+def comparison_png(volumes: dict[str, Upright], views: dict[str, np.ndarray] | None = None) -> bytes:
+    """A column of two sections for each volume, all through the last one's heart; then a row of 2D `views`."""
     place = list(volumes.values())[-1].brightest_place()
     with matplotlib.rc_context(_STYLE | {"font.size": 13}):  # type: ignore[arg-type]
-        figure = Figure((2.9 * len(volumes), 5.9), layout="constrained", facecolor="black")
-        for column, (name, volume) in zip(
-            figure.subplots(2, len(volumes), squeeze=False).T, volumes.items(), strict=True
-        ):
+        figure = Figure((2.9 * len(volumes), 5.9 + 2.5 * bool(views)), layout="constrained", facecolor="black")
+        rows = figure.add_gridspec(2, height_ratios=[5.9, 2.5]) if views else figure.add_gridspec(1)
+        columns = np.transpose(rows[0].subgridspec(2, len(volumes)).subplots(squeeze=False))
+        for column, (name, volume) in zip(columns, volumes.items(), strict=True):
             _draw_sections(volume, place, column)
             column[0].set_title(name, color="white")
+        if views:
+            panels = np.ravel(rows[1].subgridspec(1, len(views)).subplots(squeeze=False))
+            for axes, (name, pixels) in zip(panels, views.items(), strict=True):
+                axes.imshow(pixels, "gray", vmin=0, vmax=_heart_top(pixels), interpolation="lanczos")
+                axes.set_title(name, color="white")
+                axes.set_axis_off()
         return _png(figure)
 
 
@@ -65,9 +71,14 @@ def summary_pixels(volume: Upright, plots: Sequence[Plot], caption: str) -> np.n
 
 def _draw_sections(volume: Upright, place: list[int], panels: Sequence[Axes], greys: str = "gray") -> None:
     for axes, (_, pixels, aspect) in zip(panels, volume.sections(place), strict=False):
-        axes.imshow(pixels, greys, vmin=0, vmax=window_top(volume.pixels), aspect=aspect, interpolation="lanczos")
+        axes.imshow(pixels, greys, vmin=0, vmax=_heart_top(volume.pixels[0]), aspect=aspect, interpolation="lanczos")
     for axes in panels:
         axes.set_axis_off()
+
+
+def _heart_top(pixels: np.ndarray) -> float:
+    """White for the middle of an image: under surface coils, the chest wall is several times brighter than blood."""
+    return 1.15 * window_top(pixels[tuple(slice(n // 3, n - n // 3) for n in pixels.shape)])
 
 
 def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:

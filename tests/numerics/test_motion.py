@@ -158,7 +158,7 @@ def beating_ball(stroke):
 def test_the_ventricle_of_a_beating_ball_and_doubt_about_a_still_one():
     found = segment_ventricle(beating_ball(0.6), np.full(3, 3.0))
     assert (found.doubt, found.ejection_fraction) == (None, pytest.approx(0.6, abs=0.015))
-    assert found.volumes_ml.max() == pytest.approx(113.1, rel=0.03)
+    assert found.volumes_ml.max() == pytest.approx(0.972 * 113.1, rel=0.02)  # less the cap above the valve plane
     assert "hardly changes" in segment_ventricle(beating_ball(0.01), np.full(3, 3.0)).doubt
     assert segment_ventricle(beating_ball(0.6), np.full(3, 3.0), np.array([3, 3, 3])).doubt
 

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+from stillheart import reconstruct
+from stillheart.anatomy.ventricle import segment_ventricle
+from stillheart.mrd.geometry import Geometry
+from stillheart.simulation.protocol import Protocol
+from stillheart.simulation.quality import Judge
+from stillheart.simulation.scanner import Simulation
+from stillheart.simulation.subject import Subject
+from stillheart.simulation.truth import Truth
+
+
+@pytest.fixture(scope="module")
+def mirrored():
+    subject = Subject(anatomy="adult", seed=3, mirrored=True, fat=0.9)
+    simulation = Simulation(subject, Protocol.preset(matrix=(48, 48, 48), fov_mm=(190, 190, 190), shots=987))
+    said = []
+    return Truth(simulation), reconstruct(simulation.messages(), "cine", say=said.append), "".join(said)
+
+
+def series(result, description):
+    return [image for image in result.images if image.description == description]
+
+
+def geometry_of(image):
+    return Geometry.of_image(image.head, image.pixels.shape)
+
+
+def test_a_cine_is_at_end_expiration_and_as_deep_as_the_beat(mirrored):
+    truth, result, _ = mirrored
+    frames, judge = series(result, "Cine"), Judge(truth)
+    assert [int(image.head["phase"]) for image in frames] == list(range(20))
+    assert float(frames[10].meta["TriggerTime"][0]) == pytest.approx(450, abs=15)
+    full, empty = (judge.scores(frames[phase].pixels[0]) for phase in (0, 7))
+    assert full.contraction < 0.07 < 0.93 < empty.contraction
+    assert max(full.shift_mm, empty.shift_mm) < 1.5
+    assert max(full.error, empty.error) < 0.2
+
+
+def test_the_left_ventricle_of_a_heart_on_the_right_is_measured(mirrored):
+    truth, result, said = mirrored
+    numbers, (full_ml, empty_ml) = (
+        result.findings["ventricle_volume"].numbers,
+        truth.anatomy.left_ventricle_ml([0.0, 1]),
+    )
+    assert numbers["estimated_ejection_fraction_percent"] == pytest.approx(100 * (1 - empty_ml / full_ml), abs=5)
+    assert numbers["end_diastolic_ml"] == pytest.approx(full_ml, rel=0.15)
+    assert numbers["stroke_volume_ml"] == pytest.approx(
+        numbers["end_diastolic_ml"] - numbers["end_systolic_ml"], abs=0.2
+    )
+    assert f"ejection fraction {numbers['estimated_ejection_fraction_percent']:.0f}%" in said
+    mask = series(result, "LVMask Derived")[0]
+    centre_mm = geometry_of(mask).to_patient(np.argwhere(mask.pixels[0]).mean(0)[::-1])
+    assert centre_mm == pytest.approx(truth.anatomy.left_ventricle_mm(0)[0], abs=4)
+
+
+@pytest.mark.parametrize("name", ["2CH", "3CH", "4CH", "SAX"])
+def test_a_view_lies_on_the_true_axis_and_shows_what_its_header_says(mirrored, name):
+    truth, result, _ = mirrored
+    frames, source = series(result, f"Derived {name} Cine"), series(result, "Cine")[0]
+    view, (centre_mm, axes_mm, _) = geometry_of(frames[0]), truth.anatomy.left_ventricle_mm(0)
+    assert len(frames) == 20
+    assert np.linalg.det(view.directions) == pytest.approx(1, abs=1e-4)
+    along = abs(view.directions[2] @ axes_mm[2]) / np.linalg.norm(axes_mm[2])
+    assert along > 0.98 if name == "SAX" else along < 0.17
+    assert name == "SAX" or abs((centre_mm - view.position_mm) @ view.directions[2]) < 3
+    places = np.moveaxis(np.indices(view.shape)[::-1], 0, -1)
+    nearest = np.rint(geometry_of(source).to_voxels(view.to_patient(places))).astype(int)
+    inside = ((nearest > 0) & (nearest < 47)).all(-1)
+    assert np.corrcoef(frames[0].pixels[0][inside], source.pixels[0][tuple(nearest[inside].T[::-1])])[0, 1] > 0.9
+
+
+def test_a_cine_of_noise_has_no_ventricle():
+    noise = np.random.default_rng(0).rayleigh(size=(6, 40, 40, 40)).astype(np.float32)
+    assert segment_ventricle(noise, np.full(3, 4.0)).doubt
+    assert segment_ventricle(0 * noise, np.full(3, 4.0)).doubt
+
+
+def test_a_ventricle_that_the_image_cuts_off_is_not_measured(mirrored):
+    truth, result, _ = mirrored
+    cine = np.array([image.pixels[0] for image in series(result, "Cine")])
+    z = round(truth.geometry.to_voxels(truth.anatomy.left_ventricle_mm(0)[0])[2])
+    assert segment_ventricle(
+        cine[:, z - 5 :], truth.geometry.voxel_mm, to_image=truth.geometry.directions[::-1].T
+    ).doubt
+
+
+def test_one_parameter_adds_views_and_projections_to_a_still_image(radial_messages):
+    plain, viewed = (reconstruct(radial_messages, "simba", {"standard_views.enabled": on}) for on in (False, True))
+    assert [image.description for image in plain.images] == ["SIMBA"]
+    views = ("2CH", "3CH", "4CH", "SAX", "MIP Axial", "MIP Coronal")
+    assert [image.description for image in viewed.images] == ["SIMBA", *(f"Derived {view} SIMBA" for view in views)]
+    assert [plot.title for plot in viewed.findings["standard_views"].plots] == list(views)
+    lost = reconstruct(
+        radial_messages, "simba", {"standard_views.enabled": True, "standard_views.seed_mm": [900, 0, 0]}
+    )
+    assert len(lost.images) == 1
+    assert "views withheld" in lost.findings["standard_views"].warnings[0]

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from support import difference, random_complex
+
+from stillheart.encoding.cell_fft import transform_cells
+from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.rows import HalvedRows
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import Spokes
+from stillheart.export.reformat import Reformatter, planes
+from stillheart.mrd.geometry import Geometry
+from stillheart.solvers.surroundings import Surroundings
+from stillheart.solvers.temporal_components import at_bin_centres, shrink_components
+
+
+@pytest.mark.parametrize("coils", [1, 3, 7, 8])
+@pytest.mark.parametrize("inverse", [False, True])
+def test_the_fft_of_cells_is_numpys_and_leaves_the_margins_alone(coils, inverse):
+    grid, used = random_complex(30, 14, 32, coils), (slice(3, 27), slice(2, 9), slice(4, 28))
+    for axis in range(3):
+        expected, found = grid.copy(), grid.copy()
+        part = grid[used[:axis]]
+        expected[used[:axis]] = np.fft.ifft(part, axis=axis, norm="forward") if inverse else np.fft.fft(part, axis=axis)
+        transform_cells(found, used, axis, inverse)
+        assert difference(found, expected) < 1e-6
+
+
+def test_components_lose_the_noise_and_keep_a_brief_systole():
+    course, shape = np.exp(-(((np.arange(20) - 7) / 1.5) ** 2)), np.zeros((12, 12, 12))
+    shape[3:9, 3:9, 3:9] = 30
+    true = (10 + np.multiply.outer(course, shape)).astype(np.complex64)
+    cine = true + (noise := random_complex(*true.shape))
+    shrink_components(cine, 0.5)
+    assert np.std(cine - true) < 0.3 * np.std(noise)
+    assert cine[7, 4:8, 4:8, 4:8].real.mean() == pytest.approx(40, rel=0.01)
+
+
+def test_bin_means_become_the_values_at_the_bins_centres():
+    curve = np.sin(np.pi * (np.arange(1200) - 49.5) / 1200 + np.pi / 2) ** 4
+    means = curve.reshape(12, 100).mean(1)
+    assert means[0] < 0.99
+    assert at_bin_centres(means)[0] == pytest.approx(1, abs=0.002)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_halved_rows_keep_three_digits_at_any_scale(scale):
+    rows = random_complex(9, 16, 2) * np.float32(scale)
+    assert difference(HalvedRows(rows)[np.array([7, 2])] / scale, rows[[7, 2]] / scale) < 1e-3
+
+
+def test_an_arm_beyond_the_field_of_view_is_taken_out_of_the_data():
+    directions = np.random.default_rng(0).standard_normal((3000, 3))
+    spokes = Spokes(directions / np.linalg.norm(directions, axis=1, keepdims=True), (np.arange(48) - 24) / 48)
+
+    def scan(*centres):
+        place = np.moveaxis(np.indices((48, 48, 48)), 0, -1) - 24
+        image = sum(np.exp(-np.square(place - centre).sum(-1) / 4) for centre in centres)
+        return Samples(
+            Nufft(spokes[:], image.shape).forward(image[..., None]), spokes, (24, 24, 24), np.ones(3), noise_sigma=0
+        )
+
+    heart, both = scan([2, 0, -3]), scan([2, 0, -3], [0, 3, 16])
+    assert Surroundings.of(heart) is None
+    before = difference(both.data, heart.data)
+    Surroundings.of(both).remove_from(both)
+    assert difference(both.data, heart.data) < 0.15 * before
+
+
+def test_an_oblique_slab_reads_the_places_that_its_geometry_names():
+    source = Geometry(
+        (30, 34, 26), (60, 68, 78), np.array([5.0, -7, 9]), np.array([[0, 1.0, 0], [0, 0, -1], [-1, 0, 0]])
+    )
+    slope, normal = np.array([1.0, 2, -0.5]), np.array([2.0, -1, 2]) / 3
+
+    def ramp(geometry):
+        return 200 + geometry.to_patient(np.moveaxis(np.indices(geometry.shape)[::-1], 0, -1)) @ slope
+
+    view, reformatter = planes(np.array([6.0, -5, 8]), normal, 16, 1.5, 3, 3), Reformatter(ramp(source), source)
+    assert abs(view.directions[2] @ normal) == pytest.approx(1)
+    assert reformatter.slices(view, 8) == pytest.approx(ramp(view), abs=0.01)
+    assert reformatter.slices(view, 8, brightest=True) == pytest.approx(ramp(view) + 3 * abs(slope @ normal), abs=0.01)
