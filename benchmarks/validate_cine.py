@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks.harness import state
 from stillheart import reconstruct
+from stillheart.simulation.adult import Adult
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -44,11 +45,12 @@ def study(seed: int) -> tuple[float, float, float]:
         np.array(found.numbers[name])
         for name in ("estimated_ejection_fraction_percent", "end_diastolic_ml", "long_axis_lps")
     )
-    true_axis = simulation.anatomy.left_ventricle_mm(0)[1][2]
+    assert isinstance(simulation.anatomy, Adult)
+    true_axis = np.linalg.eigh(np.cov(simulation.anatomy.cavity_points_mm(0).T))[1][:, -1]
     errors = (
         float(percent - true_percent),
         float(100 * (full_ml / true_full_ml - 1)),
-        float(np.degrees(np.arccos(axis @ true_axis / np.linalg.norm(axis) / np.linalg.norm(true_axis)))),
+        float(np.degrees(np.arccos(abs(axis @ true_axis) / np.linalg.norm(axis)))),
     )
     print(
         "  seed {}, {:.0f}%: {:+.1f} points, {:+.1f}%, {:.1f} degrees".format(seed, true_percent, *errors), flush=True

@@ -11,6 +11,7 @@ from stillheart.simulation.subject import Subject
 from stillheart.simulation.tissues import Body, smooth_step, trunk_depth_mm
 
 _LONG_AXIS_SHARE = 0.18  # of the logarithm of the cavity's change in volume
+_NODE_STEP = 0.05  # of the cavity's semi-axes
 
 
 class Adult:
@@ -58,15 +59,15 @@ class Adult:
         return (place - source) @ marks.cavity_axes_mm * np.maximum(reach, squared < area * rim)[..., None]
 
     def left_ventricle_ml(self, contraction: np.ndarray | float) -> np.ndarray:
-        """With its papillary muscles and trabeculae. It empties a little less than asked, as the apex is held back."""
-        marks, nodes = self._marks, np.moveaxis(np.indices((48,) * 3), 0, -1).reshape(-1, 3) * 0.05 - 1.175
-        points_mm, to_cavity = marks.ventricle_mm + nodes @ marks.cavity_axes_mm, np.linalg.inv(marks.cavity_axes_mm)
+        """Counted, since the cavity is bent out of true: it empties by about the subject's ejection fraction."""
+        node_ml = _NODE_STEP**3 * abs(np.linalg.det(self._marks.cavity_axes_mm)) / 1000
+        return np.vectorize(lambda state: len(self.cavity_points_mm(state)))(contraction) * node_ml
 
-        def count(state: float) -> float:
-            source = nodes - self.beat_mm(points_mm, state) @ to_cavity
-            return float(np.sum(np.linalg.norm(source, axis=1) < 1))
-
-        return np.vectorize(count)(contraction) * 0.05**3 * abs(np.linalg.det(marks.cavity_axes_mm)) / 1000
+    def cavity_points_mm(self, contraction: float) -> np.ndarray:
+        """(point, 3), evenly spread over the left ventricle at end-expiration."""
+        nodes = np.mgrid[(slice(-1.4, 1.4, _NODE_STEP),) * 3].reshape(3, -1).T
+        points_mm = self._marks.ventricle_mm + nodes @ self._marks.cavity_axes_mm
+        return points_mm[self.body.in_cavity(points_mm - self.beat_mm(points_mm, contraction))]
 
     def left_ventricle_mm(self, contraction: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At end-expiration: the centre, and the semi-axes (axis, 3) of the cavity and of the outer wall."""

@@ -77,6 +77,10 @@ class DrawnBody:
         random = self._subject.random("texture")
         return image * (1 + 0.035 * grid.texture(random, 5 * self._subject.size) + 0.03 * grid.texture(random, 16))
 
+    def in_cavity(self, points_mm: np.ndarray) -> np.ndarray:
+        laid_out = np.stack(self._rippled(*(points_mm / self._scale).T), -1) - self._in_heart(_VENTRICLE_MM)
+        return np.linalg.norm(laid_out @ np.linalg.inv(self._heart_axes) / _CAVITY_MM, axis=1) < 1
+
     def _lay_out_organs(self) -> None:
         torso, upright = self._torso, np.eye(3)
         for side in (-1, 1):

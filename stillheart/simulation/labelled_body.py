@@ -30,6 +30,11 @@ class LabelledBody:
             np.r_[(low + high) / 2, 0], (high - low) / 2, 22 * subject.size,
         )  # fmt: skip
 
+    def in_cavity(self, points_mm: np.ndarray) -> np.ndarray:
+        """The ellipsoid that has the label's moments."""
+        offsets = (points_mm - self.landmarks.ventricle_mm) @ np.linalg.inv(self.landmarks.cavity_axes_mm)
+        return np.linalg.norm(offsets, axis=1) < 1
+
     def render(self, grid: Grid) -> np.ndarray:
         step = np.linalg.inv(self._to_mm)[:, ::-1] * grid.voxel_mm
         start = np.linalg.solve(self._to_mm, self._origin_mm + grid.centre_mm) - step @ (np.array(grid.shape) // 2)

@@ -91,6 +91,10 @@ class Body(Protocol):
         """(z, y, x) complex64, with partial volumes."""
         ...
 
+    def in_cavity(self, points_mm: np.ndarray) -> np.ndarray:
+        """Which of (point, 3) lie in the left ventricle at end-diastole, its papillary muscles included."""
+        ...
+
 
 def smooth_step(x: np.ndarray) -> np.ndarray:
     """From 0 at x = 0 to 1 at x = 1, level at both."""

@@ -182,9 +182,11 @@ class _Descent:
     advance: Advance
 
     def on_rest(self, shape: tuple[int, ...], terms: BinnedData, penalties: Penalties, iterations: int) -> np.ndarray:
-        frames, gain = np.zeros(shape, np.complex64), float(1 / self.noise)
+        frames, gain, is_all = np.zeros(shape, np.complex64), float(1 / self.noise), not self.steps
 
-        def progress(_: float) -> None:  # a change relative to a remainder would say nothing of the images
+        def progress(step: float) -> None:
+            if is_all:  # beside the start's, a change relative to a remainder would mislead
+                self.steps.append(step)
             self.advance(shape[0] * shape[1] + _DATA_WORK)
 
         descend(frames, lambda f, x: terms.gradient(self.rest, gain, f, x), penalties, iterations, progress)

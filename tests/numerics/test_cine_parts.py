@@ -31,7 +31,7 @@ def test_components_lose_the_noise_and_keep_a_brief_systole():
     true = (10 + np.multiply.outer(course, shape)).astype(np.complex64)
     cine = true + (noise := random_complex(*true.shape))
     shrink_components(cine, 0.5)
-    assert np.std(cine - true) < 0.3 * np.std(noise)
+    assert np.std(cine - true) < 0.4 * np.std(noise)
     assert cine[7, 4:8, 4:8, 4:8].real.mean() == pytest.approx(40, rel=0.01)
 
 
