@@ -55,7 +55,7 @@ def demo(
             for chain in ("all_data", "whole_heart"):
                 show(f"Sending it to the chain {chain}.")
                 frames = with_progress(read_frames(scan), "sending", simulation.size_bytes)
-                views = {"standard_views.enabled": chain == "whole_heart"}
+                views: dict[str, object] = {"standard_views.enabled": chain == "whole_heart"}
                 stream_to_server(frames, ConfigName(chain), views, ("127.0.0.1", port), folder / f"{chain}.h5")
                 for image in read_images(folder / f"{chain}.h5"):
                     geometry = Geometry.of_image(image.head, image.pixels.shape)
