@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 from pathlib import Path
 
@@ -27,7 +28,13 @@ SEQUENCES = {
     "nav_rejected": "nav_gated",
     "xd_grass": "spiral_stack",
 }
-BRIEF_5D = mrd.Text('{"parameters": {"cardiac_bins": 4, "pooled_iterations": 2, "motion_resolved.iterations": 1}}')
+BRIEF_5D = {"cardiac_bins": 4, "pooled_iterations": 1, "motion_resolved.iterations": 1, "deformation.enabled": False}
+BRIEF = {
+    "xd_grass": BRIEF_5D,
+    "free_running_5d": BRIEF_5D,
+    "cine": {"cardiac_bins": 4, "cine.iterations": 1, "deformation.enabled": False},
+    "whole_heart": {"total_variation.iterations": 2, "warm_iterations": 1},
+}
 
 
 @pytest.fixture(scope="module", params=["local", "container"])
@@ -72,7 +79,7 @@ def test_a_recording_gives_the_reference(port, chain, tmp_path):
         SEQUENCES.get(chain, "free_running"), "tiny", matrix=(32, 32, 32), shots=300, acceleration=1.5
     )
     header, *rest = plain_scan() if chain in ("default", "dicom") else Simulation(Subject(), protocol).messages()
-    choices = [BRIEF_5D] if chain in ("xd_grass", "free_running_5d") else []
+    choices = [mrd.Text(json.dumps({"parameters": BRIEF[chain]}))] if chain in BRIEF else []
     write_scan(recording := tmp_path / "recording.mrd", [mrd.ConfigName(chain), header, *choices, *rest])
     references = pixels_of(Session(Settings(), print).run(read_frames(recording)))
     images = pixels_of(talk(port, *map(bytes, read_frames(recording))).messages)

@@ -15,6 +15,9 @@ from stillheart.engine import cluster
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.client import exchange
 from stillheart.server.local import local_server
+from stillheart.simulation.protocol import Protocol
+from stillheart.simulation.scanner import Simulation
+from stillheart.simulation.subject import Subject
 
 distributed = pytest.importorskip("distributed")
 
@@ -83,9 +86,12 @@ def test_the_three_phases_spread_over_the_workers_and_equal_the_local_ones(site,
     assert sum(jobs.values()) >= 4
 
 
-def test_both_stages_of_a_5d_solve_run_on_the_cluster_and_equal_the_local_ones(site, radial_messages):
+def test_both_stages_of_a_5d_solve_run_on_the_cluster_and_equal_the_local_ones(site):
     dask, server = site
     dask.fill()
+    radial_messages = list(
+        Simulation(Subject(), Protocol.preset(size="tiny", matrix=(32, 32, 32), shots=300)).messages()
+    )
     brief = {"binning.cardiac_bins": 4, "motion_resolved.pooled_iterations": 2, "motion_resolved.iterations": 1}
     config, choices = mrd.ConfigName("free_running_5d"), mrd.Text(json.dumps({"parameters": brief}))
     before = sum(dask.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
