@@ -1,5 +1,5 @@
 # Our best for a free-running radial scan: a Preview as the scan ends, then a motion-corrected, regularised Final.
-- include: {chain: _free_running, buffer.snapshots: [0.15, 0.3, 0.75, 0.95], buffer.rehearsal: 0.5}
+- include: {chain: _free_running, buffer.snapshots: [0.15, 0.3, 0.75, 0.95]}
 - preview
 - gradient_delays
 - still_period
