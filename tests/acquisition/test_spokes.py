@@ -83,7 +83,7 @@ def test_shots_counted_from_one_do_not_turn_the_image():
 def test_the_preview_is_made_during_a_scan_whose_limit_is_a_multiple():
     said = []
     for quirks in (("multiple_as_limit",), ("no_counters", "called_cartesian", "trajectory_per_metre")):
-        brief = {"total_variation.iterations": 1, "total_variation.warm_iterations": 1, "deformation.enabled": False}
+        brief = {"total_variation.iterations": 1, "deformation.enabled": False}
         reconstruct(small(610, quirks=quirks), "whole_heart", brief, say=said.append)
     assert "".join(said).count("fine so far") == 8
 

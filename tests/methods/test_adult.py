@@ -26,10 +26,7 @@ def adult_radial():
 
 def test_whole_heart_gains_by_the_field_and_reports_it(adult_radial):
     messages, judge = adult_radial
-    bent, rigid = (
-        reconstruct(messages, "whole_heart", {"deformation.enabled": enabled, "buffer.rehearsal": None})
-        for enabled in (True, False)
-    )
+    bent, rigid = (reconstruct(messages, "whole_heart", {"deformation.enabled": enabled}) for enabled in (True, False))
     final = judge.scores(bent.named("NonRigid").pixels[0])
     assert final.error < 0.65 * judge.scores(rigid.named("Final").pixels[0]).error
     assert final.shift_mm < 1.5

@@ -147,9 +147,8 @@ def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     # Voxels this large need more noise to have a real scan's SNR.
     radial_messages, said = list(simulated(shots=987, coils=6, noise=3000).messages()), []
     simba = reconstruct(radial_messages, "simba")
-    result = reconstruct(
-        radial_messages, "whole_heart", {"preview.interim": True, "image_output.summary": True}, say=said.append
-    )
+    chosen = {"preview.interim": True, "image_output.summary": True, "buffer.rehearsal": 0.5}
+    result = reconstruct(radial_messages, "whole_heart", chosen, say=said.append)
     assert [image.meta["SeriesDescription"][0] for image in result.images] == ["Interim"] * 4 + [
         "Preview",
         "Final",
