@@ -53,7 +53,9 @@ def rendered(url, folder):
 @with_browser
 def test_the_viewer_plays_scrolls_and_windows(radial_file, tmp_path):
     quick = ["binning.cardiac_bins=6", "binning.respiratory_bins=2", "deformation.enabled=false"]
-    quick = [f"--set={change}" for change in (*quick, "pooled_iterations=1", "motion_resolved.iterations=0")]
+    quick = [
+        f"--set={change}" for change in (*quick, "motion_resolved.pooled_iterations=1", "motion_resolved.iterations=0")
+    ]
     stillheart("recon", radial_file, "-c", "free_running_5d", *quick, "-o", tmp_path / "out.mrd", "--report", tmp_path)
     page, facts = (tmp_path / "index.html").read_text(), json.loads((tmp_path / "report.json").read_text())
     assert not re.search(r"""(src|href)=["'](?!data:)""", page)
