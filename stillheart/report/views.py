@@ -36,9 +36,12 @@ class Upright:
         return cls(np.flip(turned, tuple(backwards)), geometry.voxel_mm[::-1][list(order)])
 
     def brightest_place(self) -> list[int]:
-        """The middle of the largest bright body, which in a heart scan is the left ventricle."""
+        """The largest bright body near the middle, which in a heart scan is the left ventricle."""
         step = max(self.pixels.shape[1:]) // 48 + 1
         smooth = ndimage.gaussian_filter(self.pixels[0, ::step, ::step, ::step].astype(np.float32), 3, mode="nearest")
+        for axis, size in enumerate(smooth.shape):  # under surface coils, the chest wall outshines the heart
+            is_outer = np.abs(np.arange(size) - size // 2) > size / 5
+            np.moveaxis(smooth, axis, 0)[is_outer] = 0
         return [int(index * step) for index in np.unravel_index(smooth.argmax(), smooth.shape)]
 
     def sections(self, place: list[int]) -> list[tuple[str, np.ndarray, float]]:

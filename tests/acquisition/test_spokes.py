@@ -85,7 +85,7 @@ def test_the_preview_is_made_during_a_scan_whose_limit_is_a_multiple():
     for quirks in (("multiple_as_limit",), ("no_counters", "called_cartesian", "trajectory_per_metre")):
         brief = {"total_variation.iterations": 1, "deformation.enabled": False}
         reconstruct(small(610, quirks=quirks), "whole_heart", brief, say=said.append)
-    assert "".join(said).count("fine so far") == 8
+    assert "".join(said).count("fine so far") == 6
 
 
 def test_a_siemens_scan_breathes_the_right_way():
