@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 # Everything in fastmath but the assumption that NaN and infinity never occur.
 _FASTMATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_PIECE_VALUES = 30_000
 _kernels: list[tuple[Any, str]] = []
 _this_thread = threading.local()
 _cores = functools.cache(usable_cores)
@@ -73,6 +74,12 @@ def over_range(function: Callable[..., Any], count: int, *arguments: Any, least:
     """Call `function(start, stop, *arguments)` on pieces of range(count), each at least `least` long."""
     step = max(-(-count // 32), least)
     in_parallel(lambda start: function(start, min(start + step, count), *arguments), range(0, count, step))
+
+
+def in_pieces(function: Callable[..., Result], *volumes: Any) -> list[Result]:
+    """`function` of the same few planes of each volume. A chain of NumPy steps then stays in the cache."""
+    planes = -(-_PIECE_VALUES * len(volumes[0]) // volumes[0].size)
+    return in_parallel(lambda z: function(*(v[z : z + planes] for v in volumes)), range(0, len(volumes[0]), planes))
 
 
 @functools.cache

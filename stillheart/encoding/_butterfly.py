@@ -1,4 +1,4 @@
-"""The innermost steps of `cell_fft`, on a grid cell of up to eight coils as one vector. Offsets count floats.
+"""The innermost step of `cell_fft`, on a grid cell of up to eight coils as one vector. Offsets count floats.
 
 Numba's cache does not notice edits here: touch cell_fft.py after one.
 """
@@ -8,20 +8,18 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from stillheart.encoding._stencil import MOST_COILS, Vectors
+from stillheart.encoding._stencil import Vectors
+from stillheart.lanes import COMPLEXES, FLOATS
 
-FLOATS = 2 * MOST_COILS
-RADICES = (4, 2, 3, 5)
-_INT = ir.IntType(32)
+RADICES = (8, 6, 5, 4, 3, 2)
 
 
 def _dft(cell: Vectors, points: list[Any], sign: Any) -> list[Any]:
     """sum_j x_j exp(sign 2 pi i j k / n) for each k, from the sums and differences of opposite points."""
     builder, n = cell.builder, len(points)
-    turn = cell.scaled(sign, cell.type([-1.0, 1.0] * MOST_COILS))
+    turn = cell.scaled(sign, cell.type([-1.0, 1.0] * COMPLEXES))
     pairs = range(1, (n + 1) // 2)
     sums = [cell.sum(points[j], points[n - j]) for j in pairs]
     turned = [
@@ -71,28 +69,4 @@ def _butterfly(
     return types.void(whole, work, whole, whole, whole, whole, twiddles, whole, types.float32), generate
 
 
-def _copy_cell(_: Any, source: Any, start: Any, target: Any, place: Any, floats: Any) -> Any:
-    """Copies `floats` values, and touches no memory beyond them."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cell, lanes = Vectors(builder, FLOATS), ir.VectorType(_INT, FLOATS)
-        source, target = (
-            cell.address(context.make_array(signature.args[n])(context, builder, arguments[n]).data, arguments[n + 1])
-            for n in (0, 2)
-        )
-        count = builder.insert_element(lanes(ir.Undefined), builder.trunc(arguments[4], _INT), _INT(0))
-        mask = builder.icmp_signed("<", lanes(list(range(FLOATS))), cell.shuffled(count, [0] * FLOATS))
-
-        def call(verb: str, result: Any, *values: Any) -> Any:
-            kind = ir.FunctionType(result, [value.type for value in values])
-            name = f"llvm.masked.{verb}.v{FLOATS}f32.p0"
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-
-        values = call("load", cell.type, source, _INT(4), mask, cell.type([0.0] * FLOATS))
-        call("store", ir.VoidType(), values, target, _INT(4), mask)
-
-    return types.void(source, types.intp, target, types.intp, types.intp), generate
-
-
 butterfly: Any = intrinsic(_butterfly)
-copy_cell: Any = intrinsic(_copy_cell)

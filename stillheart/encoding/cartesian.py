@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stillheart.compute import in_pieces
 from stillheart.encoding.fourier import resize, to_image, to_kspace
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
@@ -37,8 +38,13 @@ class LineProfiles:
             kspace[index, lines.first_sample : lines.first_sample + lines.samples] += readout / np.float32(
                 copies[index]
             )
-        padded = resize(kspace, (len(steps), round(lines.grid_fov_voxels[2])))
-        profiles = np.ascontiguousarray(resize(to_image(padded, (1,)), (len(steps), samples.shape[2])))
+        profiles = np.empty((len(steps), samples.shape[2], kspace.shape[2]), np.complex64)
+
+        def transform(part: np.ndarray, out: np.ndarray) -> None:
+            padded = resize(part, (len(part), round(lines.grid_fov_voxels[2])))
+            out[...] = resize(to_image(padded, (1,)), out.shape[:2])
+
+        in_pieces(transform, kspace, profiles)
         shape = (*lines.grid_shape[:2], samples.shape[2])
         ends = (np.array([0, lines.samples - 1]) + lines.first_sample - lines.grid_shape[2] // 2) * shape[2]
         first, last = (np.trunc(ends / lines.grid_fov_voxels[2]).astype(int) + shape[2] // 2).clip(0, shape[2] - 1)

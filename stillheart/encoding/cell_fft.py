@@ -8,11 +8,13 @@ import functools
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from stillheart.compute import kernel, over_range
-from stillheart.encoding._butterfly import FLOATS, RADICES, butterfly, copy_cell
+from stillheart.encoding._butterfly import RADICES, butterfly
 from stillheart.encoding._stencil import MOST_COILS, prefetch
 from stillheart.encoding.fourier import transform_in_place
+from stillheart.lanes import FLOATS, aligned_zeros, full, load, load_first, store, store_first, times_number
 
 _LEAST_COILS = 3  # with fewer, most lanes would idle
 
@@ -23,7 +25,7 @@ def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, invers
     grid: contiguous (z, y, x, coil), complex64. Of the axes before `axis`, only the stretches `used` are transformed.
     """
     size, coils = grid.shape[axis], grid.shape[3]
-    if not _LEAST_COILS <= coils <= MOST_COILS or (radices := _radices(size)) is None:
+    if not _LEAST_COILS <= coils <= MOST_COILS:
         transform_in_place(grid[used[:axis]], axis, inverse)
         return
     outer, inner = (
@@ -31,48 +33,63 @@ def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, invers
         for other in range(3)
         if other != axis
     )
-    sign = np.float32(1 if inverse else -1)
-    twiddles = np.exp(sign * 2j * np.pi * np.arange(size) / size).astype(np.complex64)
-    floats = grid.view(np.float32).reshape(-1)
-    over_range(
-        _lines, len(outer), floats, outer, inner, grid.strides[axis] // 4, 2 * coils, radices, twiddles, sign, least=4
-    )
+    floats, sign = grid.view(np.float32).reshape(-1), 1 if inverse else -1
+    over_range(_lines, len(outer), floats, outer, inner, grid.strides[axis] // 4, 2 * coils, *plan(size), sign, least=4)
 
 
 @functools.cache
-def _radices(size: int) -> np.ndarray | None:
-    found = []
-    for radix in RADICES:
-        while size % radix == 0:
-            found.append(radix)
-            size //= radix
-    return np.array(found, np.int64) if size == 1 else None
+def plan(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """What `transform_line` needs for this size: its factors, and exp(-+2 pi i j / size) as two rows."""
+    radices, rest = [], size
+    for radix in (*RADICES, *range(7, size + 1)):
+        while rest % radix == 0:
+            radices.append(radix)
+            rest //= radix
+    twiddles = np.exp(np.outer([-1, 1], 2j * np.pi * np.arange(size) / size)).astype(np.complex64)
+    return np.array(radices, np.int64), twiddles
 
 
-@kernel("(i8, i8, f4[::1], i8[::1], i8[::1], i8, i8, i8[::1], c8[::1], f4)")
+def fast_size(least: int) -> int:
+    """The next size whose factors all have a butterfly of their own."""
+    return int(fft.next_fast_len(least, real=True))
+
+
+@kernel("(f4[::1], i8, i8[::1], c8[:, ::1], i8)")
+def transform_line(work: Any, source: int, radices: Any, both_twiddles: Any, sign: int) -> int:
+    """`work` has room for two lines of cells. Transforms the one at offset `source`; returns the result's offset."""
+    twiddles = both_twiddles[(sign + 1) // 2]
+    length, run, target = len(twiddles), 1, len(twiddles) * FLOATS - source
+    for radix in radices:
+        length //= radix
+        for p in range(length):
+            for q in range(run):
+                first, apart = source + (q + run * p) * FLOATS, run * length * FLOATS
+                place = target + (q + run * radix * p) * FLOATS
+                if radix < 7 or radix == 8:
+                    butterfly(radix, work, first, apart, place, run * FLOATS, twiddles, p * run, np.float32(sign))
+                    continue
+                for k in range(radix):
+                    total = full(0)
+                    for j in range(radix):
+                        total += times_number(load(work, first + j * apart), twiddles[j * k % radix * run * length])
+                    store(work, place + k * run * FLOATS, times_number(total, twiddles[p * run * k]))
+        source, target, run = target, source, run * radix
+    return source
+
+
+@kernel("(i8, i8, f4[::1], i8[::1], i8[::1], i8, i8, i8[::1], c8[:, ::1], i8)")
 def _lines(
     start: int, stop: int, grid: Any, outer: Any, inner: Any, stride: int, floats: int, radices: Any, twiddles: Any,
-    sign: float,
+    sign: int,
 ) -> None:  # fmt: skip
-    size = len(twiddles)
-    work = np.zeros((2 * size + 1) * FLOATS, np.float32)
-    aligned = -np.int64(work.ctypes.data) % 64 // 4
+    size = twiddles.shape[1]
+    work = aligned_zeros(2 * size * FLOATS)
     for row in range(start, stop):
         for column in range(len(inner)):
-            first, source, target = outer[row] + inner[column], aligned, aligned + size * FLOATS
-            following = outer[row] + inner[min(column + 2, len(inner) - 1)]
+            first, following = outer[row] + inner[column], outer[row] + inner[min(column + 2, len(inner) - 1)]
             for j in range(size):
-                copy_cell(grid, first + j * stride, work, source + j * FLOATS, floats)
+                store(work, j * FLOATS, load_first(grid, first + j * stride, floats))
                 prefetch(grid, following + j * stride)
-            length, run = size, 1
-            for radix in radices:
-                length //= radix
-                for p in range(length):
-                    for q in range(run):
-                        butterfly(
-                            radix, work, source + (q + run * p) * FLOATS, run * length * FLOATS,
-                            target + (q + run * radix * p) * FLOATS, run * FLOATS, twiddles, p * run, sign,
-                        )  # fmt: skip
-                source, target, run = target, source, run * radix
+            result = transform_line(work, 0, radices, twiddles, sign)
             for j in range(size):
-                copy_cell(work, source + j * FLOATS, grid, first + j * stride, floats)
+                store_first(grid, first + j * stride, floats, load(work, result + j * FLOATS))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from stillheart.compute import kernel, over_range, threads
+from stillheart.encoding.axis_matrix import AxisMatrix, linear_shares
 from stillheart.encoding.warp import Warp, inverted
 
 
@@ -86,17 +87,10 @@ class Displacement:
 
 def regrid(volume: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Linear interpolation of the leading axes to `shape`, over the same field of view, keeping voxel N // 2."""
-    for axis, size in enumerate(shape):
-        old = volume.shape[axis]
-        if old != size:
-            place = np.clip((np.arange(size) - size // 2) * old / size + old // 2, 0, old - 1)
-            low = place.astype(int)
-            share = (place - low).astype(np.float32).reshape(-1, *[1] * (volume.ndim - axis - 1))
-            result = np.take(volume, low, axis)
-            result *= 1 - share
-            upper = np.take(volume, np.minimum(low + 1, old - 1), axis)
-            upper *= share
-            volume = np.add(result, upper, out=result)
+    for axis, size in reversed(list(enumerate(shape))):  # the largest pass then has the longest runs
+        if (old := volume.shape[axis]) != size:
+            places = np.clip((np.arange(size) - size // 2) * old / size + old // 2, 0, old - 1)
+            volume = AxisMatrix(linear_shares(places, old)).apply(volume, axis)
     return volume
 
 

@@ -1,20 +1,17 @@
 """The encoding operator A = sampling x Fourier x coils (x motion), as every solver sees it."""
 
 import functools
-import operator
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
 
-from stillheart.compute import in_parallel
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.density import density_weights, inside_band, pipe_menon
 from stillheart.encoding.displacement import phase_ramps, regrid
-from stillheart.encoding.fourier import to_image
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.strips import CoilStrips
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.encoding.warp import Warp
 
@@ -38,44 +35,18 @@ class Encoding(Protocol):
 
 
 class CartesianEncoding:
-    """Readouts are fully sampled, so each x is a 2D problem of its own that fits in the cache."""
+    """Lines on the encoded grid, already transformed along x."""
 
-    def __init__(self, lines: LineProfiles, maps: np.ndarray, weights: np.ndarray | None = None) -> None:
-        """`maps` is (*lines.grid_shape, coil), and is not copied if `by_plane` made it; `weights` is (line,)."""
-        weights = np.ones(len(lines.steps), np.float32) if weights is None else weights.astype(np.float32)
-        mask = np.zeros(lines.grid_shape[:2], np.float32)
-        mask[tuple(lines.steps.T)] = weights
-        self._mask = fft.ifftshift(mask)
-        self._maps = np.ascontiguousarray(maps.transpose(2, 3, 0, 1))
-        planes = np.empty(self._maps[:, 0].shape, np.complex64)
-
-        def back_project(x: int) -> None:
-            kspace = np.zeros(self._maps.shape[1:], np.complex64)
-            kspace[:, lines.steps[:, 0], lines.steps[:, 1]] = lines.profiles[:, x].T * weights
-            planes[x] = (to_image(kspace, (1, 2)) * self._maps[x].conj()).sum(0)
-
-        in_parallel(back_project, range(len(planes)))
-        self.back_projection = np.ascontiguousarray(planes.transpose(1, 2, 0))
-        self.noise_gain = float(np.sqrt((weights**2 / lines.copies).sum() / lines.grid_fov_voxels[2]) / self._mask.size)
+    def __init__(self, lines: LineProfiles, maps: np.ndarray | CoilStrips, weights: np.ndarray | None = None) -> None:
+        """`maps` is (*lines.grid_shape, coil); `weights` is (line,)."""
+        self._maps, self._steps = maps if isinstance(maps, CoilStrips) else CoilStrips(maps), lines.steps
+        self._weights = np.ones(len(lines.steps)) if weights is None else weights
+        self.back_projection = self._maps.back_projection(lines.profiles, lines.steps, self._weights)
+        power = (self._weights**2 / lines.copies).sum() / lines.grid_fov_voxels[2]
+        self.noise_gain = float(np.sqrt(power) / np.prod(lines.grid_shape[:2]))
 
     def normal(self, image: np.ndarray) -> np.ndarray:
-        planes = np.ascontiguousarray(image.transpose(2, 0, 1))
-
-        def one(x: int) -> None:
-            # A mask in k-space is a circular convolution, so the image needs no shift.
-            kspace = fft.fft2(self._maps[x] * planes[x], overwrite_x=True)
-            kspace *= self._mask
-            coil_images = fft.ifft2(kspace, overwrite_x=True)
-            coil_images *= self._maps[x].conj()
-            coil_images.sum(0, out=planes[x])
-
-        in_parallel(one, range(len(planes)))
-        return np.ascontiguousarray(planes.transpose(1, 2, 0))
-
-
-def by_plane(maps: np.ndarray) -> np.ndarray:
-    """The same maps (z, y, x, coil), stored as `CartesianEncoding` reads them."""
-    return np.ascontiguousarray(maps.transpose(2, 3, 0, 1)).transpose(2, 3, 0, 1)
+        return self._maps.normal(image, self._steps, self._weights)
 
 
 class DeformedEncoding:
@@ -90,8 +61,11 @@ class DeformedEncoding:
         self.back_projection, self.noise_gain = np.asarray(total), float(np.sqrt(power))
 
     def normal(self, image: np.ndarray) -> np.ndarray:
-        parts = (warp.adjoint(encoding.normal(warp.forward(image))) for encoding, warp in self._states)
-        return functools.reduce(operator.iadd, parts)
+        total = None
+        for encoding, warp in self._states:
+            total = warp.adjoint(encoding.normal(warp.forward(image)), add_to=total)
+        assert total is not None
+        return total
 
     @functools.cached_property
     def crowding(self) -> np.ndarray:
@@ -105,11 +79,11 @@ def cartesian_states(samples: Samples, maps: np.ndarray) -> Iterator[tuple[int, 
     """An encoding for each state. A line's copies share its weight of 1, and doubted ones count for less."""
     assert isinstance(samples.trajectory, CartesianLines)
     trust = np.ones(len(samples.data)) if samples.weights is None else samples.weights
-    line, maps = np.unique(samples.trajectory.steps, axis=0, return_inverse=True)[1].ravel(), by_plane(maps)
+    line, strips = np.unique(samples.trajectory.steps, axis=0, return_inverse=True)[1].ravel(), CoilStrips(maps)
     shares = trust / np.bincount(line, trust).clip(1)[line]
     for state, chosen, part in samples.by_state():
         weights = np.bincount(np.unique(line[chosen], return_inverse=True)[1], shares[chosen])
-        yield state, CartesianEncoding(LineProfiles.of(part), maps, weights)
+        yield state, CartesianEncoding(LineProfiles.of(part), strips, weights)
 
 
 def non_cartesian_encoding(samples: Samples, maps: np.ndarray) -> Encoding:

@@ -144,6 +144,11 @@ class CartesianLines(Trajectory):
         lines = replace(self, steps=steps[kept], grid_shape=tuple(new.tolist()), grid_fov_voxels=tuple(fov_voxels))
         return lines, kept
 
+    def padded(self, sides: tuple[int, ...]) -> "CartesianLines":
+        """On a larger grid of `sides` (z, y), whose images are finer over the same field of view."""
+        steps = self.steps + np.array(sides) // 2 - np.array(self.grid_shape[:2]) // 2
+        return replace(self, steps=steps, grid_shape=(*sides, self.grid_shape[2]))
+
 
 def phyllotaxis(
     shot: np.ndarray, spoke: np.ndarray, shots: int, spokes_per_shot: int, law: PolarLaw = "spiral"

@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from stillheart.compute import kernel, over_range
+from stillheart.compute import inlined, kernel, over_range
+from stillheart.encoding.axis_matrix import linear_shares
+from stillheart.lanes import (
+    FLOATS, aligned_zeros, conjugate, equal, floor, full, highest, load, load_first, lowest, maximum, minimum,
+    plus_places, store, store_first, times,
+)  # fmt: skip
 
-_TAPS, _STEPS = 6, 256
+_TAPS = 6
+_MARGIN = 2 * FLOATS  # around a row, for the taps and the lanes that pass its ends
+_NO_GAIN = np.empty((0, 0, 0), np.float32)
 
 
 class Warp:
@@ -30,27 +37,37 @@ class Warp:
         if nodes is None:
             nodes = [(np.arange(n) - n // 2) * m / n + m // 2 for n, m in zip(shape, sides, strict=True)]
         self._nodes = [np.clip(place, 0, m - 1).astype(np.float32) for place, m in zip(nodes, sides, strict=True)]
-        self._gain = None if log_gain is None else _interpolated(np.exp(log_gain).astype(np.complex64), self._nodes)
+        self._gain = _NO_GAIN if log_gain is None else self._along_rows(np.exp(log_gain))
         in_nodes = [np.ptp(place) / max(len(place) - 1, 1) for place in nodes]
         # A later pass moves the place where an earlier one's field is read, so each is looked up that far on.
         self._fields, place = {}, np.indices(sides, np.float32)
         for axis in (2, 1, 0):
-            self._fields[axis] = ndimage.map_coordinates(field_voxels[2 - axis], place, np.float32, 1, "nearest")
-            place[axis] += self._fields[axis] * in_nodes[axis]
+            field = ndimage.map_coordinates(field_voxels[2 - axis], place, np.float32, 1, "nearest")
+            place[axis] += field * in_nodes[axis]
+            self._fields[axis] = self._along_rows(field * (1 + 1j))  # real and imaginary parts move alike
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         """image: (z, y, x), complex64."""
-        moved = functools.reduce(lambda done, axis: self._pass(done, axis, False), (0, 1, 2), image)
-        return moved if self._gain is None else np.multiply(moved, self._gain, out=moved)
+        return functools.reduce(lambda done, axis: self._pass(done, axis, False), (0, 1, 2), image)
 
-    def adjoint(self, image: np.ndarray) -> np.ndarray:
-        image = image if self._gain is None else image * self._gain.conj()
-        return functools.reduce(lambda done, axis: self._pass(done, axis, True), (2, 1, 0), image)
+    def adjoint(self, image: np.ndarray, add_to: np.ndarray | None = None) -> np.ndarray:
+        """The result is added to `add_to` in place, if that is given."""
+        return self._pass(self._pass(self._pass(image, 2, True), 1, True), 0, True, add_to)
 
-    def _pass(self, image: np.ndarray, axis: int, is_adjoint: bool) -> np.ndarray:
-        image, result = np.ascontiguousarray(image, np.complex64), np.zeros(image.shape, np.complex64)
-        arguments = (axis, is_adjoint, self._fields[axis], *self._nodes, _table(), image, result)
-        over_range(_resample, image.shape[1 if axis == 0 else 0], *arguments, least=1 + 50_000 // image[0].size)
+    def _along_rows(self, coarse: np.ndarray) -> np.ndarray:
+        """Complex values on the nodes, interpolated along x alone, as floats."""
+        fine = coarse @ linear_shares(self._nodes[2], coarse.shape[2]).T
+        return np.ascontiguousarray(fine, np.complex64).view(np.float32)
+
+    def _pass(self, image: np.ndarray, axis: int, is_adjoint: bool, add_to: np.ndarray | None = None) -> np.ndarray:
+        source = np.ascontiguousarray(image, np.complex64).view(np.float32)
+        result = np.empty(image.shape, np.complex64) if add_to is None else add_to
+        arguments = (is_adjoint, self._fields[axis], *self._nodes[:2], _polynomials(), source, result.view(np.float32))
+        least = 1 + 50_000 // image[0].size
+        if axis == 2:
+            over_range(_within_rows, len(image), self._gain, *arguments, least=least)
+        else:
+            over_range(_across_rows, image.shape[1 - axis], axis, add_to is None, *arguments, least=least)
         return result
 
 
@@ -63,79 +80,131 @@ def inverted(field: np.ndarray, node_spacing: np.ndarray) -> np.ndarray:
     return inverse
 
 
-def _interpolated(values: np.ndarray, nodes: list[np.ndarray]) -> np.ndarray:
-    for place in nodes:
-        shares = (1 - np.abs(place - np.arange(len(values))[:, None])).clip(0).astype(np.float32)
-        values = np.tensordot(values, shares, (0, 0))
-    return values
-
-
 @functools.cache
-def _table() -> np.ndarray:
-    offsets = np.arange(_STEPS + 1)[:, None] / _STEPS + _TAPS // 2 - 1 - np.arange(_TAPS)
+def _polynomials() -> np.ndarray:
+    """(tap, power): the first three taps' weights in g = fraction - 1/2. The others' are the same in -g."""
+    g = np.cos(np.pi * np.arange(6) / 5) / 2  # both ends are among them, so a whole shift is exact
+    offsets = g[:, None] + (_TAPS - 1) / 2 - np.arange(_TAPS)
     weights = np.sinc(offsets) * np.sinc(offsets / (_TAPS / 2))
-    return (weights / weights.sum(1, keepdims=True)).astype(np.float32)
+    fitted = np.polynomial.polynomial.polyfit(g, weights / weights.sum(1, keepdims=True), 5)
+    return np.ascontiguousarray(fitted.T[:3], np.float32)
 
 
-@kernel("(i8, i8, i8, b1, f4[:, :, ::1], f4[::1], f4[::1], f4[::1], f4[:, ::1], c8[:, :, ::1], c8[:, :, ::1])")
-def _resample(
-    start: int, stop: int, axis: int, is_adjoint: bool, field: Any, nodes_z: Any, nodes_y: Any, nodes_x: Any,
-    table: Any, image: Any, result: Any,
+@inlined
+def _pair(c: Any, g: Any, square: Any) -> Any:
+    even, odd = c[0] + square * (c[2] + square * c[4]), g * (c[1] + square * (c[3] + square * c[5]))
+    return even + odd, even - odd
+
+
+@inlined
+def _taps(polynomials: Any, own: Any, shift: Any, size: int) -> Any:
+    """For each voxel, how far from it the first tap lies, and the six weights."""
+    place = minimum(maximum(own - shift, 0), size - 1)
+    g = place - floor(place) - 0.5
+    a, f = _pair(polynomials[0], g, g * g)
+    b, e = _pair(polynomials[1], g, g * g)
+    c, d = _pair(polynomials[2], g, g * g)
+    return floor(place) - own + (1 - _TAPS // 2), (a, b, c, d, e, f)
+
+
+@inlined
+def _corners(coarse: Any, node_z: float, node_y: float) -> Any:
+    """The four rows of nodes around a place, as offsets, and the place's shares of the later ones."""
+    (depth, height, floats), z, y = coarse.shape, int(node_z), int(node_y)
+    first = (z * height + y) * floats
+    return first, floats * (y + 1 < height), height * floats * (z + 1 < depth), node_y - y, node_z - z
+
+
+@inlined
+def _between(coarse: Any, corners: Any, x: int, count: int) -> Any:
+    first, next_y, next_z, share_y, share_z = corners
+    near, far = load_first(coarse, first + x, count), load_first(coarse, first + next_z + x, count)
+    near += share_y * (load_first(coarse, first + next_y + x, count) - near)
+    far += share_y * (load_first(coarse, first + next_z + next_y + x, count) - far)
+    return near + share_z * (far - near)
+
+
+_PASS = "b1, f4[:, :, ::1], f4[::1], f4[::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, ::1]"
+
+
+@kernel(f"(i8, i8, i8, b1, {_PASS})")
+def _across_rows(
+    start: int, stop: int, axis: int, from_zero: bool, is_adjoint: bool, field: Any, nodes_z: Any, nodes_y: Any,
+    polynomials: Any, image: Any, result: Any,
 ) -> None:  # fmt: skip
-    depth, height, width = image.shape
-    size, stride = image.shape[axis], (height * width, width, 1)[axis]
-    source, target = image.ravel().view(np.float32), result.ravel().view(np.float32)
-    coarse, places = np.empty(field.shape[2] + 1, np.float32), np.empty(width, np.float32)
-    cells, rows = np.empty(width, np.int32), np.empty(width, np.uint32)
-    lefts, rights = nodes_x.astype(np.uint32), nodes_x - np.floor(nodes_x)
-    one, leap = np.uint64(1), np.uint64(2 * stride)
-    for outer in range(start, stop):
-        for inner in range(depth if axis == 0 else height):
-            z, y = (inner, outer) if axis == 0 else (outer, inner)
-            z0, y0 = int(nodes_z[z]), int(nodes_y[y])
-            z1, y1 = min(z0 + 1, field.shape[0] - 1), min(y0 + 1, field.shape[1] - 1)
-            a, b = nodes_z[z] - np.float32(z0), nodes_y[y] - np.float32(y0)
-            for n in range(field.shape[2]):
-                near = field[z0, y0, n] + b * (field[z0, y1, n] - field[z0, y0, n])
-                coarse[n] = near + a * (field[z1, y0, n] + b * (field[z1, y1, n] - field[z1, y0, n]) - near)
-            coarse[-1] = coarse[-2]
-            for x in range(width):
-                places[x] = coarse[lefts[x]] + rights[x] * (coarse[lefts[x] + one] - coarse[lefts[x]])
-            own, along = (z, y, 0)[axis], int(axis == 2)
-            for x in range(width):
-                place = min(max(np.float32(own + along * x) - places[x], np.float32(0)), np.float32(size - 1))
-                cells[x] = np.int32(place) + 1 - _TAPS // 2
-                rows[x] = np.int32((place - np.floor(place)) * np.float32(_STEPS) + np.float32(0.5))
-            first = (z * height + y) * width
-            for x in range(width):
-                at, line, cell, row = (
-                    np.uint64(2 * (first + x)),
-                    first - own * stride + x - along * x,
-                    cells[x],
-                    rows[x],
-                )
-                real, imaginary = np.float32(0), np.float32(0)
-                if is_adjoint:
-                    real, imaginary = source[at], source[at + one]
-                other, is_inside = np.uint64(2 * (line + stride * max(cell, 0))), 0 <= cell <= size - _TAPS
-                if is_inside and is_adjoint:
+    """The field is smooth, so eight neighbours nearly always take their taps from the same rows."""
+    size, floats = image.shape[axis], image.shape[2]
+    stride, sheet_stride = image.strides[axis] // 4, image.strides[1 - axis] // 4
+    for sheet in range(start, stop):
+        for own in range(size if is_adjoint and from_zero else 0):
+            (result[own, sheet] if axis == 0 else result[sheet, own])[:] = 0
+        for own in range(size):
+            corners = _corners(field, nodes_z[own if axis == 0 else sheet], nodes_y[sheet if axis == 0 else own])
+            for x in range(0, floats, FLOATS):
+                line, count = sheet * sheet_stride + x, floats - x
+                leaps, weights = _taps(polynomials, full(own), _between(field, corners, x, count), size)
+                value = load_first(image, line + own * stride, count) if is_adjoint else full(0)
+                for leap in range(int(lowest(leaps)), int(highest(leaps)) + 1):
+                    part = value * equal(leaps, leap) if is_adjoint else full(0)
                     for tap in range(_TAPS):
-                        weight, a, b = table[row, tap], target[other], target[other + one]
-                        target[other], target[other + one] = a + weight * real, b + weight * imaginary
-                        other += leap
-                elif is_inside:
-                    for tap in range(_TAPS):
-                        real += table[row, tap] * source[other]
-                        imaginary += table[row, tap] * source[other + one]
-                        other += leap
-                else:
-                    for tap in range(_TAPS):
-                        other = np.uint64(2 * (line + stride * min(max(cell + tap, 0), size - 1)))
+                        other = line + min(max(own + leap + tap, 0), size - 1) * stride
                         if is_adjoint:
-                            target[other] += table[row, tap] * real
-                            target[other + one] += table[row, tap] * imaginary
+                            store_first(result, other, count, load_first(result, other, count) + weights[tap] * part)
                         else:
-                            real += table[row, tap] * source[other]
-                            imaginary += table[row, tap] * source[other + one]
+                            part += weights[tap] * load_first(image, other, count)
+                    if not is_adjoint:
+                        value += part * equal(leaps, leap)
                 if not is_adjoint:
-                    target[at], target[at + one] = real, imaginary
+                    store_first(result, line + own * stride, count, value)
+
+
+@kernel(f"(i8, i8, f4[:, :, ::1], {_PASS})")
+def _within_rows(
+    start: int, stop: int, gain: Any, is_adjoint: bool, field: Any, nodes_z: Any, nodes_y: Any, polynomials: Any,
+    image: Any, result: Any,
+) -> None:  # fmt: skip
+    _, height, floats = image.shape
+    # The adjoint keeps a row for each tap: adding to floats that overlap a recent store would stall the processor.
+    length, end = floats + 2 * _MARGIN, _MARGIN + floats
+    rows = aligned_zeros(_TAPS * length)
+    for z in range(start, stop):
+        for y in range(height):
+            corners, first = _corners(field, nodes_z[z], nodes_y[y]), (z * height + y) * floats
+            if is_adjoint:
+                rows[:] = 0
+            else:
+                for x in range(0, floats, FLOATS):
+                    store(rows, _MARGIN + x, load_first(image, first + x, floats - x))
+                for n in range(_TAPS):
+                    rows[_MARGIN - _TAPS + n], rows[end + n] = image[z, y, n % 2], image[z, y, n % 2 - 2]
+            for x in range(0, floats, FLOATS):
+                count = floats - x
+                own = minimum(plus_places(x // 2), floats // 2 - 1)
+                leaps, weights = _taps(polynomials, own, _between(field, corners, x, count), floats // 2)
+                value = load_first(image, first + x, count) if is_adjoint else full(0)
+                if is_adjoint and gain.size:
+                    value = times(value, conjugate(_between(gain, corners, x, count)))
+                for leap in range(int(lowest(leaps)), int(highest(leaps)) + 1):
+                    part = value * equal(leaps, leap) if is_adjoint else full(0)
+                    for tap in range(_TAPS):
+                        other = _MARGIN + x + 2 * (leap + tap)
+                        if is_adjoint:
+                            store(rows, tap * length + other, load(rows, tap * length + other) + weights[tap] * part)
+                        else:
+                            part += weights[tap] * load(rows, other)
+                    if not is_adjoint:
+                        value += part * equal(leaps, leap)
+                if not is_adjoint:
+                    value = times(value, _between(gain, corners, x, count)) if gain.size else value
+                    store_first(result, first + x, count, value)
+            if is_adjoint:
+                for x in range(_MARGIN - FLOATS, end + _TAPS, FLOATS):
+                    total = load(rows, x)
+                    for tap in range(1, _TAPS):
+                        total += load(rows, tap * length + x)
+                    store(rows, x, total)
+                for n in range(_TAPS):
+                    rows[_MARGIN + n % 2] += rows[_MARGIN - _TAPS + n]
+                    rows[end - 2 + n % 2] += rows[end + n]
+                for x in range(0, floats, FLOATS):
+                    store_first(result, first + x, floats - x, load(rows, _MARGIN + x))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stillheart.encoding.cartesian import LineProfiles
+from stillheart.encoding.cell_fft import fast_size
 from stillheart.encoding.coil_maps import MapMethod, coil_maps
 from stillheart.encoding.gridding import Coarse
 from stillheart.encoding.operators import (
@@ -102,6 +103,9 @@ def cartesian_maps(calibration: LineProfiles, method: MapMethod) -> np.ndarray:
 
 
 def _cartesian(samples: Samples, maps_by: MapMethod) -> tuple[LineProfiles, Encoding]:
+    assert isinstance(samples.trajectory, CartesianLines)
+    sides = tuple(fast_size(n) for n in samples.trajectory.grid_shape[:2])
+    samples = replace(samples, trajectory=samples.trajectory.padded(sides))
     if (bent := samples.deformation) is None:
         trusted, everything = LineProfiles.for_image_and_maps(samples)
         return trusted, CartesianEncoding(trusted, cartesian_maps(everything, maps_by))

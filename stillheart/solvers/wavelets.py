@@ -1,9 +1,14 @@
 """The l1-wavelet penalty of compressed sensing. Lustig et al., Magn Reson Med 2007;58:1182."""
 
+import functools
+from typing import Any
+
 import numpy as np
 import pywt
 
-from stillheart.compute import in_parallel
+from stillheart.compute import kernel, over_range
+from stillheart.encoding.axis_matrix import AxisMatrix
+from stillheart.lanes import FLOATS, load_first, maximum, sqrt, store_first, swapped
 
 
 class WaveletShrinkage:
@@ -21,23 +26,34 @@ class WaveletShrinkage:
         axes = [axis for axis, size in enumerate(image.shape) if size > 1]
         levels = min(self._levels, pywt.dwt_max_level(min(image.shape[axis] for axis in axes), self._wavelet))
         offsets = self._random.integers(0, 2**levels, 3) * (np.array(image.shape) > 1)
-        margins = [
-            (offset, -(size + offset) % 2**levels if size > 1 else 0)
-            for offset, size in zip(offsets, image.shape, strict=True)
-        ]
-        options = {"wavelet": self._wavelet, "mode": "periodization", "axes": axes}
-        real, imaginary = in_parallel(
-            lambda part: pywt.wavedecn(np.pad(part, margins, "symmetric"), level=levels, **options),
-            (image.real, image.imag),
-        )
-        for real_bands, imaginary_bands in zip(real[1:], imaginary[1:], strict=True):
-            for name, band in real_bands.items():
-                magnitude = np.sqrt(band**2 + imaginary_bands[name] ** 2)
-                kept = 1 - np.float32(step * self._weight) / np.maximum(
-                    magnitude, np.float32(step * self._weight + 1e-30)
-                )
-                band *= kept
-                imaginary_bands[name] *= kept
-        inside = tuple(slice(offset, offset + size) for offset, size in zip(offsets, image.shape, strict=True))
-        image.real, image.imag = in_parallel(lambda bands: pywt.waverecn(bands, **options)[inside], (real, imaginary))
+        margins = {axis: (int(offsets[axis]), -int(image.shape[axis] + offsets[axis]) % 2**levels) for axis in axes}
+        return self._shrunk(image, margins, levels, step * self._weight) if levels else image
+
+    def _shrunk(self, image: np.ndarray, margins: dict[int, tuple[int, int]], levels: int, cut: float) -> np.ndarray:
+        transforms = {axis: _one_level(self._wavelet, image.shape[axis], *pad) for axis, pad in margins.items()}
+        for axis, (analysis, _) in transforms.items():
+            image = analysis.apply(image, axis)
+        corner = tuple(slice(-(-size // 2)) for size in image.shape)
+        smooth = image[corner].copy()
+        over_range(_soft_threshold, image.size, image.view(np.float32).reshape(-1), cut, least=100_000)
+        image[corner] = self._shrunk(smooth, dict.fromkeys(margins, (0, 0)), levels - 1, cut) if levels > 1 else smooth
+        for axis, (_, synthesis) in transforms.items():
+            image = synthesis.apply(image, axis)
         return image
+
+
+@functools.lru_cache(256)
+def _one_level(wavelet: str, size: int, before: int, after: int) -> tuple[AxisMatrix, AxisMatrix]:
+    """PyWavelets' transform of a mirrored line and its inverse, as matrices, which apply several times faster."""
+    bands = np.vstack(pywt.dwt(np.eye(before + size + after), wavelet, "periodization", axis=0))
+    padding = np.pad(np.eye(size), ((before, after), (0, 0)), "symmetric")
+    inverse = pywt.idwt(*np.split(np.eye(len(bands)), 2), wavelet, "periodization", axis=0)
+    return AxisMatrix(bands @ padding), AxisMatrix(inverse[before : before + size])
+
+
+@kernel("(i8, i8, f4[::1], f8)")
+def _soft_threshold(start: int, stop: int, floats: Any, cut: float) -> None:
+    for at in range(2 * start, 2 * stop, FLOATS):
+        values = load_first(floats, at, 2 * stop - at)
+        magnitudes = sqrt(values * values + swapped(values * values))
+        store_first(floats, at, 2 * stop - at, values * (1 - cut / maximum(magnitudes, cut + 1e-30)))
