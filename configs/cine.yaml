@@ -1,11 +1,12 @@
 # A free-running radial scan as one cine at end-expiration, with the left ventricle's volumes and the standard views.
-- include: _free_running
+- include: {chain: _free_running, buffer.rehearsal: 0.7, buffer.rehearse_short_scans: false}
 - gradient_delays
 - still_period
 - self_gating
 - binning: {cardiac_bins: 20, respiratory_bins: 1}
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
+- suppress_outside: {kept_share: 1}
 - cine
 - ventricle_volume
 - standard_views

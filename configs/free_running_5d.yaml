@@ -1,9 +1,10 @@
 # A free-running radial scan, self-gated: 50 ms cardiac bins by 4 respiratory ones, and the ejection fraction.
-- include: _free_running
+- include: {chain: _free_running, buffer.rehearsal: 0.7, buffer.rehearse_short_scans: false}
 - self_gating
 - binning
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
+- suppress_outside: {kept_share: 1}
 - motion_resolved
 - ventricle_volume
 - standard_views: {enabled: false}

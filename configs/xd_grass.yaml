@@ -2,7 +2,7 @@
 - clean_readouts
 - prewhiten
 - compress_coils
-- buffer
+- buffer: {rehearsal: 0.7, rehearse_short_scans: false}
 - trajectory
 - kz_projections
 - self_gating: {cardiac: ecg}

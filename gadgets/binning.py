@@ -3,14 +3,14 @@
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Bins, Context, Gadget, Items, Plan, Plot, Scan, StillheartError
+from stillheart.chain import Bins, Context, Items, Plan, Plot, Scan, StillheartError, WorksAhead
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
 from stillheart.motion.gating import Gating
 
 _PLANNED_RR_MS = 1100  # the heart rate is not known at the header, so a slow one is allowed for
 
 
-class Binning(Gadget):
+class Binning(WorksAhead):
     """Give each readout of the regular beats a cardiac phase and a respiratory state."""
 
     consumes = (Scan,)

@@ -112,7 +112,7 @@ def _carried_over(scan: Scan, earlier: Earlier | None, context: Context) -> Fit 
     if earlier is None or fit is None or earlier.scan is scan:
         return fit
     before, now = _Breath.of(earlier.scan), _Breath.of(scan)
-    if not (earlier.stands and before and now):
+    if not (earlier.settles_motion and before and now):
         return None
     if (gain := breathing_gain(before.signal, now.signal[: len(before.signal)])) is None:
         return None

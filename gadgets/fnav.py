@@ -44,7 +44,7 @@ class Fnav(WorksAhead):
 
     def _model(self, selection: Selection, earlier: Earlier | None, context: Context) -> BreathingModel | None:
         scan, model = selection.scan, earlier.result if earlier else None
-        if earlier and earlier.stands and model and earlier.scan.gating and scan.gating:
+        if earlier and earlier.settles_motion and model and earlier.scan.gating and scan.gating:
             gain = breathing_gain(*(g.breathing_at(earlier.scan.times_s) for g in (earlier.scan.gating, scan.gating)))
             if gain is not None:
                 _tell(model := replace(model, amplitudes_mm=model.amplitudes_mm * gain), scan, context)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from stillheart.chain import Context, Gadget, Items, Plan, Projections, Scan, StillheartError
+from stillheart.chain import Context, Items, Plan, Projections, Scan, StillheartError, WorksAhead
 from stillheart.encoding.rows import Rows
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.binning import kz_projection
 
 
-class KzProjections(Gadget):
+class KzProjections(WorksAhead):
     """Make a head-foot projection from each rotation's samples on the kz axis."""
 
     consumes = (Scan,)

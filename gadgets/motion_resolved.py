@@ -5,23 +5,20 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Bins, Context, Gadget, Items, Plan, Volume
-from stillheart.chain.series import CINE_COPIES, progress_in_work, series_bytes
+from stillheart.chain import Bins, Context, Items, Plan
+from stillheart.chain.series import CINE_COPIES, Series, SeriesSolver, series_bytes
 from stillheart.chain.solver import record_convergence
-from stillheart.encoding.coil_maps import MapMethod
 from stillheart.resources import release_freed_memory
-from stillheart.solvers.motion_resolved import Binned, Recipe, separable_start, solve_series
+from stillheart.solvers.binned import Binned
+from stillheart.solvers.motion_resolved import Recipe, solve_series
 from stillheart.solvers.series_descent import Penalties
 
 _COPIES = 1.8  # the series, its last iterate at half precision, and the start
 _START_COPIES = CINE_COPIES / 4
 
 
-class MotionResolved(Gadget):
+class MotionResolved(SeriesSolver):
     """A cine from all breaths, then what differs in each, with total variation along the beat and the breath."""
-
-    consumes = (Bins,)
-    produces = (Volume,)
 
     cardiac_weight: float = Field(0.25, ge=0)
     """On all bins, in units of the noise of one cardiac phase's image."""
@@ -35,8 +32,6 @@ class MotionResolved(Gadget):
     """On all bins."""
     preview: bool = True
     """Send the start's end-expiratory cine before those iterations, as the series Preview."""
-    maps: MapMethod = "espirit"
-    """How coil sensitivities are estimated."""
     crop: bool = True
     """Solve only within the box that holds the body."""
 
@@ -51,20 +46,18 @@ class MotionResolved(Gadget):
     def handle(self, bins: Bins, context: Context) -> Items:
         breaths, phases = int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms)
         context.say(f"solving {breaths} x {phases} volumes")
-        binned = Binned(bins.samples(lazy=True), bins.respiratory, bins.cardiac, breaths, phases)
+        binned = Binned(bins.samples(lazy=True), bins.respiratory, bins.cardiac, breaths, phases, bins.surroundings)
         penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight)
         recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
-        told = () if context.has_cluster else (progress_in_work(context, "5D", recipe.work(breaths, phases)),)
-        (start,) = context.compute(separable_start, [(binned, recipe, *told)])
+        series = Series(binned, recipe, self.most_voxels, "5D", context)
         if self.preview and self.pooled_iterations and self.iterations:
-            for cardiac in range(phases):
-                pixels = binned.magnitude(start.cine[cardiac] + start.breathing[0], start.box, 0)
+            for cardiac, frame in enumerate(series.start.cine):
+                pixels = series.magnitude(frame + series.start.breathing[0], cardiac, 0)
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
         release_freed_memory()  # the series is one block, which the holes left by the start cannot hold
-        ((frames, steps),) = context.compute(solve_series, [(binned, start, recipe, *told)])
-        release_freed_memory()
+        frames, steps = context.split(solve_series, series.coarse, series.start, recipe, series.advance)
+        series.start.rest = None
+        series.add_detail()
         record_convergence(steps, context)
         for respiratory, cardiac in np.ndindex(breaths, phases):
-            yield bins.frame(
-                binned.magnitude(frames[respiratory, cardiac], start.box, respiratory), respiratory, cardiac
-            )
+            yield bins.frame(series.magnitude(frames[respiratory, cardiac], cardiac, respiratory), respiratory, cardiac)

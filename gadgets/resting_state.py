@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Context, Items, Plan, Plot, Scan, Selection, WorksAhead
-from stillheart.chain.analysis import volume_curve
+from stillheart.chain import Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
+from stillheart.chain.ahead import Resumed
+from stillheart.chain.analysis import carried_over_curve, volume_curve
 from stillheart.chain.clustering import SimbaClustering
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import likeness, phase_weights
-from stillheart.motion.symphonic import resting_window
+from stillheart.motion.symphonic import Synchronicity, resting_window
 
 _LEAST_WEIGHT = 0.15
 
@@ -32,17 +33,23 @@ class RestingState(WorksAhead):
     def plan(self, plan: Plan) -> None:
         plan.selected = 0.35
 
-    def handle(self, scan: Scan, context: Context) -> Items:
-        yield self._select(scan, context)
-        yield scan
-
-    def _select(self, scan: Scan, context: Context) -> Selection:
-        gating, words = scan.gating, self.label.split()
+    def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
+        gating, result = scan.gating, None
         if gating is None or not gating.has_heartbeat:
             context.warn("without a heartbeat there is no resting phase, so all data are used")
-            return replace(scan.select(True, *words, "AllData"), comments=("no heartbeat found",))
-        phase, rr_ms = gating.phase(scan.times_s, nonlinear=True), 1000 * gating.mean_rr_s
-        found, centres = volume_curve(scan, phase, True, context)
+            yield replace(scan.select(True, *self.label.split(), "AllData"), comments=("no heartbeat found",))
+        else:
+            phase = gating.phase(scan.times_s, nonlinear=True)
+            result = phase, *(carried_over_curve(earlier, phase) or volume_curve(scan, phase, True, context))
+            yield self._select(scan, gating, *result, context)
+        yield scan
+        return result
+
+    def _select(
+        self, scan: Scan, gating: Gating, phase: np.ndarray, found: Synchronicity, centres: dict[str, float],
+        context: Context,
+    ) -> Selection:  # fmt: skip
+        words, rr_ms = self.label.split(), 1000 * gating.mean_rr_s
         if not found.is_plausible or gating.regular_beats.mean() < 0.5:
             context.warn("the beats are too irregular or too faint to name a resting phase, so SIMBA's cluster is used")
             return scan.select(SimbaClustering().label_shots(scan, context)[scan.shot_of_readout] == 0, *words, "SIMBA")

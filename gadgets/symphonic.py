@@ -5,14 +5,12 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy import ndimage
 
 from stillheart.chain import Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.chain.analysis import volume_curve
-from stillheart.motion.agreement import phase_offset
+from stillheart.chain.analysis import carried_over_curve, volume_curve
 from stillheart.motion.gating import Gating
-from stillheart.motion.symphonic import Synchronicity, Window, resting_window
+from stillheart.motion.symphonic import Window, resting_window
 
 Phase = Literal["MD", "ES", "ED"]
 
@@ -67,7 +65,7 @@ class Symphonic(WorksAhead):
             chosen = (since_ms >= self.window_ms[0]) & (since_ms < self.window_ms[1])
             yield replace(scan.select(chosen, "Manual", self.window.title()), trigger_time_ms=sum(self.window_ms) / 2)
             return None
-        found, centres = _carried_over(earlier, phase) or volume_curve(scan, phase, self.nonlinear, context)
+        found, centres = carried_over_curve(earlier, phase) or volume_curve(scan, phase, self.nonlinear, context)
         if not found.is_plausible:
             context.warn("no region's systole suits the heart rate, so the phases may be misnamed")
         windows = self._windows(found.curve, centres, rr_ms, context)
@@ -94,15 +92,3 @@ class Symphonic(WorksAhead):
                 **{f"{name}_ms": round(window.centre * rr_ms, 1), f"{name}_window_ms": round(window.width * rr_ms, 1)}
             )
         return windows
-
-
-def _carried_over(earlier: Earlier | None, phase: np.ndarray) -> tuple[Synchronicity, dict[str, float]] | None:
-    """The earlier curve and phases against the present triggers, if the two sets of triggers agree."""
-    if not (earlier and earlier.stands):
-        return None
-    then = earlier.result[0]
-    if (offset := phase_offset(then, phase[: len(then)])) is None:
-        return None
-    _, found, centres = earlier.adopt()
-    curve = ndimage.shift(found.curve, offset * len(found.curve), mode="grid-wrap")
-    return replace(found, curve=curve), {name: (centre + offset) % 1 for name, centre in centres.items()}

@@ -74,7 +74,12 @@ def _overload_operator(symbol: Any, instruction: str) -> None:
         overload(form)(lambda a, b: (lambda a, b: emitted(a, b)) if LANES in (a, b) else None)
 
 
-for _symbol, _name in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"), (operator.truediv, "fdiv")):
+for _symbol, _name in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+):
     _overload_operator(_symbol, _name)
 
 
@@ -105,13 +110,17 @@ sqrt = _of_lanes(lambda builder, vector: _call(builder, f"sqrt.v{FLOATS}f32", _V
 minimum, maximum = _of_lanes(_least, 2), _of_lanes(_most, 2)
 equal = _of_lanes(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("==", a, b), _VECTOR), 2)
 lowest, highest = _reduction(_least), _reduction(_most)
-swapped, reals, imaginaries = (_rearrangement(source) for source in (lambda n: n ^ 1, lambda n: n & ~1, lambda n: n | 1))
+swapped, reals, imaginaries = (
+    _rearrangement(source) for source in (lambda n: n ^ 1, lambda n: n & ~1, lambda n: n | 1)
+)
 conjugate = _of_lanes(lambda builder, vector: builder.fmul(vector, _VECTOR([1.0, -1.0] * COMPLEXES)), 1)
 joined = _of_lanes(
     lambda builder, a, b: builder.shuffle_vector(a, b, _INDICES([n + n % 2 * FLOATS for n in range(FLOATS)])), 2
 )
 """Complex values with the real parts of the first and the imaginary parts of the second."""
-plus_places = _of_lanes(lambda builder, vector: builder.fadd(vector, _VECTOR([float(n // 2) for n in range(FLOATS)])), 1)
+plus_places = _of_lanes(
+    lambda builder, vector: builder.fadd(vector, _VECTOR([float(n // 2) for n in range(FLOATS)])), 1
+)
 """Each complex value's index among the eight is added to both its parts."""
 
 

@@ -11,6 +11,7 @@ from stillheart.chain.gadget import Gadget, Item, Items
 from stillheart.chain.scan import Scan
 
 Resumed = Generator[Item, None, Any]
+ENOUGH_S = 120.0  # about 30 breaths
 
 
 @dataclass
@@ -24,6 +25,11 @@ class Earlier:
     """Whether the part had nearly all of the scan, so that `result` need not be sought again."""
     adopt: Callable[[], Any]
     """Gives `result`, and makes the warnings and findings that came with it count."""
+
+    @property
+    def settles_motion(self) -> bool:
+        """Whether the part had breaths and beats enough for a model of them, however long the scan went on."""
+        return self.stands or float(self.scan.times_s[-1]) >= ENOUGH_S
 
 
 class WorksAhead(Gadget):
@@ -54,6 +60,8 @@ class Schedule(BaseModel):
     """Shares of the planned scan at which `preview` looks at what has come so far."""
     rehearsal: float | None = Field(None, gt=0, lt=1)
     """The share at which later steps run once in full, so that they can start from that result at the end."""
+    rehearse_short_scans: bool = True
+    """With false there is no rehearsal before two minutes have come, which is when it settles the motion."""
 
 
 @dataclass

@@ -1,10 +1,15 @@
 """Analyses of a scan that several steps make."""
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+from scipy import ndimage
+
+from stillheart.chain.ahead import Earlier
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Scan
+from stillheart.motion.agreement import phase_offset
 from stillheart.motion.bulk import MATRIX, Positions, body_positions
 from stillheart.motion.symphonic import CINE_MATRIX, Synchronicity, find_phases
 
@@ -26,3 +31,15 @@ def volume_curve(
     picture = np.where(kept[plane], 100 * found.frame_of_minimum[plane] / len(found.curve), np.nan)[::-1]
     context.record(Plot("Synchronicity map", picture=picture, colour_label="darkest at (% of the beat)"))
     return found, centres
+
+
+def carried_over_curve(earlier: Earlier | None, phase: np.ndarray) -> tuple[Synchronicity, dict[str, float]] | None:
+    """An earlier (phases of the readouts, *`volume_curve`) against the present triggers, if the two sets agree."""
+    if not (earlier and earlier.settles_motion):
+        return None
+    then = earlier.result[0]
+    if (offset := phase_offset(then, phase[: len(then)])) is None:
+        return None
+    _, found, centres = earlier.adopt()
+    curve = ndimage.shift(found.curve, offset * len(found.curve), mode="grid-wrap")
+    return replace(found, curve=curve), {name: (centre + offset) % 1 for name, centre in centres.items()}

@@ -31,6 +31,8 @@ class Context:
     optional_acquisition: Acquisition | None = None
     cluster: Callable[..., Iterator[Any]] | None = None
     """Takes a function, its jobs and a way to warn."""
+    splitter: Callable[..., Any] | None = None
+    """Takes a function, its arguments and this context."""
 
     @property
     def acquisition(self) -> Acquisition:
@@ -104,3 +106,8 @@ class Context:
         if self.cluster is None:
             return (function(*job) for job in jobs)
         return self.cluster(function, list(jobs), self.warn)
+
+    def split(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """`function(*arguments, workers=...)`, which runs here and hands its parts to the cluster, if there is one."""
+        result: Result = function(*arguments) if self.splitter is None else self.splitter(function, arguments, self)
+        return result

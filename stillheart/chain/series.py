@@ -1,11 +1,59 @@
 """What the gadgets that solve a series of volumes share."""
 
+import numpy as np
+from pydantic import Field
+
 from stillheart.chain.context import Context
+from stillheart.chain.gadget import Gadget
 from stillheart.chain.plan import Plan
-from stillheart.solvers.motion_resolved import Advance
+from stillheart.chain.selection import Bins
+from stillheart.chain.volume import Volume
+from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.fourier import middle
+from stillheart.solvers.binned import Binned
+from stillheart.solvers.fine_detail import FineDetail, fine_detail, interpolated
+from stillheart.solvers.motion_resolved import Advance, Recipe, Start, separable_start
 
 CINE_COPIES = 3.0  # the cine, the last round's, the last iterate at half precision, and its components
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
+
+
+class SeriesSolver(Gadget):
+    """The parameters of all of them."""
+
+    consumes = (Bins,)
+    produces = (Volume,)
+
+    maps: MapMethod = "espirit"
+    """How coil sensitivities are estimated."""
+    most_voxels: int = Field(1_000_000, ge=1000)
+    """A larger volume is iterated on a coarser grid. Gridding then adds the detail of the mean and the beat."""
+
+
+class Series:
+    """A series on its way from the readouts to the volumes that are sent."""
+
+    def __init__(self, binned: Binned, recipe: Recipe, most_voxels: int, word: str, context: Context) -> None:
+        self._binned, self._context = binned, context
+        self.detail: FineDetail | None = None
+        self.coarse = binned.coarsened(most_voxels, recipe.crop)
+        self.advance = progress_in_work(context, word, recipe.work(binned.breaths, binned.phases))
+        self.start: Start = context.split(separable_start, self.coarse, recipe, self.advance)
+
+    def add_detail(self) -> None:
+        if self.coarse is not self._binned:
+            start, shape = self.start, self.coarse.samples.shape
+            self._context.say(f"solved on {' x '.join(map(str, shape[::-1]))} voxels; adding the detail")
+            self.detail = self._context.split(fine_detail, self._binned, shape, start.box, start.cine, start.maps)
+
+    def magnitude(self, frame: np.ndarray, cardiac: int, respiratory: int | None) -> np.ndarray:
+        """A solved frame as a volume, at a bin's place in the breath or else at end-expiration."""
+        box, shape = self.start.box, self._binned.samples.shape
+        if self.coarse is not self._binned:
+            frame, box = interpolated(frame, box, self.coarse.samples.shape, shape), middle(shape, shape)
+        if self.detail:
+            frame += self.detail.of_phase(cardiac)
+        return self._binned.magnitude(frame, box, respiratory)
 
 
 def series_bytes(plan: Plan, data_copies: float, operators: int) -> float:

@@ -36,8 +36,12 @@ class Solver(WorksAhead):
         plan.use(data_bytes + plan.volume_bytes * (3 * plan.coils + 14))
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
-        start, advance = earlier and earlier.result, None if context.has_cluster else context.progress(self.word)
-        (solution,) = context.compute(solve, [(selection.samples(), self.method, self.maps, start, True, advance)])
+        job = (selection.samples(), self.method, self.maps, earlier and earlier.result, True)
+        if context.has_cluster and job[0].deformation is None:  # it has no parts, but spares the server
+            (solution,) = context.compute(solve, [job])
+        else:
+            solution = context.split(solve, *job, context.progress(self.word))
+        del job
         yield selection.volume(solution.image, self.word)
         record_convergence(solution.steps, context)
         record_coverage(selection, context)

@@ -10,6 +10,7 @@ offsets into the grid and their weights. With `planar` only the first z offset i
 Numba's cache does not notice edits here: touch interpolation.py and cell_fft.py after one.
 """
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -89,15 +90,39 @@ def _sample_function(spreading: bool) -> Any:
                 total = cell.sum(*[cell.scaled(w, _gather_plane(cell, start, rows, columns)) for start, w in starts])
                 builder.store(cell.sum(value, cell.times_complex(total, factor)), address, align=4)
 
-        for size in _CELL_SIZES:
+        def visit_by_rows(row: Vectors, planes: Any) -> None:
+            """A cell of one float is no vector, but the four along x are."""
+            one, along_x = Vectors(builder, 1), row.type(ir.Undefined)
+            for n, (_, weight) in enumerate(columns):
+                along_x = builder.insert_element(along_x, weight, _INT(n))
+            address = one.address(values.data, index)
+            value, start = builder.load(address, align=4), builder.gep(grid.data, [columns[0][0]])
+            places = [(row.address(start, builder.add(z, y)), builder.fmul(a, b)) for z, a in planes for y, b in rows]
+            if spreading:
+                share = row.scaled(builder.extract_element(one.times_complex(value, factor), _INT(0)), along_x)
+                for place, weight in places:
+                    builder.store(row.sum(builder.load(place, align=4), row.scaled(weight, share)), place, align=4)
+            else:
+                parts = builder.fmul(row.sum(*[row.scaled(w, builder.load(at, align=4)) for at, w in places]), along_x)
+                total = one.sum(*[builder.shuffle_vector(parts, parts, ir.VectorType(_INT, 1)([n])) for n in range(4)])
+                builder.store(one.sum(value, one.times_complex(total, factor)), address, align=4)
+
+        is_one_row = builder.icmp_signed("==", builder.sub(columns[3][0], columns[0][0]), floats.type(3))
+        kind = builder.select(is_one_row, floats.type(0), floats)
+        for size in (0, *_CELL_SIZES):
+            emit = (
+                functools.partial(visit, Vectors(builder, size))
+                if size
+                else functools.partial(visit_by_rows, Vectors(builder, 4))
+            )
             with (
-                builder.if_then(builder.icmp_signed("==", floats, floats.type(size))),
+                builder.if_then(builder.icmp_signed("==", kind, floats.type(size))),
                 builder.if_else(planar) as (one_plane, all_planes),
             ):
                 with one_plane:
-                    visit(Vectors(builder, size), [(planes[0][0], ir.FloatType()(1))])
+                    emit([(planes[0][0], ir.FloatType()(1))])
                 with all_planes:
-                    visit(Vectors(builder, size), planes)
+                    emit(planes)
 
     def typed(_: Any, grid: Any, values: Any, index: Any, factor: Any, planar: Any, z: Any, y: Any, x: Any) -> Any:
         return types.void(grid, values, types.intp, types.complex64, types.boolean, z, y, x), generate

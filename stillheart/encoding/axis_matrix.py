@@ -31,6 +31,13 @@ def linear_shares(places: np.ndarray, size: int) -> np.ndarray:
     return (1 - np.abs(places[:, None] - np.arange(size))).clip(0).astype(np.float32)
 
 
+def sinc_shares(places: np.ndarray, size: int) -> np.ndarray:
+    """The same for a windowed sinc of ten taps, on a periodic line."""
+    offsets = (places[:, None] - np.arange(size) + size / 2) % size - size / 2
+    shares = np.sinc(offsets) * np.sinc(offsets / 5) * (np.abs(offsets) < 5)
+    return np.asarray(shares / shares.sum(1, keepdims=True), np.float32)
+
+
 @kernel("(i8, i8, i8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, ::1])")
 def _multiply(start: int, stop: int, columns: Any, entries: Any, source: Any, target: Any) -> None:
     _, old, floats = source.shape
@@ -45,6 +52,8 @@ def _multiply(start: int, stop: int, columns: Any, entries: Any, source: Any, ta
         for x in range(0, floats if floats != 2 else 0, FLOATS):
             total = full(0)
             for tap in range(columns.shape[1]):
-                total += entries[row, tap] * load_first(source, (outer * old + columns[row, tap]) * floats + x, floats - x)
+                total += entries[row, tap] * load_first(
+                    source, (outer * old + columns[row, tap]) * floats + x, floats - x
+                )
             store_first(target, run * floats + x, floats - x, total)
         outer, row = (outer, row + 1) if row + 1 < len(columns) else (outer + 1, 0)

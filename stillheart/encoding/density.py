@@ -81,12 +81,13 @@ def _spoke_weights(spokes: Spokes, shape: tuple[int, ...], trust: np.ndarray | N
     shell *= np.where(mirrored, 1, 2)  # half spokes and asymmetric echoes have no opposite sample
     shell_cells = _SHELL_SPACING * np.arange(1, max(int(min(1.5 * parting_cells, max(shape)) / _SHELL_SPACING), 1) + 1)
     shell_cells = shell_cells[:: len(shell_cells) // 6 + 1]
+    place = radii * max(shape) * _GRID_OVERSAMPLING
+    shell_cells = shell_cells[: np.searchsorted(shell_cells, place.max()) + 1]  # cropped spokes reach no others
     size = 2 * int(shell_cells[-1])
     sides = (1, -1) if mirrored.mean() > 0.5 else (1,)
     points = Spokes(spokes.directions / length, np.concatenate([side * shell_cells / size for side in sides]))[:]
     start = np.ones(points.shape[:2], np.float32) * (1 if trust is None else trust[:, None].astype(np.float32))
     shares = pipe_menon(points, (size if spokes.is_3d else 1, size, size), start, 6, 1.25)[:, : len(shell_cells)]
     shares /= shares.sum(0)
-    place = radii * max(shape) * _GRID_OVERSAMPLING
     blend = np.stack([np.interp(place, shell_cells, row) for row in np.eye(len(shell_cells))])
     return (shares @ (blend * shell).astype(np.float32)).astype(np.float32)

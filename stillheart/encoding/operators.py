@@ -1,11 +1,13 @@
 """The encoding operator A = sampling x Fourier x coils (x motion), as every solver sees it."""
 
 import functools
-from collections.abc import Iterable, Iterator
-from typing import Protocol
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
+from stillheart.compute import in_pieces
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.density import density_weights, inside_band, pipe_menon
 from stillheart.encoding.displacement import phase_ramps, regrid
@@ -14,6 +16,7 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.strips import CoilStrips
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.encoding.warp import Warp
+from stillheart.workers import HERE, Workers
 
 _JOIN_MM = 5.0
 
@@ -49,52 +52,68 @@ class CartesianEncoding:
         return self._maps.normal(image, self._steps, self._weights)
 
 
+class _State:
+    """W_s^H (A_s^H W A_s) W_s."""
+
+    def __init__(self, warp: Warp, build: Callable[..., Encoding], *arguments: Any) -> None:
+        self._warp, self._encoding = warp, build(*arguments)
+
+    def summary(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Its terms in the back-projection, in the crowding and in the noise's power."""
+        own, gain = self._encoding.back_projection, self._encoding.noise_gain
+        return self._warp.adjoint(own), self._warp.crowding(own.shape), np.array([gain**2])
+
+    def normal(self, image: np.ndarray) -> np.ndarray:
+        return self._warp.adjoint(self._encoding.normal(self._warp.forward(image)))
+
+
 class DeformedEncoding:
     """A = (A_s W_s) over the states s of a deformation, so A^H W A = sum_s W_s^H (A_s^H W A_s) W_s."""
 
-    def __init__(self, states: Iterable[tuple[Encoding, Warp]]) -> None:
-        self._states, total, power = [], 0, 0.0
-        for encoding, warp in states:
-            total, power = warp.adjoint(encoding.back_projection) + total, power + encoding.noise_gain**2
-            encoding.back_projection = np.zeros(0, np.complex64)  # a volume for each state is worth freeing
-            self._states.append((encoding, warp))
-        self.back_projection, self.noise_gain = np.asarray(total), float(np.sqrt(power))
+    def __init__(self, states: Iterable[tuple[Any, ...]], workers: Workers = HERE) -> None:
+        """A state is its warp, a function that gives its encoding, and that function's arguments."""
+        self._workers, self._states = workers, list(workers.in_turn(lambda own: workers.keep(_State, *own), states))
+        summaries = workers.in_turn(lambda state: workers.run(_State.summary, state), self._states)
+        self.back_projection, crowding, power = functools.reduce(added, summaries)
+        self.noise_gain = float(np.sqrt(power[0]))
+        self.crowding = np.maximum(crowding / np.float32(len(self._states)), 1)
+        """(z, y, x), at least 1."""
+        self.cheaper: Encoding | None = None
+        """The same with the heart's translation alone, where that is nearly free to set up."""
 
     def normal(self, image: np.ndarray) -> np.ndarray:
-        total = None
-        for encoding, warp in self._states:
-            total = warp.adjoint(encoding.normal(warp.forward(image)), add_to=total)
-        assert total is not None
-        return total
-
-    @functools.cached_property
-    def crowding(self) -> np.ndarray:
-        """(z, y, x), at least 1: how many voxels of a state each one feeds, at an edge or where organs slide apart."""
-        ones = np.ones_like(self.back_projection)
-        total = sum(np.abs(warp.adjoint(warp.forward(ones))) for _, warp in self._states)
-        return np.maximum(total / np.float32(len(self._states)), 1)
+        parts = self._workers.in_turn(lambda state: (self._workers.run(_State.normal, state, image),), self._states)
+        return functools.reduce(added, parts)[0]
 
 
-def cartesian_states(samples: Samples, maps: np.ndarray) -> Iterator[tuple[int, CartesianEncoding]]:
-    """An encoding for each state. A line's copies share its weight of 1, and doubted ones count for less."""
+def added(totals: Sequence[np.ndarray], terms: Sequence[np.ndarray]) -> Any:
+    """Each term added to its total, in place if that can be written."""
+    totals = [np.require(total, requirements="W") for total in totals]
+    for total, term in zip(totals, terms, strict=True):
+        in_pieces(operator.iadd, total, term)
+    return totals
+
+
+def cartesian_states(samples: Samples) -> Iterator[tuple[int, LineProfiles, np.ndarray]]:
+    """Each state, its lines and their weights. A line's copies share its 1, and doubted ones count for less."""
     assert isinstance(samples.trajectory, CartesianLines)
     trust = np.ones(len(samples.data)) if samples.weights is None else samples.weights
-    line, strips = np.unique(samples.trajectory.steps, axis=0, return_inverse=True)[1].ravel(), CoilStrips(maps)
+    line = np.unique(samples.trajectory.steps, axis=0, return_inverse=True)[1].ravel()
     shares = trust / np.bincount(line, trust).clip(1)[line]
     for state, chosen, part in samples.by_state():
-        weights = np.bincount(np.unique(line[chosen], return_inverse=True)[1], shares[chosen])
-        yield state, CartesianEncoding(LineProfiles.of(part), strips, weights)
+        yield state, LineProfiles.of(part), np.bincount(np.unique(line[chosen], return_inverse=True)[1], shares[chosen])
 
 
-def non_cartesian_encoding(samples: Samples, maps: np.ndarray) -> Encoding:
+def non_cartesian_encoding(samples: Samples, maps: np.ndarray, workers: Workers = HERE) -> Encoding:
     """For any kind of motion."""
     if (bent := samples.deformation) is None:
         return NonCartesianEncoding(samples, maps)
-    weights = preconditioning_weights(samples)
-    return DeformedEncoding(
-        (NonCartesianEncoding(part, maps, weights[chosen]), bent.warp(state, samples.shape, samples.voxel_mm))
+    weights, shared = preconditioning_weights(samples), workers.share(maps)
+    states = (
+        (bent.warp(state, samples.shape, samples.voxel_mm), NonCartesianEncoding, part, shared, weights[chosen])
         for state, chosen, part in samples.by_state()
     )
+    return DeformedEncoding(states, workers)
 
 
 class NonCartesianOperator:

@@ -32,7 +32,7 @@ class Rows:
 class ChosenRows:
     """Some of the rows, which index like an array of their own but are not copied until then."""
 
-    def __init__(self, rows: Rows, chosen: np.ndarray, columns: slice = slice(None)) -> None:
+    def __init__(self, rows: Any, chosen: np.ndarray, columns: slice = slice(None)) -> None:
         self._rows, self._chosen, self._columns = rows, chosen, range(rows.shape[1])[columns]
         self.shape = (len(chosen), len(self._columns), *rows.shape[2:])
 
@@ -47,12 +47,20 @@ class ChosenRows:
     def subset(self, which: np.ndarray) -> "ChosenRows":
         return ChosenRows(self._rows, self._chosen[which], slice(self._columns.start, self._columns.stop))
 
+    def cropped(self, columns: slice) -> "ChosenRows":
+        kept = self._columns[columns]
+        return ChosenRows(self._rows, self._chosen, slice(kept.start, kept.stop))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the chosen rows travel."""
+        return ChosenRows, (self[:], np.arange(len(self)))
+
 
 class HalvedRows:
     """Complex rows kept at half precision, which suffices for a residual that is mostly noise."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        floats = rows.view(np.float32)
+        self.shape, floats = rows.shape, rows.view(np.float32)
         self._unit = np.float32(max(floats.max(), -floats.min()) / 6e4 or 1)
         self._halves = np.divide(floats, self._unit, out=np.empty(floats.shape, np.float16), casting="same_kind")
 

@@ -49,10 +49,15 @@ class Samples:
         """Without the readouts of weight 0."""
         return self if self.weights is None or self.is_all_trusted else self.subset(np.flatnonzero(self.weights))
 
-    def cropped(self, resolution_mm: float) -> "Samples":
-        """Without the samples of each readout that an image of this resolution has no use for."""
+    def cropped(self, resolution_mm: float, lazy: bool = False) -> "Samples":
+        """Without the samples of each readout that an image of this resolution has no use for.
+
+        With `lazy`, data that are read on demand stay so.
+        """
         kept = self.trajectory.samples_within(float(self.voxel_mm.max()) / resolution_mm / 2)
-        return replace(self, data=np.ascontiguousarray(self.data[:, kept]), trajectory=self.trajectory.cropped(kept))
+        stays = lazy and hasattr(self.data, "cropped")
+        data = self.data.cropped(kept) if stays else np.ascontiguousarray(self.data[:, kept])  # type: ignore[attr-defined]
+        return replace(self, data=data, trajectory=self.trajectory.cropped(kept))
 
     def shape_at(self, resolution_mm: float) -> tuple[int, ...]:
         """A matrix over the same field of view with voxels of about this size, and no finer than the image's."""
@@ -61,23 +66,29 @@ class Samples:
             min(2 * fft.next_fast_len(int(half), real=True), n) for half, n in zip(wanted, self.shape, strict=True)
         )
 
-    def by_state(self) -> Iterator[tuple[int, np.ndarray, "Samples"]]:
-        """Each state of the deformation, its readouts, and their samples with the shift that its field leaves."""
-        assert self.displacement is not None
-        bent = self.displacement.deformation
-        assert bent is not None
-        for state in np.unique(bent.state).tolist():
-            chosen = np.flatnonzero(bent.state == state)
-            rest = Displacement(self.displacement.shifts_mm[:1, chosen] - bent.heart_mm[state])
-            yield state, chosen, replace(self.subset(chosen), displacement=rest)
+    @property
+    def states(self) -> list[int]:
+        """Those of the deformation that have readouts. Without one, all are in state 0."""
+        return np.unique(self.deformation.state).tolist() if self.deformation else [0]
 
-    def coarsened(self, resolution_mm: float) -> tuple["Samples", np.ndarray]:
+    def of_state(self, state: int) -> tuple[np.ndarray, "Samples"]:
+        """Its readouts, and their samples with the shift that its field leaves."""
+        if self.displacement is None or (bent := self.deformation) is None:
+            return np.arange(len(self.data)), self
+        chosen = np.flatnonzero(bent.state == state)
+        rest = Displacement(self.displacement.shifts_mm[:1, chosen] - bent.heart_mm[state])
+        return chosen, replace(self.subset(chosen), displacement=rest)
+
+    def by_state(self) -> Iterator[tuple[int, np.ndarray, "Samples"]]:
+        return ((state, *self.of_state(state)) for state in self.states)
+
+    def coarsened(self, resolution_mm: float, lazy: bool = False) -> tuple["Samples", np.ndarray]:
         """The problem for an image of about this resolution, and the readouts that it keeps."""
-        shape, cropped = self.shape_at(resolution_mm), self.cropped(resolution_mm)
+        shape, cropped = self.shape_at(resolution_mm), self.cropped(resolution_mm, lazy)
         ratio = np.divide(self.shape, shape)[::-1]
         trajectory, kept = cropped.trajectory.coarsened(ratio)
-        samples = replace(cropped.subset(kept), trajectory=trajectory, shape=shape, voxel_mm=self.voxel_mm * ratio)
-        return samples, kept
+        cropped = cropped if len(kept) == len(self.data) else cropped.subset(kept)
+        return replace(cropped, trajectory=trajectory, shape=shape, voxel_mm=self.voxel_mm * ratio), kept
 
     @property
     def deformation(self) -> Deformation | None:

@@ -12,8 +12,18 @@ from stillheart.compute import in_parallel, kernel, over_range
 from stillheart.encoding._stencil import prefetch
 from stillheart.encoding.cell_fft import plan, transform_line
 from stillheart.lanes import (
-    COMPLEXES, FLOATS, aligned_zeros, conjugate, full, load, load_first, store, store_first, times, times_number,
-)  # fmt: skip
+    COMPLEXES,
+    FLOATS,
+    aligned_zeros,
+    conjugate,
+    full,
+    load,
+    load_first,
+    store,
+    store_first,
+    times,
+    times_number,
+)
 
 _NO_IMAGE = np.empty((0, 0, 0), np.float32)
 

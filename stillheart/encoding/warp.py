@@ -9,9 +9,23 @@ from scipy import ndimage
 from stillheart.compute import inlined, kernel, over_range
 from stillheart.encoding.axis_matrix import linear_shares
 from stillheart.lanes import (
-    FLOATS, aligned_zeros, conjugate, equal, floor, full, highest, load, load_first, lowest, maximum, minimum,
-    plus_places, store, store_first, times,
-)  # fmt: skip
+    FLOATS,
+    aligned_zeros,
+    conjugate,
+    equal,
+    floor,
+    full,
+    highest,
+    load,
+    load_first,
+    lowest,
+    maximum,
+    minimum,
+    plus_places,
+    store,
+    store_first,
+    times,
+)
 
 _TAPS = 6
 _MARGIN = 2 * FLOATS  # around a row, for the taps and the lanes that pass its ends
@@ -50,24 +64,27 @@ class Warp:
         """image: (z, y, x), complex64."""
         return functools.reduce(lambda done, axis: self._pass(done, axis, False), (0, 1, 2), image)
 
-    def adjoint(self, image: np.ndarray, add_to: np.ndarray | None = None) -> np.ndarray:
-        """The result is added to `add_to` in place, if that is given."""
-        return self._pass(self._pass(self._pass(image, 2, True), 1, True), 0, True, add_to)
+    def adjoint(self, image: np.ndarray) -> np.ndarray:
+        return functools.reduce(lambda done, axis: self._pass(done, axis, True), (2, 1, 0), image)
+
+    def crowding(self, shape: tuple[int, ...]) -> np.ndarray:
+        """|W^H W 1|, (z, y, x): how many voxels each one feeds, at an edge or where organs slide apart."""
+        return np.abs(self.adjoint(self.forward(np.ones(shape, np.complex64))))
 
     def _along_rows(self, coarse: np.ndarray) -> np.ndarray:
         """Complex values on the nodes, interpolated along x alone, as floats."""
         fine = coarse @ linear_shares(self._nodes[2], coarse.shape[2]).T
         return np.ascontiguousarray(fine, np.complex64).view(np.float32)
 
-    def _pass(self, image: np.ndarray, axis: int, is_adjoint: bool, add_to: np.ndarray | None = None) -> np.ndarray:
+    def _pass(self, image: np.ndarray, axis: int, is_adjoint: bool) -> np.ndarray:
         source = np.ascontiguousarray(image, np.complex64).view(np.float32)
-        result = np.empty(image.shape, np.complex64) if add_to is None else add_to
+        result = np.empty(image.shape, np.complex64)
         arguments = (is_adjoint, self._fields[axis], *self._nodes[:2], _polynomials(), source, result.view(np.float32))
         least = 1 + 50_000 // image[0].size
         if axis == 2:
             over_range(_within_rows, len(image), self._gain, *arguments, least=least)
         else:
-            over_range(_across_rows, image.shape[1 - axis], axis, add_to is None, *arguments, least=least)
+            over_range(_across_rows, image.shape[1 - axis], axis, *arguments, least=least)
         return result
 
 
@@ -127,16 +144,16 @@ def _between(coarse: Any, corners: Any, x: int, count: int) -> Any:
 _PASS = "b1, f4[:, :, ::1], f4[::1], f4[::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, ::1]"
 
 
-@kernel(f"(i8, i8, i8, b1, {_PASS})")
+@kernel(f"(i8, i8, i8, {_PASS})")
 def _across_rows(
-    start: int, stop: int, axis: int, from_zero: bool, is_adjoint: bool, field: Any, nodes_z: Any, nodes_y: Any,
+    start: int, stop: int, axis: int, is_adjoint: bool, field: Any, nodes_z: Any, nodes_y: Any,
     polynomials: Any, image: Any, result: Any,
 ) -> None:  # fmt: skip
     """The field is smooth, so eight neighbours nearly always take their taps from the same rows."""
     size, floats = image.shape[axis], image.shape[2]
     stride, sheet_stride = image.strides[axis] // 4, image.strides[1 - axis] // 4
     for sheet in range(start, stop):
-        for own in range(size if is_adjoint and from_zero else 0):
+        for own in range(size if is_adjoint else 0):
             (result[own, sheet] if axis == 0 else result[sheet, own])[:] = 0
         for own in range(size):
             corners = _corners(field, nodes_z[own if axis == 0 else sheet], nodes_y[sheet if axis == 0 else own])

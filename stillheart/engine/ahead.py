@@ -8,7 +8,7 @@ import numpy as np
 
 from stillheart.acquisition.description import Pattern
 from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, WorksAhead
-from stillheart.chain.ahead import Growing, Schedule, Watches
+from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
 from stillheart.engine.meter import Meter
 
@@ -89,8 +89,11 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
             yield item
         elif due and due[0] <= item.share < 1:
             is_rehearsal = schedule.rehearsal is not None and due[0] <= schedule.rehearsal <= item.share
+            if is_rehearsal and not schedule.rehearse_short_scans:
+                is_rehearsal = item.so_far().times_s[-1] >= ENOUGH_S
+            is_snapshot = any(due[0] <= share <= item.share for share in schedule.snapshots)
             due = [share for share in due if share > item.share]
-            yield from _run_on_part(item, reached[: resuming if is_rehearsal else watching], meter)
+            yield from _run_on_part(item, reached[: resuming if is_rehearsal else watching * is_snapshot], meter)
 
 
 def _within_reach(steps: list[Step]) -> Iterator[Step]:

@@ -1,6 +1,8 @@
 """Handing heavy steps to a Dask cluster."""
 
+import contextlib
 import pickle
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,21 +20,38 @@ def map_on_cluster(
     address: str, function: Callable[..., Result], jobs: list[tuple[Any, ...]], warn: Callable[[str], None]
 ) -> Iterator[Result]:
     """The results in order. The scheduler retries a lost worker's job; what it cannot finish is done here."""
-    import distributed
-
     done = 0
     try:
-        with distributed.Client(address, timeout=_CONNECT_S, set_as_default=False) as client, warnings.catch_warnings():
-            # Data travel inside the task, because scattered data would die with their worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            futures = [client.submit(_Job(function, job).run, pure=False) for job in jobs]
-            for future in futures:
-                _wait(client, future)
-                yield future.result()
+        with connected(address) as client:
+            for future in [client.submit(_Job(function, job).run, pure=False) for job in jobs]:
+                yield result_of(client, future)
                 done += 1
-    except (OSError, CancelledError, distributed.KilledWorker) as error:
-        warn(f"the cluster did not finish a job ({type(error).__name__}), so it runs on the server")
+    except Exception as error:
+        if not is_lost(error):
+            raise
+        warn_of_fallback(error, warn)
         yield from (function(*job) for job in jobs[done:])
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[Any]:
+    import distributed
+
+    with distributed.Client(address, timeout=_CONNECT_S, set_as_default=False) as client, warnings.catch_warnings():
+        # Data travel inside the task, because scattered data would die with their worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield client
+
+
+def is_lost(error: Exception) -> bool:
+    """Whether the cluster failed, and not the job."""
+    import distributed
+
+    return isinstance(error, OSError | CancelledError | distributed.KilledWorker)
+
+
+def warn_of_fallback(error: Exception, warn: Callable[[str], None]) -> None:
+    warn(f"the cluster did not finish a job ({type(error).__name__}), so it runs on the server")
 
 
 class _Job:
@@ -47,11 +66,13 @@ class _Job:
         return function(*arguments)
 
 
-def _wait(client: Any, future: Any) -> None:
-    last_seen = time.monotonic()
-    while not future.done():
+def result_of(client: Any, future: Any) -> Any:
+    """Raises `TimeoutError` if the cluster has had no worker for a while."""
+    done, last_seen = threading.Event(), time.monotonic()
+    future.add_done_callback(lambda _: done.set())
+    while not done.wait(0.5):
         if client.nthreads():
             last_seen = time.monotonic()
         elif time.monotonic() - last_seen > _WITHOUT_WORKERS_S:
             raise TimeoutError
-        time.sleep(0.05)
+    return future.result()

@@ -19,6 +19,7 @@ from stillheart.engine.cluster import map_on_cluster
 from stillheart.engine.loading import Chain
 from stillheart.engine.opening import Config, chain_for, read_opening
 from stillheart.engine.pipeline import Output, run_steps
+from stillheart.engine.split import split_on_cluster
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
@@ -61,7 +62,8 @@ class Session:
         if self.header is None and needs_data:
             raise StillheartError("the session ended without a header")
         own.optional_header, own.all_findings = self.header, self.findings
-        own.cluster = partial(map_on_cluster, self.settings.scheduler) if self.settings.scheduler else None
+        if address := self.settings.scheduler:
+            own.cluster, own.splitter = partial(map_on_cluster, address), partial(split_on_cluster, address)
         steps = [(gadget, replace(own, findings=Findings(name))) for name, gadget in self.chain.steps]
         self.findings += [context.findings for _, context in steps]
         # Our own pool uses the cores. BLAS threads would compete with it and make sums depend on their number.

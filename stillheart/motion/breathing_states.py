@@ -9,8 +9,9 @@ from stillheart.compute import in_parallel
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.displacement import Deformation, Displacement
 from stillheart.encoding.gridding import Coarse
-from stillheart.encoding.operators import DeformedEncoding, Encoding, cartesian_states
+from stillheart.encoding.operators import CartesianEncoding, DeformedEncoding, Encoding, cartesian_states
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.strips import CoilStrips
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.encoding.warp import Warp
 from stillheart.solvers.problem import cartesian_maps, non_cartesian_maps
@@ -64,7 +65,8 @@ class BreathingStates:
             lines = LineProfiles.of(still)
             self.maps: np.ndarray = like.maps if like else cartesian_maps(lines, "adaptive")
             self.voxel_mm = lines.grid_voxel_mm(coarse.voxel_mm)
-            self.encodings = [encoding for _, encoding in cartesian_states(coarse, self.maps)]
+            strips = CoilStrips(self.maps)
+            self.encodings = [CartesianEncoding(own, strips, weights) for _, own, weights in cartesian_states(coarse)]
         else:
             self.maps, self.voxel_mm = like.maps if like else non_cartesian_maps(still, "adaptive"), coarse.voxel_mm
             self.encodings = in_parallel(self._gridded, coarse.by_state())
@@ -91,10 +93,8 @@ class BreathingStates:
 
     def image(self, warps: list[Warp], iterations: int, start: np.ndarray | None = None) -> np.ndarray:
         """At end-expiration, (z, y, x)."""
-        copies = (copy.copy(encoding) for encoding in self.encodings)
-        return fista(
-            DeformedEncoding(zip(copies, warps, strict=True)), TotalVariation(_SMOOTHING, 3), iterations, start
-        )
+        states = ((warp, copy.copy, encoding) for warp, encoding in zip(warps, self.encodings, strict=True))
+        return fista(DeformedEncoding(states), TotalVariation(_SMOOTHING, 3), iterations, start)
 
     def misfit(self, warps: list[Warp], image: np.ndarray, region: np.ndarray) -> float:
         """The energy of the back-projected residual over `region` (z, y, x)."""

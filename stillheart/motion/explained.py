@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
-from stillheart.encoding.displacement import phase_ramps
-from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.prediction import add_prediction
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import Curves
 
 _MIDDLE_FOVS = 0.3  # how far along a readout's projection the heart may lie
 _USUAL_SPREAD = 1.5  # a misfit up to this many times the median is no reason for doubt
@@ -21,15 +21,10 @@ def trust_by_residual(
     The misfit is |A x - y|^2 in the middle of each projection, over that of readouts as far from the centre of k-space.
     `image` (z, y, x) and `maps` are coarse, with voxels of `voxel_mm`; `samples` hold the deformation.
     """
-    bent, samples = samples.deformation, samples.cropped(float(voxel_mm.max()))
-    assert bent is not None
+    samples = samples.cropped(float(voxel_mm.max()))
     k = samples.trajectory[:] * (voxel_mm / samples.voxel_mm).astype(np.float32)
-    predicted, reach = np.empty_like(samples.data), np.linalg.norm(k, axis=-1).min(1)
-    for state, chosen, part in replace(samples, data=np.empty((len(k), 0, 0))).by_state():
-        assert part.displacement is not None
-        ramps = phase_ramps(k[chosen], -part.displacement.shifts_mm[0] / voxel_mm)
-        moved = bent.warp(state, image.shape, voxel_mm).forward(image)
-        predicted[chosen] = Nufft(k[chosen].clip(-0.5, 0.5), image.shape).forward(moved, maps, ramps)
+    coarse, reach = replace(samples, trajectory=Curves(k), voxel_mm=voxel_mm), np.linalg.norm(k, axis=-1).min(1)
+    predicted = add_prediction(coarse, maps, image, np.zeros_like(samples.data))
     near = np.flatnonzero(reach < 0.4)
     predicted, data = predicted[near], samples.data[near]
     predicted *= np.vdot(predicted, data) / (np.vdot(predicted, predicted) or 1)

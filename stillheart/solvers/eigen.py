@@ -10,9 +10,22 @@ import numpy as np
 
 from stillheart.compute import inlined, kernel
 from stillheart.lanes import (
-    COMPLEXES, FLOATS, aligned_zeros, conjugate, equal, full, highest, joined, load, maximum, reals, sqrt, store, swapped,
+    COMPLEXES,
+    FLOATS,
+    aligned_zeros,
+    conjugate,
+    equal,
+    full,
+    highest,
+    joined,
+    load,
+    maximum,
+    reals,
+    sqrt,
+    store,
+    swapped,
     times,
-)  # fmt: skip
+)
 
 _TINY = 1e-15  # of the trace; keeps every length above zero, and its square a normal number
 _TOLERANCE = 3e-8

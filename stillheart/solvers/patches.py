@@ -48,7 +48,11 @@ def denoise_patches(
 def _nearest_patches(guide: Any, z0: int, y0: int, x0: int, sides: Any, offsets: Any, reach: int, starts: Any) -> int:
     """Fill `starts` with the flat indices of the most similar patches, the reference first; return their number."""
     (depth, height, width), flat = guide.shape, guide.ravel()
-    own, last_y, last_x = (z0 * height + y0) * width + x0, min(y0 + reach, height - sides[1]), min(x0 + reach, width - sides[2])
+    own, last_y, last_x = (
+        (z0 * height + y0) * width + x0,
+        min(y0 + reach, height - sides[1]),
+        min(x0 + reach, width - sides[2]),
+    )
     distances, best = aligned_zeros(4 * FLOATS), np.full(len(starts), np.inf, np.float32)
     best[0], starts[0], found = -1, own, 1
     for z in range(max(z0 - reach, 0), min(z0 + reach, depth - sides[0]) + 1):

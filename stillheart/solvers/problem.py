@@ -17,17 +17,21 @@ from stillheart.encoding.operators import (
     non_cartesian_encoding,
 )
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.strips import CoilStrips
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.errors import StillheartError
+from stillheart.solvers.linearised import Linearised
 from stillheart.solvers.proximal import fista
-from stillheart.solvers.sense import Progress
+from stillheart.solvers.sense import Progress, norm
 from stillheart.solvers.total_variation import TotalVariation
+from stillheart.workers import HERE, Workers
 
 Method = Callable[[Encoding, np.ndarray | None, Progress], np.ndarray]
 """Solves an encoding whose noise is 1, from a start image if there is one."""
 
 _MODEL_ERROR = 0.015  # of the bright tissue: what motion and imperfect maps add, however little noise there is
 _LIGHT_SMOOTHING = 0.05
+_SETTLED, _MOST_ROUNDS = 0.25, 4  # a round's relative change
 MAP_MATRIX = 32
 
 
@@ -48,10 +52,12 @@ def solve(
     earlier: Solution | None = None,
     keep_maps: bool = False,
     advance: Callable[[float], None] | None = None,
+    workers: Workers = HERE,
 ) -> Solution:
     """Scale the data so that the back-projection's noise is 1, whatever the receiver's gain, and run `method`.
 
-    `earlier` gives a non-Cartesian problem its maps and its start.
+    `earlier` gives a non-Cartesian problem its maps and its start. With a deformation, whose every pass is dear, the
+    method then works on a `Linearised` encoding, again and again until the image has settled.
     """
     steps: list[float] = []
 
@@ -62,20 +68,28 @@ def solve(
 
     def run(encoding: Encoding, start: np.ndarray | None) -> np.ndarray:
         scale = np.float32(noise_scale(encoding.back_projection, samples.noise_level() * encoding.noise_gain))
-        encoding.back_projection /= scale
+        for own in filter(None, (encoding, getattr(encoding, "cheaper", None))):
+            own.back_projection *= 1 / scale
         return method(encoding, None if start is None else start / scale, progress) * scale
 
     if isinstance(samples.trajectory, CartesianLines):
-        lines, encoding = _cartesian(samples, maps_by)
+        lines, encoding = _cartesian(samples, maps_by, workers)
         return Solution(lines.on_image_grid(run(encoding, None)), None, steps)
     maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
-    image = run(non_cartesian_encoding(samples, maps), earlier.image if earlier else None)
+    if earlier is None or samples.deformation is None:
+        image = run(non_cartesian_encoding(samples, maps, workers), earlier.image if earlier else None)
+    else:
+        image = earlier.image
+        for _ in range(_MOST_ROUNDS):
+            before, image = image, run(Linearised(samples, maps, image, workers), image)
+            if norm(image - before) <= _SETTLED * norm(image):
+                break
     return Solution(image, maps if keep_maps else None, steps)
 
 
-def still_image(samples: Samples, maps: np.ndarray, iterations: int) -> np.ndarray:
+def still_image(samples: Samples, maps: np.ndarray, iterations: int, workers: Workers = HERE) -> np.ndarray:
     """One lightly smoothed image (z, y, x) of all these non-Cartesian samples, in their own units."""
-    encoding = non_cartesian_encoding(samples, maps)
+    encoding = non_cartesian_encoding(samples, maps, workers)
     noise = noise_scale(encoding.back_projection, samples.noise_level() * encoding.noise_gain)
     return fista(encoding, TotalVariation(_LIGHT_SMOOTHING * noise), iterations)
 
@@ -102,7 +116,7 @@ def cartesian_maps(calibration: LineProfiles, method: MapMethod) -> np.ndarray:
     return coil_maps(calibration.calibration_images(window=method == "adaptive"), calibration.grid_shape, method)
 
 
-def _cartesian(samples: Samples, maps_by: MapMethod) -> tuple[LineProfiles, Encoding]:
+def _cartesian(samples: Samples, maps_by: MapMethod, workers: Workers) -> tuple[LineProfiles, Encoding]:
     assert isinstance(samples.trajectory, CartesianLines)
     sides = tuple(fast_size(n) for n in samples.trajectory.grid_shape[:2])
     samples = replace(samples, trajectory=samples.trajectory.padded(sides))
@@ -110,9 +124,13 @@ def _cartesian(samples: Samples, maps_by: MapMethod) -> tuple[LineProfiles, Enco
         trusted, everything = LineProfiles.for_image_and_maps(samples)
         return trusted, CartesianEncoding(trusted, cartesian_maps(everything, maps_by))
     lines = LineProfiles.for_image_and_maps(replace(samples, displacement=None))[1]  # coils do not move
-    imaging = samples if samples.reference is None else samples.subset(np.flatnonzero(~samples.reference))
-    states, voxel_mm = (
-        cartesian_states(imaging.trusted(), cartesian_maps(lines, maps_by)),
-        lines.grid_voxel_mm(samples.voxel_mm),
+    imaging = (samples if samples.reference is None else samples.subset(np.flatnonzero(~samples.reference))).trusted()
+    strips, voxel_mm = CoilStrips(cartesian_maps(lines, maps_by)), lines.grid_voxel_mm(samples.voxel_mm)
+    shared = workers.share(strips)
+    states = (
+        (bent.warp(state, lines.grid_shape, voxel_mm), CartesianEncoding, own, shared, weights)
+        for state, own, weights in cartesian_states(imaging)
     )
-    return lines, DeformedEncoding((own, bent.warp(state, lines.grid_shape, voxel_mm)) for state, own in states)
+    encoding = DeformedEncoding(states, workers)
+    encoding.cheaper = CartesianEncoding(LineProfiles.of(imaging), strips)
+    return lines, encoding

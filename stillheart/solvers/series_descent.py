@@ -10,6 +10,7 @@ from stillheart.solvers.proximal import next_momentum, safe_step
 from stillheart.solvers.sense import inner
 from stillheart.solvers.temporal_variation import shrink_temporal_variation
 from stillheart.solvers.total_variation import TotalVariation
+from stillheart.workers import HERE, Workers
 
 _SPARSE = np.s_[:, ::5, ::3]  # enough of a volume to watch the step size on
 _LARGEST_HALF = float(np.finfo(np.float16).max)
@@ -31,6 +32,7 @@ def descend(
     iterations: int,
     progress: Callable[[float], None],
     shrink: Callable[[np.ndarray, float], None] | None = None,
+    workers: Workers = HERE,
 ) -> None:
     """In place, towards argmin_x sum_f g_f(x_f) + l_c ||D_c x||_1 + l_r ||D_r x||_1 + l_s sum_f TV(x_f).
 
@@ -58,7 +60,7 @@ def descend(
         return sizes
 
     for iteration in range(iterations):
-        glimpses = np.stack(in_parallel(gradient_step, range(len(points))), 1)
+        glimpses = np.stack(workers.each(gradient_step, range(len(points))), 1)
         if shrink:
             shrink(frames, step)
         else:

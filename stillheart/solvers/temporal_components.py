@@ -19,16 +19,23 @@ def shrink_components(cine: np.ndarray, weight: float) -> None:
     """
     mean = cine.mean(0)
     cine -= mean
-    flat = cine.reshape(len(cine), -1).view(np.float32)
-    courses = np.linalg.eigh(flat @ flat.T)[1][:, ::-1][:, : len(_SHARES)]
-    images = (courses.T @ flat).view(np.complex64).reshape(-1, *mean.shape)
+    courses, images = principal_components(cine, len(_SHARES))
 
     def denoise(job: tuple[np.ndarray, float]) -> None:
         job[0][...] = TotalVariation(weight * job[1])(job[0], 1)
 
     in_parallel(denoise, [(mean, _MEAN_SHARE), *zip(images, _SHARES, strict=False)])
-    np.matmul(courses, images.reshape(len(images), -1).view(np.float32), out=flat)
+    np.matmul(
+        courses, images.reshape(len(images), -1).view(np.float32), out=cine.reshape(len(cine), -1).view(np.float32)
+    )
     cine += mean
+
+
+def principal_components(cine: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal real courses (phase, j) and images (j, z, y, x) of a cine without its mean, strongest first."""
+    flat = cine.reshape(len(cine), -1).view(np.float32)
+    courses = np.linalg.eigh(flat @ flat.T)[1][:, ::-1][:, :most]
+    return courses, (courses.T @ flat).view(np.complex64).reshape(-1, *cine.shape[1:])
 
 
 def at_bin_centres(cine: np.ndarray) -> np.ndarray:

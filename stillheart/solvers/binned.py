@@ -1,0 +1,82 @@
+"""A scan sorted into frames, and the way from a solved frame back to the image."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stillheart.encoding.body_box import BOX_MATRIX, body_box
+from stillheart.encoding.displacement import Displacement, shifted
+from stillheart.encoding.fourier import middle
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.warp import Warp
+from stillheart.solvers.problem import MAP_MATRIX
+from stillheart.solvers.surroundings import Surroundings
+
+_CENTRE_MATRIX = max(BOX_MATRIX, MAP_MATRIX) + 4  # those are rounded up to sizes that suit the FFT
+_OUTLINE_READOUTS = 20_000
+_LEAST_RATIO = 1.15  # a grid that is hardly coarser saves less than its detail costs
+
+
+@dataclass
+class Binned:
+    samples: Samples
+    """Its data are read a part at a time."""
+    respiratory: np.ndarray
+    """(readout,) bin."""
+    cardiac: np.ndarray
+    """(readout,) bin."""
+    breaths: int
+    phases: int
+    surroundings: Surroundings | None = None
+    """The body beyond the field of view, whose signal is still in the data."""
+    _warps: dict[int, Warp | None] = field(default_factory=dict, init=False, repr=False)
+
+    def centre(self) -> Samples:
+        """The middle of k-space, which gives the coil maps and the body's outline."""
+        return self.samples.cropped(float(self.samples.fov_mm.max()) / _CENTRE_MATRIX)
+
+    def box(self, crop: bool) -> tuple[slice, ...]:
+        """What is solved: the body, or else the whole field of view."""
+        return body_box(self.centre()) if crop else middle(self.samples.shape, self.samples.shape)
+
+    def coarsened(self, most_voxels: float, crop: bool) -> "Binned":
+        """On a grid whose `box` has about `most_voxels`; itself, if that is so already."""
+        ratio = (np.prod(self.samples.shape) / most_voxels) ** (1 / 3)
+        if ratio >= _LEAST_RATIO:
+            glimpse = np.sort(np.random.default_rng(0).permutation(len(self.cardiac))[:_OUTLINE_READOUTS])
+            some = replace(self, samples=self.samples.subset(glimpse))
+            ratio = (np.prod([span.stop - span.start for span in some.box(crop)]) / most_voxels) ** (1 / 3)
+        if ratio < _LEAST_RATIO:
+            return self
+        samples, kept = self.samples.coarsened(ratio * float(self.samples.voxel_mm.prod()) ** (1 / 3), lazy=True)
+        return replace(self, samples=samples, respiratory=self.respiratory[kept], cardiac=self.cardiac[kept])
+
+    def within(self, box: tuple[slice, ...]) -> Samples:
+        """The samples as an image of just this box sees them."""
+        samples, centre_mm = self.samples, self._centre_mm(box)
+        bent = samples.deformation and replace(samples.deformation, centre_mm=centre_mm)
+        moved = Displacement(self._motion.shifts_mm[:1] + centre_mm, deformation=bent)
+        return replace(samples, shape=tuple(span.stop - span.start for span in box), displacement=moved)
+
+    def magnitude(self, frame: np.ndarray, box: tuple[slice, ...], respiratory: int | None) -> np.ndarray:
+        """A solved frame over `box` as a volume on the whole grid, at a bin's place or else at end-expiration."""
+        volume = np.zeros(self.samples.shape, np.complex64)
+        volume[box] = frame
+        if respiratory is not None:
+            motion = self._motion.subset(np.flatnonzero(self.respiratory == respiratory))
+            shift = motion.shifts_mm[0].mean(0) / self.samples.voxel_mm
+            if respiratory not in self._warps:
+                self._warps[respiratory] = motion.mean_warp(volume.shape, self.samples.voxel_mm)
+            if warp := self._warps[respiratory]:
+                volume = warp.forward(volume)
+            elif np.abs(shift).max() > 0.05:
+                volume[box] = shifted(frame, shift)
+        return np.abs(volume)
+
+    def _centre_mm(self, box: tuple[slice, ...]) -> np.ndarray:
+        centre = [span.start + (span.stop - span.start) // 2 for span in box] - np.array(self.samples.shape) // 2
+        return centre[::-1] * self.samples.voxel_mm
+
+    @property
+    def _motion(self) -> Displacement:
+        return self.samples.displacement or Displacement(np.zeros((1, len(self.cardiac), 3)))

@@ -1,0 +1,131 @@
+"""A series that was solved on a coarser grid, brought to the image's own.
+
+Outer k-space is too thinly sampled in one frame to be worth iterating on, but all beats together fill it. So it is
+gridded once for the mean image, and once for each leading component of the beat.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from stillheart.compute import threads
+from stillheart.encoding.axis_matrix import AxisMatrix, sinc_shares
+from stillheart.encoding.coil_maps import normalised
+from stillheart.encoding.density import density_weights
+from stillheart.encoding.displacement import Displacement, phase_ramps, regrid
+from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.warp import Warp
+from stillheart.solvers.binned import Binned
+from stillheart.solvers.temporal_components import principal_components
+from stillheart.solvers.total_variation import TotalVariation
+from stillheart.workers import HERE, Workers
+
+_HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over
+_MEAN_WEIGHT = 0.15  # of total variation, in units of each gridded image's own noise
+_WEIGHTS = (0.5, 0.6, 0.7)
+
+
+@dataclass
+class FineDetail:
+    """Frame c is U x_c + h_0 + sum_j V_cj h_j, with U the interpolation and V the courses of the components."""
+
+    images: np.ndarray
+    """h: (1 + component, z, y, x), complex64."""
+    courses: np.ndarray
+    """(phase, 1 + component); the first column is 1."""
+
+    def of_phase(self, phase: int) -> np.ndarray:
+        """(z, y, x), to be added to the interpolated frame."""
+        floats = self.courses[phase] @ self.images.view(np.float32).reshape(len(self.images), -1)
+        return floats.view(np.complex64).reshape(self.images.shape[1:])
+
+
+def fine_detail(
+    binned: Binned, coarse_shape: tuple[int, ...], box: tuple[slice, ...], cine: np.ndarray, maps: np.ndarray,
+    workers: Workers = HERE,
+) -> FineDetail:  # fmt: skip
+    """`cine` (phase, z, y, x) and `maps` (z, y, x, coil) cover `box` of a coarse grid over `binned`'s field of view.
+
+    With y' = y - A m what the mean m leaves, component j is P sum_n V_c(n)j A_n^H w_n y'_n over the readouts n of P
+    phases, for density weights w. It is denoised together with its coarse part, whose edges guide it.
+    """
+    samples, mean = binned.samples, cine.mean(0)
+    courses, components = principal_components(cine - mean, len(_WEIGHTS))
+    lifted = functools.partial(interpolated, box=box, coarse_shape=coarse_shape, shape=samples.shape)
+    whole_maps = np.zeros((*coarse_shape, maps.shape[3]), np.complex64)
+    whole_maps[box] = maps
+    shared_maps = workers.share(normalised(regrid(whole_maps, samples.shape)))
+    ratio = np.divide(samples.shape, coarse_shape)
+    weights = density_weights(samples.trajectory, samples.shape, samples.weights, iterations=4)
+    outer = _outer_share(samples.shape, ratio)
+
+    def gridded(gains: np.ndarray, explained: np.ndarray | None) -> np.ndarray:
+        def of_state(state: int) -> np.ndarray:
+            chosen, part = samples.of_state(state)
+            warp = samples.deformation and samples.deformation.warp(state, samples.shape, samples.voxel_mm)
+            return workers.run(_gridded, part, weights[chosen], gains[:, chosen], ratio, warp, shared_maps, explained)
+
+        return functools.reduce(lambda a, b: np.add(a, b, out=a), workers.in_turn(of_state, samples.states))
+
+    images = np.empty((1 + len(components), *samples.shape), np.complex64)
+    smooth, rough = lifted(mean), gridded(np.ones((1, len(weights)), np.float32), None)[0]
+    images[0] = _detail(smooth, rough, outer, _MEAN_WEIGHT)
+    explained = workers.share(smooth + _filtered(rough - smooth, outer))
+    for index, rough in enumerate(gridded(binned.phases * courses[binned.cardiac].T, explained)):
+        images[1 + index] = _detail(lifted(components[index]), rough, outer, _WEIGHTS[index])
+    return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
+
+
+def _gridded(
+    samples: Samples, weights: np.ndarray, gains: np.ndarray, ratio: np.ndarray, warp: Warp | None, maps: np.ndarray,
+    explained: np.ndarray | None,
+) -> np.ndarray:  # fmt: skip
+    """An image of one breathing state's outer samples, less what is `explained`, for each row of `gains`."""
+    k = samples.trajectory[:]
+    shifts_mm = (samples.displacement or Displacement(np.zeros((1, len(k), 3)))).shifts_mm[0]
+    coarse_k = k * (2 * ratio[::-1]).astype(np.float32)
+    is_outer = np.einsum("nsa,nsa->ns", coarse_k, coarse_k) > (0.9 * _HANDOVER[0]) ** 2
+    ramps, weights = phase_ramps(k, shifts_mm / samples.voxel_mm)[is_outer], weights[is_outer]
+    transform, data = Nufft(k[is_outer], samples.shape), samples.data[:][is_outer]
+    del k, coarse_k
+    if explained is not None:
+        transform.forward(-(warp.forward(explained) if warp else explained), maps, ramps.conj(), add_to=data)
+    ramps *= weights
+    images = (transform.adjoint(data, maps, ramps * np.repeat(row, is_outer.sum(1))) for row in gains)
+    return np.stack([warp.adjoint(image) if warp else image for image in images])
+
+
+def _detail(smooth: np.ndarray, rough: np.ndarray, outer: np.ndarray, weight: float) -> np.ndarray:
+    added = _filtered(rough - smooth, outer)
+    sparse = np.abs(added[::3, ::3, ::3][rough[::3, ::3, ::3] != 0])
+    noise = float(np.median(sparse)) / np.sqrt(np.log(2)) if sparse.size else 0.0
+    denoised = TotalVariation(weight * noise, 8)(smooth + added, 1)
+    return _filtered(denoised - smooth, np.sqrt(outer))
+
+
+def _outer_share(shape: tuple[int, ...], ratio: np.ndarray) -> np.ndarray:
+    """(z, y, x) in the FFT's order, from 0 where the coarse grid holds k-space to 1 beyond it."""
+    axes = (np.square(2 * r * fft.fftfreq(n), dtype=np.float32) for n, r in zip(shape, ratio, strict=True))
+    reach = np.sqrt(functools.reduce(np.add.outer, axes))
+    rise = ((reach - _HANDOVER[0]) / (_HANDOVER[1] - _HANDOVER[0])).clip(0, 1)
+    return np.asarray(rise * rise * (3 - 2 * rise))
+
+
+def _filtered(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    spectrum = fft.fftn(image, overwrite_x=True, workers=threads())
+    spectrum *= gains
+    return np.asarray(fft.ifftn(spectrum, overwrite_x=True, workers=threads()))
+
+
+def interpolated(
+    coarse: np.ndarray, box: tuple[slice, ...], coarse_shape: tuple[int, ...], shape: tuple[int, ...]
+) -> np.ndarray:
+    """From `box` of the coarse grid to the whole of `shape`. A voxel's value falls with its volume."""
+    for axis in (2, 1, 0):
+        old, new = coarse_shape[axis], shape[axis]
+        shares = sinc_shares((np.arange(new) - new // 2) * old / new + old // 2, old) * (old / new)
+        coarse = AxisMatrix(shares[:, box[axis]]).apply(coarse, axis)
+    return coarse
