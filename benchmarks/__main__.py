@@ -1,4 +1,7 @@
-"""`python -m benchmarks [NAME ...]`: run the named benchmarks, or all of them. Exits 1 if a target is missed."""
+"""`python -m benchmarks [NAME ...]`: run the named benchmarks, or all the timed ones. Exits 1 if a target is missed.
+
+The name `validate` stands for all the studies of image quality.
+"""
 
 import importlib
 import pkgutil
@@ -35,7 +38,9 @@ def run_apart(names: list[str]) -> str | None:
 
 
 known = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name not in _HELPERS]
-if unknown := set(sys.argv[1:]) - set(known):
+studies = [name for name in known if name.startswith("validate")]
+chosen = [name for word in sys.argv[1:] for name in (studies if word == "validate" else [word])]
+if unknown := set(chosen) - set(known):
     sys.exit(f"no benchmark {', '.join(sorted(unknown))}; there are: {', '.join(known)}")
-chosen = sys.argv[1:] or sorted(known, key=lambda name: name.startswith("validate"))
+chosen = chosen or [name for name in known if name not in studies]
 sys.exit(run_here(chosen[0]) if len(chosen) == 1 else run_apart(chosen))

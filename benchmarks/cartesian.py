@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from benchmarks.harness import full_size, scan_file, state, stream
+from benchmarks.harness import full_size, picture, scan_file, state, stream
 from benchmarks.yardsticks import COILS, bart, floor_s
 from stillheart.encoding.coils import compression_matrix
 from stillheart.encoding.fourier import resize, to_image, to_kspace
 from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_frames
 from stillheart.mrd.messages import Readouts
+from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
+from stillheart.simulation.truth import Truth
 
 
 def bart_pics_s(simulation: Simulation) -> float:
@@ -31,13 +33,18 @@ def bart_pics_s(simulation: Simulation) -> float:
 
 
 def main() -> None:
-    simulation, floor = full_size("inav"), floor_s()
+    simulation, floor = full_size("inav", adult=True), floor_s()
     state("the floor, s", floor)
     state("bart pics, s", yardstick := bart_pics_s(simulation))
-    for chain in ("inav_prost", "inav_sense", "inav_cs"):
-        run = stream(simulation, chain)
-        run.state(chain, floor, most_gb=10)
-        state(f"{chain}: wait over bart pics", run.wait_s / yardstick, at_most=1 if chain == "inav_prost" else None)
+    images = []
+    for chain, most in (("inav_sense", None), ("inav_cs", 0.15), ("inav_prost", 0.33), ("inav_nonrigid", 0.6)):
+        run = stream(simulation, chain, pace=15)
+        run.state(chain, floor, most_gb=6)
+        state(f"{chain}: wait over bart pics", run.wait_s / yardstick, at_most=most)
+        images.append(run.images[0].pixels[0])
+    picture("cartesian", images)
+    judge = Judge(Truth(simulation))
+    print("  errors:", ", ".join(f"{judge.scores(image).error:.3f}" for image in images), flush=True)
     gated = full_size("nav_gated")
     for chain in ("default", "dicom"):
         stream(gated, chain).state(chain, floor)

@@ -48,6 +48,11 @@ def full_size(sequence: Sequence = "free_running", adult: bool = False, **change
     return Simulation(Subject(anatomy="adult" if adult else "phantom"), Protocol.preset(sequence, "full", **changes))
 
 
+def radial_adult() -> Simulation:
+    """As a Siemens scanner sends it."""
+    return full_size(adult=True, dialect="siemens")
+
+
 def picture(name: str, volumes: list[np.ndarray]) -> None:
     """Keep the middle planes of (z, y, x) volumes as a PNG in the scratch folder, to be looked at."""
     rows = [np.hstack([np.take(v, v.shape[axis] // 2, axis) for v in volumes]) for axis in (0, 1)]
@@ -87,6 +92,9 @@ class Run:
     """To the last image of each series."""
     peak_gb: float = 0
     """Resident memory, summed over the server's processes."""
+    worker_gb: float = 0
+    """That of the largest, which is what a chain plans for."""
+    planned_gb: float = 0
     user_s: float = 0
     """Core-seconds in the server's own code."""
     kernel_s: float = 0
@@ -99,6 +107,11 @@ class Run:
         state(f"{chain}: wait over the floor", self.wait_s / floor_s, most_floors)
         state(f"{chain}: peak memory, GB", self.peak_gb, most_gb)
         state(f"{chain}: core-seconds", self.user_s + self.kernel_s)
+        self.state_plan(chain)
+
+    def state_plan(self, chain: str) -> None:
+        what = f"{chain}: planned memory over the worker's peak of {self.worker_gb:.2f} GB"
+        state(what, self.planned_gb / self.worker_gb, at_most=1.2, at_least=0.8)
 
     def named(self, word: str) -> mrd.Image:
         return next(image for image in self.images if word in image.meta["SeriesDescription"])
@@ -129,7 +142,7 @@ def stream(
             sent_at.append(time.perf_counter())
             run.longest_hold_s = max(run.longest_hold_s, sent_at[-1] - offered)
 
-    with server(*arguments) as running, _watching(running, run):
+    with server("--no-reports", *arguments) as running, _watching(running, run):
         if simulation.has_noise_dependency:
             noise = [mrd.ConfigName("default_measurement_dependencies"), *simulation.noise_messages()]
             list(exchange("127.0.0.1", running.port, encode(noise)))
@@ -140,6 +153,7 @@ def stream(
             elif isinstance(message, mrd.Text) and message.text.startswith("ERROR"):
                 raise StillheartError(message.text)
         run.wait_s, run.total_s = time.perf_counter() - sent_at[-1], time.perf_counter() - sent_at[0]
+        run.planned_gb = running.events("memory planned")[-1]["bytes"] / 1e9
     run.ingest = float(simulation.times_s[hurried - 1]) / (sent_at[hurried - 1] - sent_at[0])
     return run
 
@@ -160,7 +174,8 @@ def _watching(running: LocalServer, run: Run) -> Iterator[None]:
     def watch() -> None:
         while not done.wait(0.1):
             with contextlib.suppress(psutil.Error):
-                run.peak_gb = max(run.peak_gb, sum(process.memory_info().rss for process in family()) / 1e9)
+                sizes_gb = [process.memory_info().rss / 1e9 for process in family()]
+                run.peak_gb, run.worker_gb = max(run.peak_gb, sum(sizes_gb)), max(run.worker_gb, *sizes_gb)
 
     before = core_seconds()
     watcher = threading.Thread(target=watch)

@@ -1,10 +1,10 @@
 """The other gridding chains on the full-size free-running scan."""
 
-from benchmarks.harness import full_size, state, stream
+from benchmarks.harness import radial_adult, state, stream
 from benchmarks.yardsticks import floor_s
 
 
 def main() -> None:
     state("the floor, s", floor := floor_s())
     for chain, limits in (("symphonic", (20, 10)), ("simba_fnav", ()), ("all_data", ())):
-        stream(full_size(), chain, pace=1, unpaced_share=0.8).state(chain, floor, *limits)
+        stream(radial_adult(), chain, pace=1, unpaced_share=0.8).state(chain, floor, *limits)

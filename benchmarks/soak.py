@@ -72,7 +72,7 @@ def soak() -> None:
 def scaling() -> None:
     """Six minutes and an hour, on a coarse matrix with 8 coils so that the hour fits a small disk."""
     usual, long = (
-        stream(Simulation(Subject(), Protocol.preset(matrix=(32, 32, 32), shots=shots)), "simba", None, "--no-reports")
+        stream(Simulation(Subject(), Protocol.preset(matrix=(32, 32, 32), shots=shots)), "simba")
         for shots in (5749, 57_490)
     )
     state("ten times the scan: user core-seconds over the usual scan's", long.user_s / usual.user_s, at_most=10)

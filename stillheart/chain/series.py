@@ -26,7 +26,7 @@ class SeriesSolver(Gadget):
 
     maps: MapMethod = "espirit"
     """How coil sensitivities are estimated."""
-    most_voxels: int = Field(1_000_000, ge=1000)
+    most_voxels: int = Field(600_000, ge=1000)
     """A larger volume is iterated on a coarser grid. Gridding then adds the detail of the mean and the beat."""
 
 

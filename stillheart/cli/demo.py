@@ -10,12 +10,13 @@ import typer
 from stillheart.cli.simulate import Size
 from stillheart.cli.terminal import show, with_progress
 
+_QUICK: dict[str, Any] = {"matrix": (64, 64, 64), "fov_mm": (200, 200, 200), "shots": 987}
 _PANELS = {"AllData": "All data", "Preview": "SIMBA (the Preview)", "Final": "Final"}
 
 
 def demo(
     folder: Annotated[Path, typer.Option("-o", "--folder", help="Where the results go.")] = Path("stillheart-demo"),
-    size: Annotated[Size, typer.Option(help="Of the simulated scan.")] = Size.small,
+    size: Annotated[Size | None, typer.Option(help="Of the simulated scan; by default between tiny and small.")] = None,
 ) -> None:
     """Simulate a free-running scan, stream it to a server of its own, and save the images, a picture and a report."""
     from concurrent.futures import ThreadPoolExecutor
@@ -37,10 +38,8 @@ def demo(
     from stillheart.simulation.truth import Truth, truth_path
 
     folder.mkdir(parents=True, exist_ok=True)
-    simulation, scan = (
-        Simulation(Subject(anatomy="adult"), Protocol.preset(size=cast(Any, size.value))),
-        folder / "scan.mrd",
-    )
+    protocol = Protocol.preset(size=cast(Any, size.value)) if size else Protocol.preset(**_QUICK)
+    simulation, scan = Simulation(Subject(anatomy="adult"), protocol), folder / "scan.mrd"
     volumes, derived = {}, {}
     with tempfile.TemporaryDirectory() as state:
         with ExitStack() as stack:

@@ -78,8 +78,6 @@ class DeformedEncoding:
         self.noise_gain = float(np.sqrt(power[0]))
         self.crowding = np.maximum(crowding / np.float32(len(self._states)), 1)
         """(z, y, x), at least 1."""
-        self.cheaper: Encoding | None = None
-        """The same with the heart's translation alone, where that is nearly free to set up."""
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         parts = self._workers.in_turn(lambda state: (self._workers.run(_State.normal, state, image),), self._states)

@@ -9,15 +9,17 @@ from stillheart.compute import in_pieces
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 
+_LEAST_SAMPLES = 150  # the filter rings at a spoke's ends, which are too much of a short one
+
 
 def without_oversampling(samples: Samples, shape: tuple[int, ...]) -> Samples:
     """Each projection cut to its middle half, if that still spans the ball within a field of view of `shape` voxels.
 
     s'_j = (h * s)_2j, with h the ideal half-band filter, so the signal is kept and the noise's power halves.
-    Other trajectories come back unchanged.
+    Short spokes and other trajectories come back unchanged.
     """
     spokes = samples.trajectory
-    if not (isinstance(spokes, Spokes) and spokes.is_3d):
+    if not (isinstance(spokes, Spokes) and spokes.is_3d) or len(spokes.radii) < _LEAST_SAMPLES:
         return samples
     steps = np.diff(spokes.radii) * np.linalg.norm(spokes.directions, axis=1).max()
     if np.ptp(steps) > 0.01 * steps.mean() or steps.max() * max(shape) > 0.52:

@@ -41,6 +41,12 @@ class Samples:
             reference=None if self.reference is None else self.reference[readouts],
         )
 
+    def some(self, most: int) -> "Samples":
+        """At most so many readouts, drawn at random but always alike."""
+        if len(self.data) <= most:
+            return self
+        return self.subset(np.sort(np.random.default_rng(0).permutation(len(self.data))[:most]))
+
     @property
     def is_all_trusted(self) -> bool:
         return self.weights is None or bool(self.weights.all())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stillheart.compute import in_parallel, kernel, over_range
+from stillheart.compute import in_parallel, inlined, kernel, over_range
 from stillheart.encoding._stencil import prefetch
 from stillheart.encoding.cell_fft import plan, transform_line
 from stillheart.lanes import (
@@ -25,6 +25,7 @@ from stillheart.lanes import (
     times_number,
 )
 
+_FEW_LINES = 8
 _NO_IMAGE = np.empty((0, 0, 0), np.float32)
 
 
@@ -68,6 +69,32 @@ class CoilStrips:
         return result
 
 
+@inlined
+def _through_few_lines(
+    plane: Any, first: int, stride: int, lines: Any, rows: Any, factors: Any, twiddles: Any, work: Any
+) -> None:
+    """A breathing state has so few lines in most columns that summing their waves beats two FFTs."""
+    depth = twiddles.shape[1]
+    for n, line in enumerate(lines):
+        along_real, along_imaginary, turn = full(0), full(0), 0
+        for z in range(depth):
+            value, wave = load(plane, first + z * stride), twiddles[0, np.uint64(turn)]
+            along_real, along_imaginary = along_real + value * wave.real, along_imaginary + value * wave.imag
+            turn += rows[line] - depth * (turn + rows[line] >= depth)
+        store(
+            work, n * FLOATS, times_number(along_real + times_number(along_imaginary, np.complex64(1j)), factors[line])
+        )
+    for z in range(depth):
+        store(plane, first + z * stride, full(0))
+    for n, line in enumerate(lines):
+        value, turn = load(work, n * FLOATS), 0
+        turned = times_number(value, np.complex64(1j))
+        for z in range(depth):
+            at, wave = first + z * stride, twiddles[1, np.uint64(turn)]
+            store(plane, at, load(plane, at) + value * wave.real + turned * wave.imag)
+            turn += rows[line] - depth * (turn + rows[line] >= depth)
+
+
 @kernel(
     "(i8, i8, f4[:, :, :, :, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1], i8[::1], i8[::1], c8[::1], i8[::1], "
     "c8[:, ::1], i8[::1], c8[:, ::1], f4[:, :, ::1])"
@@ -96,7 +123,10 @@ def _through_kspace(
                     store(plane, z * row + y, load(work, done + y))
             for column in range(height):
                 done, lines = 0, by_column[firsts[column] : firsts[column + 1]]
-                if image.size and len(lines):
+                if image.size and len(lines) <= _FEW_LINES:
+                    _through_few_lines(plane, column * FLOATS, row, lines, rows, factors, twiddles_z, work)
+                    continue
+                if image.size:
                     for z in range(depth):
                         store(work, z * FLOATS, load(plane, z * row + column * FLOATS))
                         prefetch(plane, z * row + (column + 1) * FLOATS)
@@ -110,7 +140,7 @@ def _through_kspace(
                     else:
                         value = load_first(profiles, (coil * len(rows) + line) * floats + x, count)
                     store(work, kept + rows[line] * FLOATS, times_number(value, factors[line]))
-                done = transform_line(work, kept, radices_z, twiddles_z, 1) if len(lines) else kept
+                done = transform_line(work, kept, radices_z, twiddles_z, 1)
                 for z in range(depth):
                     store(plane, z * row + column * FLOATS, load(work, done + z * FLOATS))
             for z in range(depth):

@@ -57,7 +57,12 @@ def _taps(place: float, size: int) -> Any:
     first = int(place)
     t, last = np.float32(place - first), size - 1
     s, sixth, middle, half = np.float32(1) - t, np.float32(1 / 6), np.float32(2 / 3), np.float32(0.5)
-    weights = (s * s * s * sixth, middle + t * t * (half * t - np.float32(1)), middle + s * s * (half * s - np.float32(1)), t * t * t * sixth)
+    weights = (
+        s * s * s * sixth,
+        middle + t * t * (half * t - np.float32(1)),
+        middle + s * s * (half * s - np.float32(1)),
+        t * t * t * sixth,
+    )
     third, fourth = max(last - abs(last - first - 1), 0), max(last - abs(last - first - 2), 0)
     return (min(abs(first - 1), last), first, third, fourth), weights
 

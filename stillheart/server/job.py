@@ -112,6 +112,7 @@ class Job:
                 self._say(event.text)
             elif isinstance(event, worker.AsksToStart):
                 self.record.chain = event.chain
+                log.info("memory planned", extra={"scan": self.record.id, "bytes": event.peak_bytes})
                 self._shared.admission.enter(self.record.id, event.peak_bytes, self._tell_place)
                 self._set_state("receiving")
                 events.send(True)

@@ -13,7 +13,7 @@ from stillheart.solvers.problem import MAP_MATRIX
 from stillheart.solvers.surroundings import Surroundings
 
 _CENTRE_MATRIX = max(BOX_MATRIX, MAP_MATRIX) + 4  # those are rounded up to sizes that suit the FFT
-_OUTLINE_READOUTS = 20_000
+_CENTRE_READOUTS = 40_000  # many times what it takes to fill the middle of k-space
 _LEAST_RATIO = 1.15  # a grid that is hardly coarser saves less than its detail costs
 
 
@@ -33,7 +33,7 @@ class Binned:
 
     def centre(self) -> Samples:
         """The middle of k-space, which gives the coil maps and the body's outline."""
-        return self.samples.cropped(float(self.samples.fov_mm.max()) / _CENTRE_MATRIX)
+        return self.samples.some(_CENTRE_READOUTS).cropped(float(self.samples.fov_mm.max()) / _CENTRE_MATRIX)
 
     def box(self, crop: bool) -> tuple[slice, ...]:
         """What is solved: the body, or else the whole field of view."""
@@ -43,11 +43,11 @@ class Binned:
         """On a grid whose `box` has about `most_voxels`; itself, if that is so already."""
         ratio = (np.prod(self.samples.shape) / most_voxels) ** (1 / 3)
         if ratio >= _LEAST_RATIO:
-            glimpse = np.sort(np.random.default_rng(0).permutation(len(self.cardiac))[:_OUTLINE_READOUTS])
-            some = replace(self, samples=self.samples.subset(glimpse))
+            some = replace(self, samples=self.samples.some(_CENTRE_READOUTS // 3))
             ratio = (np.prod([span.stop - span.start for span in some.box(crop)]) / most_voxels) ** (1 / 3)
         if ratio < _LEAST_RATIO:
             return self
+        ratio *= 1.07  # sides are then rounded up to suit the FFT
         samples, kept = self.samples.coarsened(ratio * float(self.samples.voxel_mm.prod()) ** (1 / 3), lazy=True)
         return replace(self, samples=samples, respiratory=self.respiratory[kept], cardiac=self.cardiac[kept])
 

@@ -120,9 +120,9 @@ def separable_start(
 def _enough_of(samples: Samples) -> Samples:
     """For a first image, which the rounds correct with all readouts."""
     enough = int(_NYQUISTS * np.pi / 2 * max(samples.shape) ** 2)
-    if not isinstance(samples.trajectory, Spokes) or len(samples.data) < 1.5 * enough:
-        return samples
-    return samples.subset(np.sort(np.random.default_rng(0).permutation(len(samples.data))[:enough]))
+    return (
+        samples.some(enough) if isinstance(samples.trajectory, Spokes) and len(samples.data) > 2 * enough else samples
+    )
 
 
 def _take_out(changes: np.ndarray, samples: Samples, maps: np.ndarray, frames: BinnedData) -> None:

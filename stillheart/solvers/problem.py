@@ -68,8 +68,7 @@ def solve(
 
     def run(encoding: Encoding, start: np.ndarray | None) -> np.ndarray:
         scale = np.float32(noise_scale(encoding.back_projection, samples.noise_level() * encoding.noise_gain))
-        for own in filter(None, (encoding, getattr(encoding, "cheaper", None))):
-            own.back_projection *= 1 / scale
+        encoding.back_projection *= 1 / scale
         return method(encoding, None if start is None else start / scale, progress) * scale
 
     if isinstance(samples.trajectory, CartesianLines):
@@ -131,6 +130,4 @@ def _cartesian(samples: Samples, maps_by: MapMethod, workers: Workers) -> tuple[
         (bent.warp(state, lines.grid_shape, voxel_mm), CartesianEncoding, own, shared, weights)
         for state, own, weights in cartesian_states(imaging)
     )
-    encoding = DeformedEncoding(states, workers)
-    encoding.cheaper = CartesianEncoding(LineProfiles.of(imaging), strips)
-    return lines, encoding
+    return lines, DeformedEncoding(states, workers)

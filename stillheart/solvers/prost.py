@@ -15,7 +15,6 @@ from stillheart.solvers.total_variation import TotalVariation
 # the largest singular value that noise alone gives a group.
 _THRESHOLD_AT_PAPERS_WEIGHT = 1.0
 _START_WEIGHT = 0.25
-_EXACT_EVERY = 4
 
 
 class ProstMethod(BaseModel):
@@ -51,20 +50,12 @@ class ProstMethod(BaseModel):
 
         head_start = 0.5 if start is None and self.start_iterations else 0  # its share of the work
         if head_start:
-            start = self._first_estimate(encoding, lambda share, step: progress(head_start * share, step))
+            early = lambda share, step: progress(head_start * share, step)  # noqa: E731
+            start = fista(encoding, TotalVariation(_START_WEIGHT, 3), self.start_iterations, None, early)
         return prost(
             encoding, denoise, self.penalty, self.iterations, self.sense_iterations, start=start,
             progress=lambda share, step: progress(head_start + (1 - head_start) * share, step),
         )  # fmt: skip
-
-    def _first_estimate(self, encoding: Encoding, progress: Progress) -> np.ndarray:
-        """Unfolding takes the most iterations, and hardly depends on a deformation, so most are made without it."""
-        smoothing, start, left = TotalVariation(_START_WEIGHT, 3), None, self.start_iterations
-        if cheaper := getattr(encoding, "cheaper", None):
-            left = -(-left // _EXACT_EVERY)
-            start = fista(cheaper, smoothing, self.start_iterations - left, None, lambda s, step: progress(s / 3, step))
-        done = 0 if start is None else 1 / 3
-        return fista(encoding, smoothing, left, start, lambda share, step: progress(done + (1 - done) * share, step))
 
 
 def prost(

@@ -1,0 +1,24 @@
+"""Planned memory against the measured peak on small scans. The other benchmarks compare them at full size."""
+
+from benchmarks.harness import stream
+from stillheart.simulation.protocol import Protocol, Sequence
+from stillheart.simulation.scanner import Simulation
+from stillheart.simulation.subject import Subject
+
+CHAINS: dict[Sequence, tuple[str, ...]] = {
+    "free_running": ("all_data", "simba", "simba_fnav", "symphonic", "whole_heart", "cine", "free_running_5d"),
+    "inav": ("inav_sense", "inav_cs", "inav_prost", "inav_nonrigid"),
+    "nav_gated": ("default", "dicom", "nav_rejected"),
+    "spiral_stack": ("xd_grass",),
+}
+
+
+def small(sequence: Sequence) -> Simulation:
+    protocol = Protocol.preset(matrix=(64, 64, 64)) if sequence == "free_running" else Protocol.preset(sequence)
+    return Simulation(Subject(anatomy="phantom" if sequence == "nav_gated" else "adult"), protocol)
+
+
+def main() -> None:
+    for sequence, chains in CHAINS.items():
+        for chain in chains:
+            stream(small(sequence), chain).state_plan(chain)
