@@ -2,7 +2,7 @@
 - include:
     chain: _free_running
     buffer.snapshots: [0.15, 0.3, 0.75, 0.95]
-    buffer.rehearsal: 0.5
+    buffer.rehearsal: 0.4
     buffer.rehearse_short_scans: false
 - preview
 - gradient_delays

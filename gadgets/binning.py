@@ -27,7 +27,7 @@ class Binning(WorksAhead):
     """Stretch systole and diastole separately, each to its length in the mean beat."""
 
     def plan(self, plan: Plan) -> None:
-        plan.volumes = self.respiratory_bins * self._phases(_PLANNED_RR_MS)
+        plan.volumes, plan.breaths = self.respiratory_bins * self._phases(_PLANNED_RR_MS), self.respiratory_bins
 
     def handle(self, scan: Scan, context: Context) -> Items:
         if scan.gating is None or not scan.gating.has_heartbeat:

@@ -43,7 +43,8 @@ class Buffer(Gadget, Schedule):
     """The unit of the time stamps."""
 
     def plan(self, plan: Plan) -> None:
-        plan.held_bytes += plan.data_bytes + (0 if plan.is_cartesian else plan.readouts * plan.samples * 12)
+        is_sent = not plan.is_cartesian and not (plan.acquisition and plan.acquisition.pattern)
+        plan.held_bytes += plan.data_bytes + is_sent * plan.readouts * plan.samples * 12
 
     def process(self, items: Items, context: Context) -> Items:
         groups: dict[tuple[int, ...], list[Readouts]] = {}

@@ -6,11 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Items, Plan
-from stillheart.chain.series import CINE_COPIES, Series, SeriesSolver, series_bytes
+from stillheart.chain.series import Series, SeriesSolver
 from stillheart.chain.solver import record_convergence
 from stillheart.solvers.binned import Binned
 from stillheart.solvers.motion_resolved import Recipe
 from stillheart.solvers.series_descent import Penalties
+
+_COPIES = 3.0  # the cine, the last round's, the last iterate at half precision, and its components
 
 
 class Cine(SeriesSolver):
@@ -22,8 +24,7 @@ class Cine(SeriesSolver):
     """Of FISTA."""
 
     def plan(self, plan: Plan) -> None:
-        plan.use(series_bytes(plan, 1.2, 1) + CINE_COPIES * plan.volumes * plan.volume_bytes)
-        plan.advice.append("lower binning.cardiac_bins")
+        self.plan_series(plan, _COPIES)
 
     def handle(self, bins: Bins, context: Context) -> Items:
         phases = len(bins.trigger_times_ms)

@@ -1,7 +1,6 @@
 """Coil compression while the data stream in."""
 
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
@@ -30,10 +29,10 @@ class CompressCoils(Gadget):
         held: list[Readouts] = []
         matrix, has_centre = None, False
         for item in items:
-            if not (isinstance(item, Readouts) and item.is_imaging and item.data.shape[1] > self.coils):
+            if not (isinstance(item, Readouts) and item.is_imaging and item.coils > self.coils):
                 yield item
             elif matrix is not None:
-                yield replace(item, data=matrix @ item.data)
+                yield item.mixed(matrix)
             else:
                 held.append(item)
                 has_centre = has_centre or bool(context.acquisition.is_near_centre(item.heads).any())
@@ -48,5 +47,5 @@ class CompressCoils(Gadget):
         context.record(coils_in=matrix.shape[1], coils_kept=self.coils, energy_kept=round(kept, 4))
         while held:
             batch = held.pop(0)
-            yield replace(batch, data=matrix @ batch.data)
+            yield batch.mixed(matrix)
         return matrix

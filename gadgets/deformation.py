@@ -60,8 +60,7 @@ class Deformation(WorksAhead):
     def plan(self, plan: Plan) -> None:
         if self.enabled:
             plan.use(plan.data_bytes * min(2 * STATE_MATRIX / plan.voxels ** (1 / 3), 2))
-            plan.held_bytes += int(2 * self.states * plan.volume_bytes)
-            plan.advice.append("lower deformation.states")
+            plan.held_bytes += int(plan.is_cartesian * self.states * plan.volume_bytes)
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         breath, fit = _Breath.of(selection.scan) if self.enabled else None, None

@@ -13,7 +13,7 @@ class Gridding(Gadget):
 
     def plan(self, plan: Plan) -> None:
         if not plan.is_cartesian:
-            plan.use(1.8 * plan.data_bytes * plan.selected + plan.volume_bytes * (2 * plan.coils + 16))
+            plan.use(1.6 * plan.data_bytes * plan.selected + plan.volume_bytes * (3 * plan.coils + 2))
 
     def process(self, items: Items, context: Context) -> Items:
         waiting: list[Selection] = []

@@ -6,15 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Items, Plan
-from stillheart.chain.series import CINE_COPIES, Series, SeriesSolver, series_bytes
+from stillheart.chain.series import Series, SeriesSolver
 from stillheart.chain.solver import record_convergence
 from stillheart.resources import release_freed_memory
 from stillheart.solvers.binned import Binned
 from stillheart.solvers.motion_resolved import Recipe, solve_series
 from stillheart.solvers.series_descent import Penalties
-
-_COPIES = 1.8  # the series, its last iterate at half precision, and the start
-_START_COPIES = CINE_COPIES / 4
 
 
 class MotionResolved(SeriesSolver):
@@ -36,12 +33,9 @@ class MotionResolved(SeriesSolver):
     """Solve only within the box that holds the body."""
 
     def plan(self, plan: Plan) -> None:
-        stages = ((series_bytes(plan, 1.5, 2), _START_COPIES), (series_bytes(plan, 0.7, 1), _COPIES))
-        plan.use(max(base + copies * plan.volumes * plan.volume_bytes for base, copies in stages))
-        room = plan.allowed_bytes - plan.held_bytes
-        fitting = int(min((room - base) / (copies * plan.volume_bytes) for base, copies in stages))
-        if 8 <= fitting < plan.volumes:
-            plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
+        self.plan_series(
+            plan, 1.5 + 1.5 / plan.breaths
+        )  # the series, its last iterate at half precision, and the start
 
     def handle(self, bins: Bins, context: Context) -> Items:
         breaths, phases = int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms)

@@ -22,7 +22,7 @@ class Preview(SimbaClustering, Watches):
     """Send the earlier snapshots' images too, as the series Interim. Their verdicts are sent in any case."""
 
     def plan(self, plan: Plan) -> None:
-        plan.use(0.3 * plan.data_bytes + plan.volume_bytes * (plan.coils + 16))
+        plan.use(0.3 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 2))
 
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         yield (image := earlier.adopt() if earlier and earlier.stands else self._image(scan, context))

@@ -37,8 +37,7 @@ class Prewhiten(Gadget):
                     matrix = _matrix(noise, item, context) if noise else None
                     if matrix is not None:
                         yield Whitened()
-                fits = matrix is not None and len(matrix) == item.data.shape[1]
-                yield replace(item, data=matrix @ item.data) if fits else item
+                yield item.mixed(matrix) if matrix is not None and len(matrix) == item.coils else item
         if not started and (noise := _keep(by_coils, 0, context)):
             context.say(f"measured the noise of {len(noise.covariance)} coils")
 

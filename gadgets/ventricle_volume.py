@@ -19,7 +19,7 @@ class VentricleVolume(Gadget):
     """A point in the cavity, in patient coordinates (LPS). By default it is found."""
 
     def plan(self, plan: Plan) -> None:
-        plan.use(1.7 * plan.volumes * plan.volume_bytes)  # at worst all are end-expiratory
+        plan.use(1.7 * plan.volumes / plan.breaths * plan.volume_bytes)
 
     def process(self, items: Items, context: Context) -> Items:
         cine: list[Volume] = []

@@ -37,6 +37,8 @@ class Plan:
     advice: list[str] = field(default_factory=list)
     """What would lower the memory."""
     acquisition: Acquisition | None = None
+    breaths: int = 1
+    """The respiratory bins among `volumes`."""
 
     @classmethod
     def of(cls, header: Header, allowed_bytes: int, acquisition: Acquisition | None = None) -> "Plan":

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from stillheart.chain.context import Context
 from stillheart.chain.gadget import Gadget
-from stillheart.chain.plan import Plan
+from stillheart.chain.plan import COMPLEX_BYTES, Plan
 from stillheart.chain.selection import Bins
 from stillheart.chain.volume import Volume
 from stillheart.encoding.coil_maps import MapMethod
@@ -14,7 +14,6 @@ from stillheart.solvers.binned import Binned
 from stillheart.solvers.fine_detail import FineDetail, fine_detail, interpolated
 from stillheart.solvers.motion_resolved import Advance, Recipe, Start, separable_start
 
-CINE_COPIES = 3.0  # the cine, the last round's, the last iterate at half precision, and its components
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 
 
@@ -28,6 +27,19 @@ class SeriesSolver(Gadget):
     """How coil sensitivities are estimated."""
     most_voxels: int = Field(600_000, ge=1000)
     """A larger volume is iterated on a coarser grid. Gridding then adds the detail of the mean and the beat."""
+
+    def plan_series(self, plan: Plan, copies: float) -> None:
+        """Declare the memory of a solve that holds each of `plan.volumes` so many times over."""
+        share = min(self.most_voxels / plan.voxels, 1)
+        coarse_data = (
+            share ** (1 / 3) * plan.readouts * plan.samples * (1.3 * COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
+        )
+        base, each = coarse_data + share * plan.volume_bytes * (5 * plan.coils + 8), copies * share * plan.volume_bytes
+        plan.use(base + each * plan.volumes)
+        if share < 1:
+            plan.use(0.5 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 14 + share * plan.volumes))
+        if 8 <= (fitting := int((plan.allowed_bytes - plan.held_bytes - base) / each)) < plan.volumes:
+            plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
 
 class Series:
@@ -54,12 +66,6 @@ class Series:
         if self.detail:
             frame += self.detail.of_phase(cardiac)
         return self._binned.magnitude(frame, box, respiratory)
-
-
-def series_bytes(plan: Plan, data_copies: float, operators: int) -> float:
-    """All but the frames."""
-    operator_bytes = operators * plan.readouts * plan.samples * _OPERATOR_BYTES
-    return data_copies * plan.data_bytes + operator_bytes + plan.volume_bytes * (5 * plan.coils + 8)
 
 
 def progress_in_work(context: Context, what: str, total: int) -> Advance:

@@ -32,7 +32,7 @@ class Solver(WorksAhead):
         raise NotImplementedError
 
     def plan(self, plan: Plan) -> None:
-        data_bytes = plan.data_bytes * plan.selected * (1 if plan.is_cartesian else 3)
+        data_bytes = plan.data_bytes * plan.selected * (1 if plan.is_cartesian else 1.8)
         plan.use(data_bytes + plan.volume_bytes * (3 * plan.coils + 14))
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:

@@ -11,6 +11,7 @@ from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, W
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
 from stillheart.engine.meter import Meter
+from stillheart.resources import release_freed_memory
 
 log = logging.getLogger(__name__)
 _NEARLY_ALL = 0.85  # of the readouts
@@ -94,6 +95,8 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
             is_snapshot = any(due[0] <= share <= item.share for share in schedule.snapshots)
             due = [share for share in due if share > item.share]
             yield from _run_on_part(item, reached[: resuming if is_rehearsal else watching * is_snapshot], meter)
+            if is_rehearsal:
+                release_freed_memory()  # readouts would settle in the holes, and leave no room for a volume
 
 
 def _within_reach(steps: list[Step]) -> Iterator[Step]:

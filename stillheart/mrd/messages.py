@@ -136,7 +136,9 @@ class Readouts:
 
     @staticmethod
     def joined(batches: list["Readouts"]) -> "Readouts":
-        return Readouts(*map(np.concatenate, zip(*(vars(batch).values() for batch in batches), strict=True)))
+        return Readouts(
+            *map(np.concatenate, zip(*((b.heads, b.data, b.trajectory, b.usable) for b in batches), strict=True))
+        )
 
     @property
     def is_noise(self) -> bool:
@@ -149,6 +151,38 @@ class Readouts:
     @property
     def is_imaging(self) -> bool:
         return not flagged(self.heads[:1], Flag.NOISE | Flag.NAVIGATOR | NOT_FOR_IMAGING)[0]
+
+    @property
+    def coils(self) -> int:
+        return int(self.data.shape[1])
+
+    def mixed(self, matrix: np.ndarray) -> "Readouts":
+        """With the coils `matrix` (new, old) @ data. Mixings in a row cost one, as none is made until data are read."""
+        return _Mixed.of(self, self.data, matrix)
+
+
+class _Mixed(Readouts):
+    _unmixed: np.ndarray
+    _matrix: np.ndarray
+
+    @classmethod
+    def of(cls, readouts: Readouts, data: np.ndarray, matrix: np.ndarray) -> Readouts:
+        mixed = cls(readouts.heads, data, readouts.trajectory, readouts.usable)
+        mixed._unmixed, mixed._matrix = vars(mixed).pop("data"), matrix
+        return mixed
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name != "data":
+            raise AttributeError(name)
+        self.data = self._matrix @ vars(self).pop("_unmixed")
+        return self.data
+
+    @property
+    def coils(self) -> int:
+        return super().coils if "data" in vars(self) else len(self._matrix)
+
+    def mixed(self, matrix: np.ndarray) -> Readouts:
+        return super().mixed(matrix) if "data" in vars(self) else self.of(self, self._unmixed, matrix @ self._matrix)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The data term about an image that is already close, at the price of one pass over the readouts."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -8,6 +9,7 @@ from scipy import fft, ndimage
 from stillheart.compute import threads
 from stillheart.encoding.displacement import regrid
 from stillheart.encoding.operators import NonCartesianOperator, added, preconditioning_weights
+from stillheart.encoding.rows import ChosenRows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.warp import Warp
 from stillheart.workers import HERE, Workers
@@ -30,7 +32,7 @@ class Linearised:
         self.noise_gain = float(np.sqrt(np.vecdot(weights, weights).sum(dtype=float)))
 
         def of_state(state: int) -> tuple[np.ndarray, np.ndarray]:
-            chosen, part = samples.of_state(state)
+            chosen, part = replace(samples, data=ChosenRows(samples.data, np.arange(len(weights)))).of_state(state)
             warp = samples.deformation and samples.deformation.warp(state, samples.shape, samples.voxel_mm)
             return workers.run(_gradient, part, weights[chosen], warp, *shared)
 
@@ -48,7 +50,8 @@ def _gradient(
     samples: Samples, weights: np.ndarray, warp: Warp | None, maps: np.ndarray, image: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     operator = NonCartesianOperator(samples, maps, weights)
-    misfit = samples.data * -operator.root_weights[..., None]
+    misfit = samples.data[:]  # a copy, since they are read on demand
+    misfit *= -operator.root_weights[..., None]
     gradient = operator.adjoint(operator.forward(warp.forward(image) if warp else image, add_to=misfit))
     return (warp.adjoint(gradient), warp.crowding(image.shape)) if warp else (gradient, np.ones(1, np.float32))
 

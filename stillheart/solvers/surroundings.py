@@ -21,6 +21,8 @@ class Surroundings:
     """(z, y, x) at end-expiration, over `WIDENING` fields of view, and 0 within the middle one."""
     maps: np.ndarray
     """(z, y, x, coil)."""
+    voxel_mm: np.ndarray
+    """Along x, y, z."""
 
     @classmethod
     def of(cls, samples: Samples, iterations: int = 4) -> "Surroundings | None":
@@ -37,13 +39,16 @@ class Surroundings:
         wide, inside = _widened(samples, MATRIX)
         image = still_image(wide, maps := non_cartesian_maps(wide, "adaptive"), iterations)
         image[inside] = 0
-        return cls(image, maps)
+        return cls(image, maps, wide.voxel_mm)
 
     def remove_from(self, samples: Samples) -> None:
         """In place: `samples.data` less what this image gives, with those samples' motion."""
-        wide, _ = _widened(samples, MATRIX)
-        kept = samples.trajectory.samples_within(float(samples.voxel_mm.max() / samples.fov_mm.max()) * MATRIX / 2)
-        samples.data[:, kept] = add_prediction(wide, self.maps, -self.image, wide.data)
+        ratio = self.voxel_mm / samples.voxel_mm
+        kept = samples.trajectory.samples_within(0.5 / float(ratio.min()))
+        wide = replace(samples, trajectory=samples.trajectory.cropped(kept).coarsened(ratio)[0], voxel_mm=self.voxel_mm)
+        samples.data[:, kept] = add_prediction(
+            wide, self.maps, -self.image, np.ascontiguousarray(samples.data[:, kept])
+        )
 
 
 def _widened(samples: Samples, matrix: float) -> tuple[Samples, tuple[slice, ...]]:
