@@ -33,7 +33,7 @@ def person(seed: int, ejection_fraction: float) -> Simulation:
 def study(seed: int) -> tuple[float, float, float]:
     """The errors in ejection fraction (points), end-diastolic volume (percent) and axis (degrees); NaN if withheld."""
     simulation = person(
-        seed, np.random.default_rng(0).permutation(np.linspace(0.2, 0.77, len(SEEDS)))[SEEDS.index(seed)]
+        seed, np.random.default_rng(0).permutation(np.linspace(0.2, 0.8, len(SEEDS)))[SEEDS.index(seed)]
     )
     true_full_ml, true_empty_ml = simulation.anatomy.left_ventricle_ml(np.array([0.0, 1]))
     true_percent = 100 * (1 - true_empty_ml / true_full_ml)

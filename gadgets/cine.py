@@ -33,6 +33,7 @@ class Cine(SeriesSolver):
         )
         recipe = Recipe(Penalties(0, 0, self.weight), self.iterations, 0, self.maps, crop=True)
         series = Series(binned, recipe, self.most_voxels, "Cine", context)
+        series.finish_start()
         series.add_detail()
         record_convergence(series.start.steps, context)
         for phase, frame in enumerate(series.start.cine):

@@ -9,6 +9,7 @@ from stillheart.anatomy.heart import Region, locate_heart
 from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.encoding.displacement import Displacement
+from stillheart.encoding.samples import some_of
 from stillheart.motion.agreement import breathing_gain
 from stillheart.motion.bending import Bending, Fit, fit_bending
 from stillheart.motion.breathing_states import STATE_MATRIX
@@ -16,6 +17,7 @@ from stillheart.motion.explained import trust_by_residual
 
 _LEAST_TRAVEL_VOXELS = 0.5
 _LEAST_GROUPS = 30
+_JUDGED_READOUTS = 20_000
 _USUAL_BEND_MM = 3.0
 
 
@@ -100,10 +102,19 @@ class Deformation(WorksAhead):
         weights = 1 / (1 + (1 / self.inspiration_trust - 1) * strain**2)
         weights *= 1 if selection.weights is None else selection.weights
         bent = replace(selection, displacement=fit.model.displacement(signal, self.states, selection.weights))
-        samples = replace(bent, coil_mixing=None).samples(float(fit.states.voxel_mm.max()))
-        explained = trust_by_residual(samples, group, fit.image, fit.states.maps, fit.states.voxel_mm)
+        explained = _trust(bent, group, fit)
         context.record(doubted_readouts=int((explained < 0.5).sum()))
         return replace(bent, weights=weights * explained, words=(*selection.words, *self.label.split()))
+
+
+def _trust(bent: Selection, group: np.ndarray, fit: Fit) -> np.ndarray:
+    """(selected readout,). In a long scan, some of each group's readouts speak for all."""
+    assert bent.displacement is not None
+    some = some_of(len(group), len(group) if len(group) < 2 * _JUDGED_READOUTS else _JUDGED_READOUTS)
+    judged = Selection(bent.scan, bent.readouts[some], displacement=bent.displacement.subset(some))
+    samples, by_group = judged.samples(float(fit.states.voxel_mm.max())), np.ones(group.max() + 1)
+    by_group[group[some]] = trust_by_residual(samples, group[some], fit.image, fit.states.maps, fit.states.voxel_mm)
+    return by_group[group]
 
 
 def _carried_over(scan: Scan, earlier: Earlier | None, context: Context) -> Fit | None:

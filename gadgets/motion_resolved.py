@@ -28,7 +28,7 @@ class MotionResolved(SeriesSolver):
     iterations: int = Field(2, ge=0, le=1000)
     """On all bins."""
     preview: bool = True
-    """Send the start's end-expiratory cine before those iterations, as the series Preview."""
+    """Send a first end-expiratory cine half-way through the start, as the series Preview."""
     crop: bool = True
     """Solve only within the box that holds the body."""
 
@@ -46,8 +46,9 @@ class MotionResolved(SeriesSolver):
         series = Series(binned, recipe, self.most_voxels, "5D", context)
         if self.preview and self.pooled_iterations and self.iterations:
             for cardiac, frame in enumerate(series.start.cine):
-                pixels = series.magnitude(frame + series.start.breathing[0], cardiac, 0)
+                pixels = series.magnitude(frame, cardiac, 0)
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
+        series.finish_start()
         release_freed_memory()  # the series is one block, which the holes left by the start cannot hold
         frames, steps = context.split(solve_series, series.coarse, series.start, recipe, series.advance)
         series.start.rest = None

@@ -10,6 +10,7 @@ from stillheart.anatomy.left_ventricle import find_left_ventricle
 from stillheart.anatomy.pools import Field as Values
 from stillheart.anatomy.pools import Pools
 from stillheart.chain import Context, Gadget, Items, Plot, Volume
+from stillheart.chain.volume import magnitudes
 from stillheart.compute import in_parallel
 from stillheart.export.reformat import Reformatter, planes
 from stillheart.mrd.geometry import Geometry
@@ -94,7 +95,7 @@ def _landmarks(frames: list[Volume], seed_mm: np.ndarray | None, context: Contex
     geometry = frames[0].geometry
     voxel_mm, to_image = geometry.voxel_mm[::-1], geometry.directions[::-1].T
     pools = Pools(np.abs(frames[0].pixels), voxel_mm)
-    swing = Values(np.ptp(np.abs([frame.pixels for frame in frames]), axis=0), voxel_mm) if len(frames) > 2 else None
+    swing = Values(np.ptp(magnitudes(frames), axis=0), voxel_mm) if len(frames) > 2 else None
     seed = None if seed_mm is None else geometry.to_voxels(seed_mm)[::-1] * voxel_mm
     found = find_left_ventricle(pools, to_image, swing, seed)
     marks = landmarks(found.cavity, pools, to_image[2]) if found and not found.doubt else None

@@ -8,6 +8,7 @@ import numpy as np
 from stillheart.anatomy.pools import Field
 from stillheart.anatomy.ventricle import Ventricle, extremes_of_binned, segment_ventricle
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Volume
+from stillheart.chain.volume import magnitudes
 
 
 class VentricleVolume(Gadget):
@@ -37,7 +38,7 @@ class VentricleVolume(Gadget):
             if (seed < 0).any() or (seed >= geometry.shape).any():
                 context.warn("ejection fraction withheld: seed_mm lies outside the image")
                 return
-        pixels = np.abs([volume.pixels for volume in cine])
+        pixels = magnitudes(cine)
         found = segment_ventricle(pixels, geometry.voxel_mm[::-1], seed, geometry.directions[::-1].T)
         seed_mm = geometry.to_patient(found.seed[::-1]).round(1)
         context.record(*_contours(pixels, found, geometry.voxel_mm[::-1]), seed_mm=seed_mm)
@@ -48,8 +49,8 @@ class VentricleVolume(Gadget):
             comment = _tell(found, cine, context)
         for volume, mask, ml in zip(cine, found.masks, found.volumes_ml, strict=True):
             meta = {} if found.doubt else {"EstimatedVolumeMl": [f"{ml:.1f}"]}
-            if self.seed_mm is not None:
-                meta["SeedMm"] = [str(mm) for mm in self.seed_mm]
+            if self.seed_mm is not None or not found.doubt:  # it spares `standard_views` the search
+                meta["SeedMm"] = [str(mm) for mm in self.seed_mm or seed_mm]
             words = ("LVMask", "Derived")
             yield replace(volume, pixels=mask.astype(np.float32), words=words, comments=(comment,), meta=meta)
 

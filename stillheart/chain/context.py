@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class Context:
     optional_acquisition: Acquisition | None = None
     cluster: Callable[..., Iterator[Any]] | None = None
     """Takes a function, its jobs and a way to warn."""
-    splitter: Callable[..., Any] | None = None
-    """Takes a function, its arguments and this context."""
+    splitter: Callable[..., Iterator[Any]] | None = None
+    """Takes a generator function, its arguments and this context."""
 
     @property
     def acquisition(self) -> Acquisition:
@@ -109,5 +109,13 @@ class Context:
 
     def split(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """`function(*arguments, workers=...)`, which runs here and hands its parts to the cluster, if there is one."""
-        result: Result = function(*arguments) if self.splitter is None else self.splitter(function, arguments, self)
-        return result
+        (result,) = self.split_in_stages(_as_one_stage, function, *arguments)
+        return cast(Result, result)
+
+    def split_in_stages(self, function: Callable[..., Iterator[Result]], *arguments: Any) -> Iterator[Result]:
+        """The same for a generator."""
+        return function(*arguments) if self.splitter is None else self.splitter(function, arguments, self)
+
+
+def _as_one_stage(function: Callable[..., Any], *arguments: Any, **workers: Any) -> Iterator[Any]:
+    yield function(*arguments, **workers)

@@ -12,7 +12,7 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.fourier import middle
 from stillheart.solvers.binned import Binned
 from stillheart.solvers.fine_detail import FineDetail, fine_detail, interpolated
-from stillheart.solvers.motion_resolved import Advance, Recipe, Start, separable_start
+from stillheart.solvers.motion_resolved import Advance, Recipe, Start, stages_of_start
 
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 
@@ -31,9 +31,7 @@ class SeriesSolver(Gadget):
     def plan_series(self, plan: Plan, copies: float) -> None:
         """Declare the memory of a solve that holds each of `plan.volumes` so many times over."""
         share = min(self.most_voxels / plan.voxels, 1)
-        coarse_data = (
-            share ** (1 / 3) * plan.readouts * plan.samples * (1.3 * COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
-        )
+        coarse_data = share ** (1 / 3) * plan.readouts * plan.samples * (COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
         base, each = coarse_data + share * plan.volume_bytes * (5 * plan.coils + 8), copies * share * plan.volume_bytes
         plan.use(base + each * plan.volumes)
         if share < 1:
@@ -50,7 +48,12 @@ class Series:
         self.detail: FineDetail | None = None
         self.coarse = binned.coarsened(most_voxels, recipe.crop)
         self.advance = progress_in_work(context, word, recipe.work(binned.breaths, binned.phases))
-        self.start: Start = context.split(separable_start, self.coarse, recipe, self.advance)
+        self._stages = context.split_in_stages(stages_of_start, self.coarse, recipe, self.advance)
+        self.start: Start = next(self._stages)
+        """A first glimpse, until `finish_start`."""
+
+    def finish_start(self) -> None:
+        (self.start,) = self._stages
 
     def add_detail(self) -> None:
         if self.coarse is not self._binned:

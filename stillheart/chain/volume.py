@@ -31,6 +31,14 @@ class Volume:
     meta: Meta = field(default_factory=dict)
 
 
+def magnitudes(volumes: list[Volume]) -> np.ndarray:
+    """(volume, z, y, x), float32."""
+    stack = np.empty((len(volumes), *volumes[0].pixels.shape), np.float32)
+    for volume, out in zip(volumes, stack, strict=True):
+        np.abs(volume.pixels, out=out, casting="unsafe")
+    return stack
+
+
 class ImageMaker:
     """Numbers series and the images in them."""
 

@@ -8,6 +8,7 @@ from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
 
 _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see each other
 _GRID_OVERSAMPLING = 1.5
+_GROUP_SAMPLES = 8_000_000
 
 
 def density_weights(
@@ -23,9 +24,23 @@ def density_weights(
         _, line, copies = np.unique(trajectory.steps, axis=0, return_inverse=True, return_counts=True)
         per_line = 1 / (copies[line.ravel()] * np.prod(trajectory.grid_fov_voxels))
         return np.repeat(per_line[:, None].astype(np.float32), trajectory.samples, 1)
-    k = trajectory[:]
-    start = np.ones(k.shape[:2], np.float32) * (1 if trust is None else trust[:, None].astype(np.float32))
-    return pipe_menon(k, shape, start, iterations)
+    groups, length = _apart(trajectory, shape[0]), trajectory[:1].shape[1]
+    weights = np.ones((sum(map(len, groups)), length), np.float32)
+    weights *= 1 if trust is None else trust[:, None].astype(np.float32)
+    for group in groups:
+        weights[group] = pipe_menon(trajectory[group], shape, weights[group], iterations)
+    return weights
+
+
+def _apart(trajectory: Trajectory, planes: int) -> list[np.ndarray]:
+    """Groups of readouts that share no cell with another's: a large stack's partitions, some at a time."""
+    count, length = len(trajectory.cropped(slice(1))[:]), trajectory[:1].shape[1]
+    some = trajectory[:: count // 200 + 1]
+    if count * length <= _GROUP_SAMPLES or np.ptp(some[..., 2], axis=1).any() or not lies_on_planes(some, planes):
+        return [np.arange(count)]
+    plane = np.rint(trajectory.cropped(slice(1))[:][:, 0, 2] * planes).astype(int) % planes
+    group = plane % -(-count * length // _GROUP_SAMPLES)
+    return [np.flatnonzero(group == index) for index in np.unique(group)]
 
 
 def inside_band(k: np.ndarray) -> np.ndarray | bool:

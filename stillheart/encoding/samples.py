@@ -10,6 +10,11 @@ from stillheart.encoding.displacement import Deformation, Displacement, phase_ra
 from stillheart.encoding.trajectory import Trajectory
 
 
+def some_of(count: int, most: int) -> np.ndarray:
+    """At most so many of `count` readouts, ascending, drawn at random but always alike."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
 @dataclass
 class Samples:
     data: np.ndarray
@@ -40,12 +45,6 @@ class Samples:
             displacement=self.displacement and self.displacement.subset(readouts),
             reference=None if self.reference is None else self.reference[readouts],
         )
-
-    def some(self, most: int) -> "Samples":
-        """At most so many readouts, drawn at random but always alike."""
-        if len(self.data) <= most:
-            return self
-        return self.subset(np.sort(np.random.default_rng(0).permutation(len(self.data))[:most]))
 
     @property
     def is_all_trusted(self) -> bool:

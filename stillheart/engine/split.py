@@ -19,21 +19,23 @@ _CALLS_A_WORKER = 2  # one travels while the other is worked on
 
 
 def split_on_cluster(
-    address: str, function: Callable[..., Result], arguments: tuple[Any, ...], context: Context
-) -> Result:
-    """`function(*arguments, workers=...)`, with what it moved recorded. If the cluster fails, it is done anew here."""
+    address: str, function: Callable[..., Iterator[Result]], arguments: tuple[Any, ...], context: Context
+) -> Iterator[Result]:
+    """The stages of `function(*arguments, workers=...)`. If the cluster fails, it is done anew here."""
+    done, numbers = 0, context.findings.numbers
     try:
         with connected(address) as client, ThreadPoolExecutor(64) as threads:
             workers, started = DaskWorkers(client, threads), time.perf_counter()
-            result = function(*arguments, workers=workers)
+            for stage in function(*arguments, workers=workers):
+                done += 1
+                yield stage
             costs = workers.costs(time.perf_counter() - started)
+        context.record(**{name: round(cost + numbers.get(name, 0), 3) for name, cost in costs.items()})
     except Exception as error:
         if not is_lost(error):
             raise
         warn_of_fallback(error, context.warn)
-        return function(*arguments, workers=HERE)
-    context.record(**{name: round(cost + context.findings.numbers.get(name, 0), 3) for name, cost in costs.items()})
-    return result
+        yield from itertools.islice(function(*arguments, workers=HERE), done, None)
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 from stillheart.encoding.body_box import BOX_MATRIX, body_box
 from stillheart.encoding.displacement import Displacement, shifted
 from stillheart.encoding.fourier import middle
-from stillheart.encoding.samples import Samples
+from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.warp import Warp
 from stillheart.solvers.problem import MAP_MATRIX
 from stillheart.solvers.surroundings import Surroundings
@@ -31,9 +31,14 @@ class Binned:
     """The body beyond the field of view, whose signal is still in the data."""
     _warps: dict[int, Warp | None] = field(default_factory=dict, init=False, repr=False)
 
+    def subset(self, readouts: np.ndarray) -> "Binned":
+        samples = self.samples.subset(readouts)
+        return replace(self, samples=samples, respiratory=self.respiratory[readouts], cardiac=self.cardiac[readouts])
+
     def centre(self) -> Samples:
         """The middle of k-space, which gives the coil maps and the body's outline."""
-        return self.samples.some(_CENTRE_READOUTS).cropped(float(self.samples.fov_mm.max()) / _CENTRE_MATRIX)
+        some = self.samples.subset(some_of(len(self.cardiac), _CENTRE_READOUTS))
+        return some.cropped(float(self.samples.fov_mm.max()) / _CENTRE_MATRIX)
 
     def box(self, crop: bool) -> tuple[slice, ...]:
         """What is solved: the body, or else the whole field of view."""
@@ -43,7 +48,7 @@ class Binned:
         """On a grid whose `box` has about `most_voxels`; itself, if that is so already."""
         ratio = (np.prod(self.samples.shape) / most_voxels) ** (1 / 3)
         if ratio >= _LEAST_RATIO:
-            some = replace(self, samples=self.samples.some(_CENTRE_READOUTS // 3))
+            some = self.subset(some_of(len(self.cardiac), _CENTRE_READOUTS // 3))
             ratio = (np.prod([span.stop - span.start for span in some.box(crop)]) / most_voxels) ** (1 / 3)
         if ratio < _LEAST_RATIO:
             return self

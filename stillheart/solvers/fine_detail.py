@@ -5,12 +5,13 @@ gridded once for the mean image, and once for each leading component of the beat
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from stillheart.compute import threads
+from stillheart.compute import in_parallel, threads
 from stillheart.encoding.axis_matrix import AxisMatrix, sinc_shares
 from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import density_weights
@@ -24,6 +25,7 @@ from stillheart.solvers.total_variation import TotalVariation
 from stillheart.workers import HERE, Workers
 
 _HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over
+_PART_SAMPLES, _BLOCK_SAMPLES = 12_000_000, 200_000
 _MEAN_WEIGHT = 0.15  # of total variation, in units of each gridded image's own noise
 _WEIGHTS = (0.5, 0.6, 0.7)
 
@@ -63,12 +65,13 @@ def fine_detail(
     outer = _outer_share(samples.shape, ratio)
 
     def gridded(gains: np.ndarray, explained: np.ndarray | None) -> np.ndarray:
-        def of_state(state: int) -> np.ndarray:
-            chosen, part = samples.of_state(state)
+        def of_part(job: tuple[int, np.ndarray]) -> np.ndarray:
+            state, chosen = job
             warp = samples.deformation and samples.deformation.warp(state, samples.shape, samples.voxel_mm)
+            part = samples.subset(chosen).of_state(state)[1]
             return workers.run(_gridded, part, weights[chosen], gains[:, chosen], ratio, warp, shared_maps, explained)
 
-        return functools.reduce(lambda a, b: np.add(a, b, out=a), workers.in_turn(of_state, samples.states))
+        return functools.reduce(lambda a, b: np.add(a, b, out=a), workers.in_turn(of_part, _parts(samples)))
 
     images = np.empty((1 + len(components), *samples.shape), np.complex64)
     smooth, rough = lifted(mean), gridded(np.ones((1, len(weights)), np.float32), None)[0]
@@ -79,23 +82,48 @@ def fine_detail(
     return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
 
 
+def _parts(samples: Samples) -> Iterator[tuple[int, np.ndarray]]:
+    """Each state with its readouts, in pieces that bound the memory."""
+    count, length = samples.data.shape[:2]
+    for state in samples.states:
+        own = np.flatnonzero(samples.deformation.state == state) if samples.deformation else np.arange(count)
+        yield from ((state, piece) for piece in np.array_split(own, -(-len(own) * length // _PART_SAMPLES)))
+
+
 def _gridded(
     samples: Samples, weights: np.ndarray, gains: np.ndarray, ratio: np.ndarray, warp: Warp | None, maps: np.ndarray,
     explained: np.ndarray | None,
 ) -> np.ndarray:  # fmt: skip
-    """An image of one breathing state's outer samples, less what is `explained`, for each row of `gains`."""
-    k = samples.trajectory[:]
-    shifts_mm = (samples.displacement or Displacement(np.zeros((1, len(k), 3)))).shifts_mm[0]
-    coarse_k = k * (2 * ratio[::-1]).astype(np.float32)
-    is_outer = np.einsum("nsa,nsa->ns", coarse_k, coarse_k) > (0.9 * _HANDOVER[0]) ** 2
-    ramps, weights = phase_ramps(k, shifts_mm / samples.voxel_mm)[is_outer], weights[is_outer]
-    transform, data = Nufft(k[is_outer], samples.shape), samples.data[:][is_outer]
-    del k, coarse_k
+    """An image of one state's outer samples, less what is `explained`, for each row of `gains`."""
+    k, data, ramps, weights, counts = _outer_samples(samples, weights, ratio)
+    transform = Nufft(k, samples.shape)
+    del k
     if explained is not None:
         transform.forward(-(warp.forward(explained) if warp else explained), maps, ramps.conj(), add_to=data)
     ramps *= weights
-    images = (transform.adjoint(data, maps, ramps * np.repeat(row, is_outer.sum(1))) for row in gains)
+    images = (transform.adjoint(data, maps, ramps * np.repeat(row, counts)) for row in gains)
     return np.stack([warp.adjoint(image) if warp else image for image in images])
+
+
+def _outer_samples(samples: Samples, weights: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Their k, data, phase ramps and weights, each along one axis of samples; and how many each readout has."""
+    blocks = np.array_split(np.arange(len(weights)), -(-weights.size // _BLOCK_SAMPLES))
+    shifts_mm = (samples.displacement or Displacement(np.zeros((1, len(weights), 3)))).shifts_mm[0]
+    squares = np.square(2 * ratio[::-1] / (0.9 * _HANDOVER[0]), dtype=np.float32)
+    masks = in_parallel(lambda block: np.square(samples.trajectory[block]) @ squares > 1, blocks)
+    starts = np.cumsum([0, *map(np.count_nonzero, masks)])
+    k, data = np.empty((starts[-1], 3), np.float32), np.empty((starts[-1], samples.data.shape[2]), np.complex64)
+    ramps, kept_weights = np.empty(len(k), np.complex64), np.empty(len(k), np.float32)
+
+    def fill(n: int) -> None:
+        block, own = blocks[n], samples.trajectory[blocks[n]]
+        sources = own, samples.data[block], phase_ramps(own, shifts_mm[block] / samples.voxel_mm), weights[block]
+        for source, target in zip(sources, (k, data, ramps, kept_weights), strict=True):
+            flat = source.reshape(-1, *source.shape[2:])
+            np.take(flat, np.flatnonzero(masks[n]), 0, target[starts[n] : starts[n + 1]], "clip")
+
+    in_parallel(fill, range(len(blocks)))
+    return k, data, ramps, kept_weights, np.concatenate([mask.sum(1) for mask in masks])
 
 
 def _detail(smooth: np.ndarray, rough: np.ndarray, outer: np.ndarray, weight: float) -> np.ndarray:

@@ -5,16 +5,16 @@ frames f = (r, c), with x = start + e. `separable_start` finds a cine from all b
 leaves. Frames are solved with the body at end-expiration, and moved to their place in the breath at the end.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.oversampling import without_oversampling
+from stillheart.encoding.oversampling import decimated, kept_samples
 from stillheart.encoding.prediction import add_prediction
 from stillheart.encoding.rows import HalvedRows
-from stillheart.encoding.samples import Samples
+from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.solvers.binned import Binned
 from stillheart.solvers.binned_data import BinnedData, LoadedData
@@ -27,6 +27,7 @@ _STILL_ITERATIONS, _NYQUISTS = 4, 3
 _BREATH_ITERATIONS = 3  # after each round on the beat
 _DATA_WORK = 8  # one pass over the readouts costs as much as the FFTs of about this many frames
 _SET_UP_WORK = 100
+_BLOCK_SAMPLES = 1_500_000
 _MOST_GAIN = 0.2
 
 Advance = Callable[[int], None]
@@ -75,25 +76,26 @@ class Start:
     """Of `rest`."""
 
 
-def separable_start(
-    binned: Binned, recipe: Recipe, advance: Advance = lambda work: None, workers: Workers = HERE
-) -> Start:
+def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda work: None) -> Start:
+    """The last of `stages_of_start`."""
+    *_, start = stages_of_start(binned, recipe, advance)
+    return start
+
+
+def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: Workers = HERE) -> Iterator[Start]:
     """x_rc = u_c + v_r: 20 + 4 unknown volumes for 80, each with several times the data.
 
     The body outside goes first, then one image of all beats. Each round then corrects u, and v, by what is left of the
     data. That rest is worked out with the whole deformation. The corrections, which are small and lie in the heart, are
     sought with its translation alone, at a fifth of the cost.
+
+    Yields twice: a glimpse of the first round's cine, which later rounds overwrite, and then the start.
     """
     box = binned.box(recipe.crop)
     maps = np.ascontiguousarray(non_cartesian_maps(binned.centre(), recipe.maps)[box])
-    whole = replace(binned.samples, data=binned.samples.data[np.arange(len(binned.cardiac))])
-    if binned.surroundings:
-        binned.surroundings.remove_from(whole)
-    samples, steps, shared = replace(binned.within(box), data=whole.data), list[float](), workers.share(maps)
-    mean = still_image(_enough_of(samples), maps, _STILL_ITERATIONS, workers)
-    add_prediction(samples, maps, -mean, samples.data)
-    samples = without_oversampling(samples, binned.samples.shape)  # what moves lies in the middle
-    del whole
+    steps, shared = list[float](), workers.share(maps)
+    mean = still_image(_inside(binned.subset(_enough_of(binned.samples)), box), maps, _STILL_ITERATIONS, workers)
+    samples = _without_mean(binned, box, shared, mean, workers)
     rest, by_beat = samples.data, BinnedData(samples, shared, binned.cardiac, binned.phases, workers)
     noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
     advance(_SET_UP_WORK)
@@ -105,6 +107,8 @@ def separable_start(
         descent.on_cine(cine, before, terms, recipe.penalties.spatial, iterations)
         if is_last:
             _restore_amplitude(cine, before, terms)
+        if turn == 1:
+            yield Start(cine, breathing, box, maps, noise, steps)
         if by_breath or recipe.iterations or not is_last:
             _take_out(np.subtract(cine, before, out=before), samples, shared, by_beat)
         del before, terms
@@ -114,15 +118,47 @@ def separable_start(
             by_breath.unexplained(rest, change, out=rest)
             breathing += change
     kept = (HalvedRows(rest), samples.trajectory) if recipe.iterations else (None, None)
-    return Start(at_bin_centres(cine), breathing, box, maps, noise, steps, *kept)
+    if not recipe.rounds:
+        yield Start(cine, breathing, box, maps, noise, steps)
+    yield Start(at_bin_centres(cine), breathing, box, maps, noise, steps, *kept)
 
 
-def _enough_of(samples: Samples) -> Samples:
-    """For a first image, which the rounds correct with all readouts."""
-    enough = int(_NYQUISTS * np.pi / 2 * max(samples.shape) ** 2)
-    return (
-        samples.some(enough) if isinstance(samples.trajectory, Spokes) and len(samples.data) > 2 * enough else samples
-    )
+def _enough_of(samples: Samples) -> np.ndarray:
+    """The readouts for a first image, which the rounds correct with all of them."""
+    count, enough = len(samples.data), int(_NYQUISTS * np.pi / 2 * max(samples.shape) ** 2)
+    return some_of(count, enough if isinstance(samples.trajectory, Spokes) and count > 2 * enough else count)
+
+
+def _inside(binned: Binned, box: tuple[slice, ...]) -> Samples:
+    """A copy of the samples as `box` sees them, without the body beyond the field of view."""
+    whole = replace(binned.samples, data=binned.samples.data[np.arange(len(binned.cardiac))])
+    if binned.surroundings:
+        binned.surroundings.remove_from(whole)
+    return replace(binned.within(box), data=whole.data)
+
+
+def _without_mean(
+    binned: Binned, box: tuple[slice, ...], maps: np.ndarray, mean: np.ndarray, workers: Workers
+) -> Samples:
+    """What the mean image leaves. A block of one state at a time, so that the whole scan is never copied."""
+    bent = binned.samples.deformation
+    order = np.argsort(bent.state, kind="stable") if bent else np.arange(len(binned.cardiac))
+    whole, (count, length, coils) = binned.within(box), binned.samples.data.shape
+    kept = kept_samples(whole.trajectory, binned.samples.shape)
+    rest = np.empty((count, len(range(length)[kept]), coils), np.complex64)
+
+    def fill(chosen: np.ndarray) -> None:
+        rest[chosen] = workers.run(_left_by, binned.subset(chosen), box, maps, mean)
+
+    workers.each(fill, np.array_split(order, -(-count * length // _BLOCK_SAMPLES)))
+    sigma = whole.noise_level() / np.sqrt(kept.step or 1)
+    return replace(whole, data=rest, trajectory=whole.trajectory.cropped(kept), noise_sigma=float(sigma))
+
+
+def _left_by(binned: Binned, box: tuple[slice, ...], maps: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    samples = _inside(binned, box)
+    left = add_prediction(samples, maps, -mean, samples.data)
+    return decimated(left, kept_samples(samples.trajectory, binned.samples.shape))  # what moves lies in the middle
 
 
 def _take_out(changes: np.ndarray, samples: Samples, maps: np.ndarray, frames: BinnedData) -> None:

@@ -66,6 +66,13 @@ def test_what_is_seen_and_what_counts(messages, tmp_path, steps, rehearsal, expe
     assert said_by(steps, rehearsal, messages, tmp_path) == expected
 
 
+@pytest.mark.parametrize(("enough_s", "start"), [(4, 1792), (6, None)])
+def test_a_part_too_short_to_settle_the_motion_is_not_rehearsed(messages, tmp_path, monkeypatch, enough_s, start):
+    monkeypatch.setattr("stillheart.engine.ahead.ENOUGH_S", enough_s)
+    said = said_by("counting", "0.5, rehearse_short_scans: false", messages, tmp_path)
+    assert said[0] == f"counting: from {start}"
+
+
 def test_a_result_from_another_trajectory_is_dropped(messages, tmp_path, monkeypatch):
     monkeypatch.setattr("stillheart.acquisition.pattern_watch.PatternWatch.final", lambda _: Pattern(144, "uniform"))
     said = said_by("counting", 0.88, messages, tmp_path)

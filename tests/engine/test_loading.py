@@ -155,11 +155,12 @@ def test_the_json_message_chooses_the_chain_and_sets_parameters(key):
 def test_a_job_that_cannot_fit_is_refused_at_the_header_with_advice():
     limits = {"kspace_encoding_step_1": (599, 0), "kspace_encoding_step_2": (103, 52)}
     big = header((224, 224, 104), (224, 224, 104), trajectory="spiral", limits=limits)
+    fine = {"most_voxels": 10_000_000}
     with pytest.raises(StillheartError, match=r"needs about \d+\.\d GB.*respiratory_bins to \d+ or less") as refusal:
-        run(mrd.ConfigName("xd_grass"), big, memory_bytes=7_000_000_000)
+        run(mrd.ConfigName("xd_grass"), big, mrd.Text(json.dumps({"parameters": fine})), memory_bytes=7_000_000_000)
     phases = int(re.findall(r"to (\d+) or less", str(refusal.value))[0]) // 4
     for more, outcome in ((0, "ended with no readouts"), (1, "needs about")):
-        choice = mrd.Text(f'{{"parameters": {{"cardiac_bins": {phases + more}}}}}')
+        choice = mrd.Text(json.dumps({"parameters": fine | {"cardiac_bins": phases + more}}))
         with pytest.raises(StillheartError, match=outcome):
             run(mrd.ConfigName("xd_grass"), big, choice, memory_bytes=7_000_000_000)
 

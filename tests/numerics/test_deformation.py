@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
+from support import difference
 
 from stillheart.anatomy.heart import Region, coordinates_mm
 from stillheart.encoding.displacement import Deformation, Displacement
@@ -17,6 +18,11 @@ from stillheart.encoding.trajectory import Spokes
 from stillheart.encoding.warp import Warp, inverted
 from stillheart.motion.bending import Bending, fit_bending
 from stillheart.motion.explained import trust_by_residual
+from stillheart.solvers import problem
+from stillheart.solvers.linearised import Linearised
+from stillheart.solvers.problem import solve
+from stillheart.solvers.proximal import fista
+from stillheart.solvers.total_variation import TotalVariation
 
 SIDE, VOXEL_MM, SPOKES, LEVELS = 32, np.full(3, 6.0), 4800, np.linspace(0, 1, 6)
 SHAPE, HEART = (SIDE,) * 3, Region(np.zeros(3), np.full(3, 50.0))
@@ -93,6 +99,29 @@ def test_the_deformed_encoding_is_hermitian_and_explains_the_data(bent):
     assert np.vdot(y, deformed.normal(x)) == pytest.approx(np.vdot(deformed.normal(y), x), rel=2e-3)
     left = [np.linalg.norm(encoding.normal(image) - encoding.back_projection) for encoding in (deformed, shifted)]
     assert left[0] < 0.3 * left[1]
+
+
+def test_a_solve_from_an_earlier_image_reaches_the_cold_one_in_one_pass(bent, monkeypatch):
+    samples = true_motion(*bent[:2])
+    samples = replace(samples, data=samples.data + 60 * noise(samples.data.shape, 5))
+
+    def method(encoding, start, progress):
+        return fista(encoding, TotalVariation(0.3), 8, start)
+
+    earlier = solve(samples.subset(np.arange(SPOKES * 2 // 5)), method, keep_maps=True)
+    cold = solve(samples, method).image
+
+    def distance(solution):
+        return difference(np.abs(solution.image), np.abs(cold))
+
+    passes, before = [], samples.data.copy()
+    monkeypatch.setattr(problem, "Linearised", lambda *given: passes.append(1) or Linearised(*given))
+    warm = solve(samples, method, earlier=earlier)
+    assert len(passes) == 1
+    assert np.array_equal(samples.data, before)
+    assert distance(warm) < 0.6 * distance(earlier)
+    assert distance(solve(samples, method, earlier=replace(earlier, image=0.3 * earlier.image))) < distance(earlier)
+    assert len(passes) > 2
 
 
 def test_gridding_undoes_a_deformation(bent):

@@ -4,10 +4,12 @@ from support import difference, random_complex
 
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import NonCartesianEncoding
+from stillheart.encoding.oversampling import decimated, kept_samples
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.errors import StillheartError
 from stillheart.solvers.binned_data import BinnedData
+from stillheart.solvers.fine_detail import fine_detail, interpolated
 from stillheart.solvers.motion_resolved import Binned, Recipe, separable_start, solve_series
 from stillheart.solvers.series_descent import Penalties, descend
 from stillheart.solvers.temporal_variation import shrink_temporal_variation
@@ -49,6 +51,32 @@ def test_a_frame_has_the_gradient_of_its_own_readouts_and_its_image_explains_the
     assert difference(terms.unexplained(samples.data, images / 4, samples.data.copy()), 0.75 * samples.data) < 1e-3
     with pytest.raises(StillheartError, match="too short to fill 3 bins"):
         BinnedData(samples, ONE_COIL, frame, 3)
+
+
+def test_halved_spokes_are_those_of_an_image_within_the_ball():
+    spokes, shape = Spokes(np.array([[0.6, 0, 0.8], [0, 1, 0]]), (np.arange(161) - 81) / 160), (80, 80, 80)
+    image = np.exp(-((np.indices(shape) - np.reshape([50, 30, 45], (3, 1, 1, 1))) ** 2).sum(0) / 6)[..., None]
+    kept, data = kept_samples(spokes, shape), Nufft(spokes[:], shape).forward(image)
+    assert 0 in spokes.radii[kept]
+    assert difference(decimated(data, kept), data[:, kept]) < 0.01
+    assert np.var(decimated(noise := random_complex(99, 161, 2), kept)) == pytest.approx(np.var(noise) / 2, rel=0.05)
+    assert kept_samples(spokes, (80, 100, 80)) == slice(None)
+
+
+def test_gridding_gives_a_coarse_cine_the_detail_of_its_mean_and_its_beat():
+    true = np.array([blob(8, 2.5) + blob(5, 0.9) + size * blob(11, 0.9) for size in (0, 0.5, 1, 0.5)])
+    samples, frame = scan_of(true, 1200)
+    binned = Binned(samples, 0 * frame, frame, 1, 4)
+    coarse = binned.coarsened(1200, crop=False)
+    start = separable_start(coarse, Recipe(Penalties(0, 0, 0), 8, 0, "adaptive", crop=False))
+    detail = fine_detail(binned, coarse.samples.shape, start.box, start.cine, start.maps)
+    assert coarse.samples.shape == (10, 10, 10)
+    for phase in (0, 2):
+        smooth = interpolated(start.cine[phase], start.box, coarse.samples.shape, SHAPE)
+        assert difference(np.abs(smooth + detail.of_phase(phase)), true[phase]) < 0.4 * difference(
+            np.abs(smooth), true[phase]
+        )
+    assert binned.coarsened(4000, crop=False) is binned
 
 
 def test_the_start_finds_what_separates_and_the_solver_the_rest():

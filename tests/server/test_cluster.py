@@ -11,9 +11,15 @@ import pytest
 from support import frames, talk, until
 
 from stillheart import reconstruct
+from stillheart.chain import Context
+from stillheart.chain.findings import Findings
+from stillheart.chain.settings import Settings
 from stillheart.engine import cluster
+from stillheart.engine.session import Session
+from stillheart.engine.split import split_on_cluster
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.client import exchange
+from stillheart.mrd.encode import encode
 from stillheart.server.local import local_server
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
@@ -86,19 +92,44 @@ def test_the_three_phases_spread_over_the_workers_and_equal_the_local_ones(site,
     assert sum(jobs.values()) >= 4
 
 
-def test_both_stages_of_a_5d_solve_run_on_the_cluster_and_equal_the_local_ones(site):
-    dask, server = site
+def test_a_5d_solve_is_split_over_the_workers_and_equals_the_local_one(site):
+    dask, _ = site
     dask.fill()
-    radial_messages = list(
-        Simulation(Subject(), Protocol.preset(size="tiny", matrix=(32, 32, 32), shots=300)).messages()
-    )
-    brief = {"binning.cardiac_bins": 4, "motion_resolved.pooled_iterations": 2, "motion_resolved.iterations": 1}
-    config, choices = mrd.ConfigName("free_running_5d"), mrd.Text(json.dumps({"parameters": brief}))
-    before = sum(dask.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
-    reply = talk(server.port, config, radial_messages[:1], choices, radial_messages[1:])
-    assert sum(dask.client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == before + 2
-    local = reconstruct(radial_messages, "free_running_5d", brief)
-    assert np.array_equal([image.pixels for image in reply.images], [image.pixels for image in local.images])
+    messages = list(Simulation(Subject(), Protocol.preset(size="tiny", matrix=(24, 24, 24), shots=300)).messages())
+    brief = {"cardiac_bins": 3, "respiratory_bins": 2, "pooled_iterations": 2, "motion_resolved.iterations": 1}
+    brief |= {"most_voxels": 4000, "states": 2}
+    session = Session(Settings(scheduler=dask.address), lambda text: None, mrd.ConfigName("free_running_5d"), brief)
+    before = dask.client.run(lambda dask_worker: dask_worker.state.executed_count)
+    images = [output.pixels for output in session.run(encode(messages)) if isinstance(output, mrd.Image)]
+    after = dask.client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert min(after[worker] - before[worker] for worker in after) > 20
+    assert np.array_equal(images, [image.pixels for image in reconstruct(messages, "free_running_5d", brief).images])
+    (solver,) = (step for step in session.findings if step.gadget == "motion_resolved")
+    assert solver.numbers["cluster_sent_gb"] > 0
+    assert not solver.warnings
+
+
+def products(matrix, between, workers):
+    kept = workers.keep(np.negative, matrix)
+    for turn in range(4):
+        between(turn)
+        yield workers.run(np.dot, kept, matrix[turn])
+
+
+def test_what_is_kept_travels_once_and_outlives_its_worker(site):
+    dask, _ = site
+    dask.fill()
+    matrix, context = np.random.default_rng(0).random((1000, 1000)), Context(None, Settings(), print, Findings("own"))
+
+    def kill_the_keeper(turn):
+        if turn == 2:
+            keeper = next(address for address, keys in dask.client.has_what().items() if keys)
+            dask.kill(dask.client.run(os.getpid)[keeper])
+
+    found = list(split_on_cluster(dask.address, products, (matrix, kill_the_keeper), context))
+    assert np.allclose(found, -matrix[:4] @ matrix.T)
+    assert context.findings.numbers["cluster_sent_gb"] == pytest.approx(matrix.nbytes / 1e9, abs=0.001)
+    assert not context.findings.warnings
 
 
 @pytest.mark.parametrize("moment", ["scan", "reconstruction"])
@@ -133,3 +164,7 @@ def test_without_a_scheduler_the_job_runs_here(monkeypatch, free_port):
     warnings = []
     assert list(cluster.map_on_cluster(f"tcp://127.0.0.1:{free_port}", abs, [(-1,), (-2,)], warnings.append)) == [1, 2]
     assert "runs on the server" in warnings[0]
+    context = Context(None, Settings(), print, Findings("own"))
+    found = split_on_cluster(f"tcp://127.0.0.1:{free_port}", products, (np.eye(4), abs), context)
+    assert np.array_equal(list(found), -np.eye(4))
+    assert "runs on the server" in context.findings.warnings[0]
