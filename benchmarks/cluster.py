@@ -5,6 +5,7 @@ wait(n) = serial + work ceil(parts / n) / parts + bytes / link, since everything
 
 import math
 import time
+from typing import cast
 
 import distributed
 
@@ -33,9 +34,9 @@ def main() -> None:
             session = Session(Settings(scheduler=cluster.scheduler_address), lambda text: None, ConfigName(chain))
             list(session.run(read_frames(scan)))
             found = next(findings for findings in session.findings if findings.gadget == step)
-            others_s, costs = time.perf_counter() - started - found.seconds, found.numbers
-            serial_s, work_s = float(costs["cluster_idle_s"]), float(costs["cluster_work_s"])
-            moved_gb = float(costs["cluster_sent_gb"]) + float(costs["cluster_received_gb"])
+            others_s, costs = time.perf_counter() - started - found.seconds, cast(dict[str, float], found.numbers)
+            serial_s, work_s = costs["cluster_idle_s"], costs["cluster_work_s"]
+            moved_gb = costs["cluster_sent_gb"] + costs["cluster_received_gb"]
             state(f"{chain}: moved, GB", moved_gb)
             state(f"{chain}: the solve without its transfers, s", serial_s + work_s)
             state(f"{chain}: its serial share", serial_s / (serial_s + work_s))

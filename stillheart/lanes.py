@@ -26,7 +26,7 @@ _VECTOR, _INDICES = ir.VectorType(ir.FloatType(), FLOATS), ir.VectorType(_INT, F
 _FAST = ("contract", "reassoc", "nsz")
 
 
-class _Lanes(types.Type):
+class _Lanes(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("Lanes")
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -22,7 +22,7 @@ def split_on_cluster(
     address: str, function: Callable[..., Iterator[Result]], arguments: tuple[Any, ...], context: Context
 ) -> Iterator[Result]:
     """The stages of `function(*arguments, workers=...)`. If the cluster fails, it is done anew here."""
-    done, numbers = 0, context.findings.numbers
+    done, numbers = 0, cast(dict[str, float], context.findings.numbers)
     try:
         with connected(address) as client, ThreadPoolExecutor(64) as threads:
             workers, started = DaskWorkers(client, threads), time.perf_counter()

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import fft, ndimage
@@ -30,9 +31,10 @@ class Linearised:
         weights, shared = preconditioning_weights(samples), (workers.share(maps), workers.share(start))
         self._curvature = _curvature(samples, weights)
         self.noise_gain = float(np.sqrt(np.vecdot(weights, weights).sum(dtype=float)))
+        lazy = replace(samples, data=cast(np.ndarray, ChosenRows(samples.data, np.arange(len(weights)))))
 
         def of_state(state: int) -> tuple[np.ndarray, np.ndarray]:
-            chosen, part = replace(samples, data=ChosenRows(samples.data, np.arange(len(weights)))).of_state(state)
+            chosen, part = lazy.of_state(state)
             warp = samples.deformation and samples.deformation.warp(state, samples.shape, samples.voxel_mm)
             return workers.run(_gradient, part, weights[chosen], warp, *shared)
 
