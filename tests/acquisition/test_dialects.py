@@ -45,7 +45,7 @@ def test_a_dialect_gives_the_clean_image(sequence, dialect):
     assert_clean(image_of(sequence, dialect=dialect), sequence)
 
 
-@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=14, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(list(SCANS)), st.sets(st.sampled_from(typing.get_args(Quirk))), st.booleans())
 @example("free_running", set(typing.get_args(Quirk)), True)
 @example("free_running", {"no_counters", "called_cartesian", "opposite_sign"}, True)

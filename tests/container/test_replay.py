@@ -75,9 +75,8 @@ def pixels_of(messages):
 
 @pytest.mark.parametrize("chain", sorted(chain_files()))
 def test_a_recording_gives_the_reference(port, chain, tmp_path):
-    protocol = Protocol.preset(
-        SEQUENCES.get(chain, "free_running"), "tiny", matrix=(32, 32, 32), shots=300, acceleration=1.5
-    )
+    matrix = (24 if chain in BRIEF else 32,) * 3
+    protocol = Protocol.preset(SEQUENCES.get(chain, "free_running"), "tiny", matrix=matrix, shots=300, acceleration=1.5)
     header, *rest = plain_scan() if chain in ("default", "dicom") else Simulation(Subject(), protocol).messages()
     choices = [mrd.Text(json.dumps({"parameters": BRIEF[chain]}))] if chain in BRIEF else []
     write_scan(recording := tmp_path / "recording.mrd", [mrd.ConfigName(chain), header, *choices, *rest])

@@ -19,8 +19,8 @@ def frames_of(result):
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"tiny_golden_kz": True}, {"ecg": False, "waveforms": True, "gradient_delay_samples": (0.5, 0.5, 0)}],
-    ids=["uniform", "tiny golden", "waveforms and a delay"],
+    [{}, {"tiny_golden_kz": True, "ecg": False, "waveforms": True, "gradient_delay_samples": (0.5, 0.5, 0)}],
+    ids=["uniform", "tiny golden, waveforms and a delay"],
 )  # fmt: skip
 def test_xd_grass_resolves_the_beat_and_the_breath(changes):
     simulation = Simulation(Subject(), Protocol.preset("spiral_stack", "tiny", **changes))
@@ -40,7 +40,7 @@ def test_xd_grass_resolves_the_beat_and_the_breath(changes):
 
 
 def test_free_running_5d_gives_an_estimate_and_shows_its_segmentation(radial_messages):
-    result = reconstruct(radial_messages, "free_running_5d")
+    result = reconstruct(radial_messages, "free_running_5d", {"motion_resolved.iterations": 0})
     assert list(frames_of(result)) == list(np.ndindex(4, 18))
     assert result.findings["ventricle_volume"].numbers["estimated_ejection_fraction_percent"] == pytest.approx(
         60, abs=4

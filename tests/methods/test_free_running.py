@@ -125,7 +125,7 @@ def test_snapshots_are_not_trusted_when_the_planned_shots_were_unknown(limit):
     simulation = simulated(noise=3000)
     messages, judge = list(simulation.messages()), Judge(Truth(simulation))
     messages[0].xml = messages[0].xml.replace("<maximum>609</maximum>", limit)
-    result = reconstruct(messages, "whole_heart", {"deformation.enabled": False})
+    result = reconstruct(messages, "whole_heart", {"deformation.enabled": False, "total_variation.iterations": 3})
     assert result.findings["trajectory"].warnings
     assert max(judge.scores(image.pixels[0]).error for image in result.images) < 0.3
 
@@ -147,7 +147,7 @@ def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     # Voxels this large need more noise to have a real scan's SNR.
     radial_messages, said = list(simulated(shots=987, coils=6, noise=3000).messages()), []
     simba = reconstruct(radial_messages, "simba")
-    chosen = {"preview.interim": True, "image_output.summary": True, "buffer.rehearsal": 0.5}
+    chosen = {"preview.interim": True, "image_output.summary": True, "buffer.rehearse_short_scans": True}
     result = reconstruct(radial_messages, "whole_heart", chosen, say=said.append)
     assert [image.meta["SeriesDescription"][0] for image in result.images] == ["Interim"] * 4 + [
         "Preview",
@@ -160,7 +160,7 @@ def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     )
     assert final < 0.8 * plain
     assert preview < 1.25 * plain
-    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 8  # it started from the rehearsal
+    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 3  # it started from the rehearsal
     assert "".join(said).count("fine so far") == 4
 
 

@@ -96,8 +96,10 @@ def test_a_5d_solve_is_split_over_the_workers_and_equals_the_local_one(site):
     dask, _ = site
     dask.fill()
     messages = list(Simulation(Subject(), Protocol.preset(size="tiny", matrix=(24, 24, 24), shots=300)).messages())
-    brief = {"cardiac_bins": 3, "respiratory_bins": 2, "pooled_iterations": 2, "motion_resolved.iterations": 1}
-    brief |= {"most_voxels": 4000, "states": 2}
+    brief = {"binning.cardiac_bins": 3, "binning.respiratory_bins": 2, "deformation.states": 2}
+    brief |= {
+        f"motion_resolved.{k}": v for k, v in (("pooled_iterations", 2), ("iterations", 1), ("most_voxels", 4000))
+    }
     session = Session(Settings(scheduler=dask.address), lambda text: None, mrd.ConfigName("free_running_5d"), brief)
     before = dask.client.run(lambda dask_worker: dask_worker.state.executed_count)
     images = [output.pixels for output in session.run(encode(messages)) if isinstance(output, mrd.Image)]
