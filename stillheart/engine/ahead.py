@@ -71,8 +71,11 @@ class Step:
         return Earlier(kept.result, part, len(part.heads) >= _NEARLY_ALL * len(_scan_of(item).heads), adopt)
 
     def _holds(self, kept: _Kept, item: Scan | Selection) -> bool:
-        same_start = _scan_of(kept.item).heads[0] == _scan_of(item).heads[0]  # and not another slice's
+        then, now = _scan_of(kept.item), _scan_of(item)
+        same_start = then.heads[0] == now.heads[0]  # and not another slice's
         if kept.pattern != self.context.acquisition.pattern or not same_start:
+            return False
+        if now.usable[: len(then.usable)][then.usable].sum() < _NEARLY_ALL * then.usable.sum():  # the patient has moved
             return False
         if isinstance(item, Scan) or isinstance(kept.item, Scan) or getattr(self.gadget, "one_result_a_scan", False):
             return True

@@ -35,6 +35,16 @@ class Counting(WorksAhead):
         yield scan
         return count
 """
+DROPPING = """
+from dataclasses import replace
+from stillheart.chain import Scan, WorksAhead
+
+class Dropping(WorksAhead):
+    consumes = produces = (Scan,)
+
+    def handle(self, scan, context):
+        yield replace(scan, usable=scan.usable & (scan.times_s > scan.times_s[-1] - 4))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +81,13 @@ def test_a_part_too_short_to_settle_the_motion_is_not_rehearsed(messages, tmp_pa
     monkeypatch.setattr("stillheart.engine.ahead.ENOUGH_S", enough_s)
     said = said_by("counting", "0.5, rehearse_short_scans: false", messages, tmp_path)
     assert said[0] == f"counting: from {start}"
+
+
+def test_a_result_from_readouts_that_are_no_longer_used_is_dropped(messages, tmp_path):
+    (tmp_path / "dropping.py").write_text(DROPPING)
+    said = said_by("dropping, counting", 0.5, messages, tmp_path)
+    assert "no longer holds" in said[0]
+    assert said[1] == "counting: from None"
 
 
 def test_a_result_from_another_trajectory_is_dropped(messages, tmp_path, monkeypatch):
