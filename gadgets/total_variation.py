@@ -21,8 +21,13 @@ class TotalVariationGadget(Solver):
     """Of FISTA."""
     warm_iterations: int = Field(3, ge=1, le=1000)
     """Of FISTA, after a rehearsal."""
+    rehearsal_iterations: int | None = Field(None, ge=1, le=1000)
+    """Of FISTA, in a rehearsal, which must end before the scan does. By default as `iterations`."""
     residual_gain: float = Field(0, ge=0, le=5)
     """Adds this many times the back-projected residual at the end: fine detail that smoothing took, and some noise."""
+
+    def for_a_part(self) -> "TotalVariationGadget":
+        return self.model_copy(update={"iterations": self.rehearsal_iterations or self.iterations, "residual_gain": 0})
 
     def method(self, encoding: Encoding, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         iterations = self.iterations if start is None else self.warm_iterations

@@ -42,6 +42,10 @@ class WorksAhead(Gadget):
         """Yield as `handle` would, and return whatever a later call can start from."""
         yield from self.handle(item, context)
 
+    def for_a_part(self) -> "WorksAhead":
+        """The step that is run on a part of the scan. It may be a quicker one, since it only gives a start."""
+        return self
+
 
 class Watches(WorksAhead):
     """A step that also tells the operator how the scan is going."""

@@ -40,6 +40,7 @@ class Step:
     def _resumed(self, items: Items, is_whole: bool) -> Items:
         gadget = self.gadget
         assert isinstance(gadget, WorksAhead)
+        gadget = gadget if is_whole else gadget.for_a_part()
         for item in items:
             if not isinstance(item, gadget.consumes):
                 yield item
