@@ -13,7 +13,7 @@ def main() -> None:
         ("free_running_5d", radial_adult(), 50, 10),
         ("xd_grass", full_size("spiral_stack", adult=True), 30, 10),
     ):
-        run = stream(simulation, chain, pace=1, unpaced_share=0.65)
+        run = stream(simulation, chain, pace=1, unpaced_share=0.68)
         run.state(chain, floor, most_floors, most_gb)
         if chain != "cine":
             most = 10 if chain == "free_running_5d" else None

@@ -1,9 +1,14 @@
-"""How soon the 5D solver reaches the error of `bart pics`, both with total variation along beat and breath only."""
+"""The time that `xd_grass` and a tuned `bart pics` each take to reach the same error, on a small simulated adult.
+
+`tune()` searches BART's settings on another subject, one at a time; `_BEST` is what it found.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from benchmarks.harness import picture, state
-from benchmarks.yardsticks import bart
+from benchmarks.yardsticks import Bart, bart
 from stillheart import reconstruct
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.describer import Describer
@@ -22,14 +27,25 @@ from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 from stillheart.solvers.problem import non_cartesian_maps
 
-_PICS = "pics -R T:1024:0:0.005 -R T:2048:0:0.002 -i 20 -C 5 -t k -p weights data maps image"
-_SCHEDULES = [(2, 1), (4, 1), (12, 2)]
-_SCORED_PHASES = range(0, 20, 4)
+_PHASES, _BREATHS = 10, 2
+_BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
+_BEST = {"beat": 0.005, "breath": 0.002, "space": 0.001, "rho": 0.1, "inner": 3}
+_BART_ITERATIONS = (5, 10, 20)
+_SCHEDULES = [(2, 0), (4, 0), (8, 2)]
+
+
+def adult(seed: int) -> Simulation:
+    protocol = Protocol.preset("spiral_stack", matrix=(40, 40, 16), coils=4, repetition_time_ms=20)
+    return Simulation(Subject(anatomy="adult", seed=seed), protocol)
+
+
+def error_of(cine: Sequence[np.ndarray], judge: Judge) -> float:
+    return float(np.mean([judge.scores(frame).error for frame in cine[::2]]))
 
 
 def bins_of(simulation: Simulation) -> Bins:
     """What `xd_grass` has after binning, so that BART gets the same bins."""
-    steps = build_chain("xd_grass", steps_by_name("xd_grass", Settings()), Settings(), {}).steps
+    steps = build_chain("xd_grass", steps_by_name("xd_grass", Settings()), Settings(), _BINS).steps
     header = Header(simulation.header_xml())
     describer = Describer(header, Choices(), lambda _: None)
     items: Items = describer.open(simulation.messages())
@@ -41,40 +57,64 @@ def bins_of(simulation: Simulation) -> Bins:
     return next(item for item in items if isinstance(item, Bins))
 
 
-def solve_with_bart(bins: Bins) -> tuple[np.ndarray, float]:
-    """The end-expiratory cine, and the seconds of `pics` alone. It is given our maps and our density weights."""
-    samples, frame = bins.samples(), bins.respiratory * 20 + bins.cardiac
+def hand_over(bins: Bins, tool: Bart) -> None:
+    """BART is given our bins, our coil maps and our density weights."""
+    samples, frame, frames = bins.samples(), bins.respiratory * _PHASES + bins.cardiac, _PHASES * _BREATHS
     most, (_, length, coils) = np.bincount(frame).max(), samples.data.shape
-    k, weights = np.zeros((80, most, length, 3), np.float32), np.zeros((80, most, length), np.float32)
-    data = np.zeros((80, coils, most, length), np.complex64)
-    for index in range(80):
+    k, weights = np.zeros((frames, most, length, 3), np.float32), np.zeros((frames, most, length), np.float32)
+    data = np.zeros((frames, coils, most, length), np.complex64)
+    for index in range(frames):
         part = samples.subset(np.flatnonzero(frame == index))
         count, root = len(part.data), np.sqrt(preconditioning_weights(part) * np.prod(samples.shape))
         k[index, :count], weights[index, :count] = part.trajectory[:] * samples.shape[::-1], root
         data[index, :, :count] = part.data.transpose(2, 0, 1) * root
-    time_axes = (4, 20, 1, 1, 1, 1, 1, 1)
+    time_axes = (_BREATHS, _PHASES, 1, 1, 1, 1, 1, 1)
+    tool.write("k", k.reshape(*time_axes, 1, most, length, 3))
+    tool.write("weights", weights.reshape(*time_axes, 1, most, length, 1))
+    tool.write("data", data.reshape(*time_axes, coils, most, length, 1))
+    tool.write("maps", np.moveaxis(non_cartesian_maps(samples, "espirit"), -1, 0))
+
+
+def pics(tool: Bart, settings: dict[str, float], iterations: int, judge: Judge) -> tuple[float, float]:
+    """The end-expiratory cine's error, and the seconds of `pics` alone."""
+    penalties = "-R T:1024:0:{beat} -R T:2048:0:{breath} -R T:7:0:{space} -u {rho} -C {inner}".format(**settings)
+    seconds = tool.run(f"pics {penalties} -i {iterations} -t k -p weights data maps image")
+    error = error_of(list(tool.read("image")[0]), judge)
+    print(f"  BART, {iterations} iterations of {settings}: error {error:.3f} in {seconds:.1f} s", flush=True)
+    return error, seconds
+
+
+def tune() -> dict[str, float]:
+    simulation, best = adult(seed=1), dict(_BEST)
     with bart() as tool:
-        tool.write("k", k.reshape(*time_axes, 1, most, length, 3))
-        tool.write("weights", weights.reshape(*time_axes, 1, most, length, 1))
-        tool.write("data", data.reshape(*time_axes, coils, most, length, 1))
-        tool.write("maps", np.moveaxis(non_cartesian_maps(samples, "espirit"), -1, 0))
-        seconds = tool.run(_PICS, reuse_memory=False)  # it would outgrow 24 GB
-        return tool.read("image")[0], seconds
+        hand_over(bins_of(simulation), tool)
+        least = pics(tool, best, 10, judge := Judge(Truth(simulation)))[0]
+        for name in ("rho", "beat", "space", "breath"):
+            for factor in (3, 1 / 3):
+                before = least
+                while (error := pics(tool, trial := best | {name: best[name] * factor}, 10, judge)[0]) < 0.995 * least:
+                    best, least = trial, error
+                if least < before:
+                    break
+    return best
 
 
 def main() -> None:
-    simulation = Simulation(Subject(), Protocol.preset("spiral_stack"))
-    judge = Judge(Truth(simulation))
-    cine, bart_s = solve_with_bart(bins_of(simulation))
-    state("bart pics, s", bart_s)
-    state("its error", target := float(np.mean([judge.scores(cine[phase]).error for phase in _SCORED_PHASES])))
-    times_s = []
-    for pooled, resolved in _SCHEDULES:
-        chosen = {"pooled_iterations": pooled, "iterations": resolved, "spatial_weight": 0, "preview": False}
-        result = reconstruct(simulation.messages(), "xd_grass", {f"motion_resolved.{k}": v for k, v in chosen.items()})
-        error = float(np.mean([judge.scores(result.images[phase].pixels[0]).error for phase in _SCORED_PHASES]))
-        seconds = result.findings["fnav"].seconds + result.findings["motion_resolved"].seconds
-        print(f"  {pooled} + {resolved} iterations: error {error:.3f} in {seconds:.1f} s, with fNAV and maps")
-        times_s += [seconds] if error <= target else []
-    state("BART's time over ours to the same error", bart_s / min(times_s, default=np.inf), at_least=3)
-    picture("five_d_bart", [v / np.percentile(v, 99) for v in (np.abs(cine[8]), result.images[8].pixels[0])])
+    simulation = adult(seed=0)
+    judge, messages, ours = Judge(Truth(simulation)), list(simulation.messages()), []
+    with bart() as tool:
+        hand_over(bins_of(simulation), tool)
+        theirs = [pics(tool, _BEST, iterations, judge) for iterations in _BART_ITERATIONS]
+        frame = np.abs(tool.read("image")[0, _PHASES // 2])
+    for pooled, resolved in (_SCHEDULES[0], *_SCHEDULES):  # the first run loads the kernels
+        chosen = {"pooled_iterations": pooled, "iterations": resolved, "preview": False}
+        result = reconstruct(messages, "xd_grass", _BINS | {f"motion_resolved.{k}": v for k, v in chosen.items()})
+        seconds = sum(result.findings[step].seconds for step in ("fnav", "deformation", "motion_resolved"))
+        ours.append((error_of([image.pixels[0] for image in result.images[:_PHASES]], judge), seconds))
+        print(f"  ours, {pooled} + {resolved} iterations: error {ours[-1][0]:.3f} in {seconds:.1f} s", flush=True)
+    state("the least error that both reach, with 2% to spare", target := 1.02 * max(min(theirs)[0], min(ours)[0]))
+    bart_s, our_s = (min(seconds for error, seconds in runs if error <= target) for runs in (theirs, ours))
+    state("BART's time to it, s", bart_s)
+    state("ours, with motion and coil maps, s", our_s)
+    state("BART's time over ours", bart_s / our_s)
+    picture("five_d_bart", [v / np.percentile(v, 99) for v in (frame, result.images[_PHASES // 2].pixels[0])])

@@ -1,4 +1,4 @@
-"""`whole_heart` on the full-size adult in the Siemens dialect, at the scanner's own pace; and `simba`, unpaced."""
+"""`whole_heart` on the full-size adult, paced from before its rehearsal; and `simba`, unpaced."""
 
 from benchmarks.harness import picture, radial_adult, state, stream
 from benchmarks.yardsticks import floor_s, sigpy_s
@@ -9,7 +9,7 @@ from stillheart.simulation.truth import Truth
 def main() -> None:
     simulation = radial_adult()
     state("the floor, s", floor := floor_s())
-    run = stream(simulation, "whole_heart", pace=1)
+    run = stream(simulation, "whole_heart", pace=1, unpaced_share=0.36)
     run.state("whole_heart", floor, most_floors=5, most_gb=8)
     state("the longest that the client was held, s", run.longest_hold_s, at_most=0.5)
     state("Preview: wait, s", run.waits_s["Preview"])

@@ -1,6 +1,6 @@
 """Collecting a scan's interleaves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -12,11 +12,24 @@ from stillheart.acquisition.references import fitted_to, is_reference, share_ref
 from stillheart.chain import Context, Gadget, Items, Plan, Projections, Readouts, Scan, StillheartError, Waveform
 from stillheart.chain.ahead import Growing, Schedule
 from stillheart.chain.scan import Whitened
+from stillheart.encoding.halves import HalvedRows
 from stillheart.encoding.rows import Rows
 from stillheart.motion.inav import BeatShifts
 from stillheart.mrd.clock import SIEMENS_TICK_MS, readout_times_s
 
 Counter = Literal["slice", "contrast", "phase", "repetition", "set", "average"]
+_LARGE_BYTES = 1_000_000_000
+
+
+class _Halved(Readouts):
+    """Its data are kept as `rows`."""
+
+    def __init__(self, readouts: Readouts) -> None:
+        self.heads, self.trajectory, self.usable = readouts.heads, readouts.trajectory, readouts.usable
+        self.rows = HalvedRows(readouts.data.transpose(0, 2, 1))
+
+    data = property(lambda self: self.rows[:].transpose(0, 2, 1))
+    samples = property(lambda self: self.rows.shape[1])
 
 
 @dataclass
@@ -41,18 +54,27 @@ class Buffer(Gadget, Schedule):
     """Counters whose values each get their own image."""
     tick_ms: float = Field(SIEMENS_TICK_MS, gt=0)
     """The unit of the time stamps."""
+    halve: bool = True
+    """Keep a non-Cartesian scan of over 1 GB in half the memory, which rounds each sample by 0.02%."""
 
     def plan(self, plan: Plan) -> None:
         is_sent = not plan.is_cartesian and not (plan.acquisition and plan.acquisition.pattern)
-        plan.held_bytes += plan.data_bytes + is_sent * plan.readouts * plan.samples * 12
+        plan.held_bytes += plan.data_bytes // (1 + self._halves(plan.is_cartesian, plan.data_bytes))
+        plan.held_bytes += is_sent * plan.readouts * plan.samples * 12
+
+    def _halves(self, is_cartesian: bool, size_bytes: int) -> bool:
+        return self.halve and not is_cartesian and size_bytes > _LARGE_BYTES
 
     def process(self, items: Items, context: Context) -> Items:
         groups: dict[tuple[int, ...], list[Readouts]] = {}
-        extras, count = _Extras(), 0
+        extras, count, halves = _Extras(), 0, None
         advance = context.progress("receiving")
         for item in items:
             if isinstance(item, Readouts) and item.is_imaging:
-                self._sort_into(groups, item)
+                if halves is None:
+                    plan = replace(Plan.of(context.header, 0, context.acquisition), coils=item.coils)
+                    halves = self._halves(plan.is_cartesian, plan.data_bytes)
+                self._sort_into(groups, item, halves)
                 count += len(item)
                 advance(share := _share_received(item, count, context.acquisition))
                 if len(groups) == 1:
@@ -79,25 +101,26 @@ class Buffer(Gadget, Schedule):
         for key in sorted(groups):
             yield self._scan(groups.pop(key), extras, context)
 
-    def _sort_into(self, groups: dict[tuple[int, ...], list[Readouts]], readouts: Readouts) -> None:
+    def _sort_into(self, groups: dict[tuple[int, ...], list[Readouts]], readouts: Readouts, halves: bool) -> None:
         columns = [readouts.heads["encoding_space_ref"], *(readouts.heads["idx"][name] for name in self.separate)]
         keys, member = np.unique(np.stack(columns, 1), axis=0, return_inverse=True)
         for index, key in enumerate(keys):
             part = readouts if len(keys) == 1 else readouts[member.ravel() == index]
             part.data = np.ascontiguousarray(part.data.transpose(0, 2, 1)).transpose(0, 2, 1)  # coils side by side
-            groups.setdefault(tuple(key.tolist()), []).append(part)
+            groups.setdefault(tuple(key.tolist()), []).append(_Halved(part) if halves else part)
 
     def _scan(self, batches: list[Readouts], extras: _Extras, context: Context) -> Scan:
         imaging = max(batches, key=lambda batch: not is_reference(batch))
         batches = [fitted_to(imaging, batch) for batch in batches]
         heads = np.concatenate([batch.heads for batch in batches])
-        if len({batch.data.shape[1:] for batch in batches}) > 1:
+        blocks = [batch.rows if isinstance(batch, _Halved) else batch.data.transpose(0, 2, 1) for batch in batches]
+        if len({block.shape[1:] for block in blocks}) > 1:
             raise StillheartError("the calibration and imaging readouts of one image differ in their coil count")
         times_s = readout_times_s(heads["acquisition_time_stamp"], self.tick_ms, context.acquisition.repetition_time_ms)
         tone = np.concatenate(extras.tones)[: len(heads)] if sum(map(len, extras.tones)) >= len(heads) else None
         return Scan(
-            heads, Rows([batch.data.transpose(0, 2, 1) for batch in batches]),
-            Rows([batch.trajectory for batch in batches]), np.concatenate([batch.usable for batch in batches]),
+            heads, Rows(blocks), Rows([batch.trajectory for batch in batches]),
+            np.concatenate([batch.usable for batch in batches]),
             times_s, self.tick_ms, context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]),
             extras.noise_sigma, list(extras.waveforms), _joined(extras.projections, len(heads)), extras.navigation,
             sent_reach=extras.sent_reach, pilot_tone=tone,

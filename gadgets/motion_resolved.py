@@ -33,9 +33,8 @@ class MotionResolved(SeriesSolver):
     """Solve only within the box that holds the body."""
 
     def plan(self, plan: Plan) -> None:
-        self.plan_series(
-            plan, 1.5 + 1.5 / plan.breaths
-        )  # the series, its last iterate at half precision, and the start
+        # The series, its last iterate at half precision, and the start.
+        self.plan_series(plan, 1.5 + 1.5 / plan.breaths)
 
     def handle(self, bins: Bins, context: Context) -> Items:
         breaths, phases = int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms)

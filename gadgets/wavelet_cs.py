@@ -19,6 +19,9 @@ class WaveletCs(Solver):
     """In units of the image's noise."""
     iterations: int = Field(30, ge=1, le=1000)
     """Of FISTA."""
+    warm_iterations: int | None = Field(None, ge=1, le=1000)
+    """From a coarser or an earlier image. By default as `iterations`."""
 
     def method(self, encoding: Encoding, start: np.ndarray | None, progress: Progress) -> np.ndarray:
-        return fista(encoding, WaveletShrinkage(self.weight), self.iterations, start, progress)
+        iterations = self.iterations if start is None else self.warm_iterations or self.iterations
+        return fista(encoding, WaveletShrinkage(self.weight), iterations, start, progress)

@@ -35,8 +35,8 @@ def share_references(groups: Groups, acquisition: Acquisition, note: Note) -> No
 
 def fitted_to(imaging: Readouts, batch: Readouts) -> Readouts:
     """A reference scan may have shorter readouts; they are padded or cut so that the echoes coincide."""
-    samples, echo = imaging.data.shape[2], int(imaging.heads["center_sample"][0])
-    if batch.data.shape[2] == samples:
+    samples, echo = imaging.samples, int(imaging.heads["center_sample"][0])
+    if batch.samples == samples:
         return batch
     start = samples + int(batch.heads["center_sample"][0]) - echo
     data = np.pad(batch.data, ((0, 0), (0, 0), (samples, samples)))[..., max(start, 0) :][..., :samples]

@@ -78,8 +78,8 @@ def segment_ventricle(
     voxels = voxels[
         :, np.linalg.norm(np.cross(voxels.T * voxel_mm - axis.centre_mm, axis.up), axis=1) < 1.8 * axis.radius_mm
     ]
-    for mask, cavity in zip(masks, cavities, strict=True):
-        mask[tuple(voxels)] = cavity.contains(voxels.T * voxel_mm - corner_mm)
+    places_mm = voxels.T * voxel_mm - corner_mm
+    masks[:, *voxels] = in_parallel(lambda cavity: cavity.contains(places_mm), cavities)
     volumes_ml, cavity = np.array([cavity.volume_ml for cavity in cavities]), first.moved(corner_mm)
     doubt = found.doubt or _doubt(cavity, swing, volumes_ml, level, match)
     middle = np.rint(cavity.axis.centre_mm / voxel_mm).astype(int).clip(0, np.array(cine.shape[1:]) - 1)
@@ -136,7 +136,7 @@ def _valve_moves(boxes: list[Field], first: Cavity) -> tuple[np.ndarray, float]:
         values = values.clip(0, 1.2) - values.clip(0, 1.2).mean()
         return values / (np.linalg.norm(values) or 1)
 
-    smooth = [Field(ndimage.gaussian_filter(box.values, 0.8), box.voxel_mm) for box in boxes]
+    smooth = in_parallel(lambda box: Field(ndimage.gaussian_filter(box.values, 0.8), box.voxel_mm), boxes)
     template, changes, matches = pattern(smooth[0], np.zeros(5)), np.zeros((len(boxes), 5)), np.ones(len(boxes))
     half = len(boxes) // 2
     for phase in (*range(1, half + 1), *range(len(boxes) - 1, half, -1)):

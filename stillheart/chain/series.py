@@ -8,10 +8,11 @@ from stillheart.chain.gadget import Gadget
 from stillheart.chain.plan import COMPLEX_BYTES, Plan
 from stillheart.chain.selection import Bins
 from stillheart.chain.volume import Volume
+from stillheart.encoding.axis_matrix import refined
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.fourier import middle
 from stillheart.solvers.binned import Binned
-from stillheart.solvers.fine_detail import FineDetail, fine_detail, interpolated
+from stillheart.solvers.fine_detail import FineDetail, fine_detail
 from stillheart.solvers.motion_resolved import Advance, Recipe, Start, stages_of_start
 
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
@@ -65,7 +66,7 @@ class Series:
         """A solved frame as a volume, at a bin's place in the breath or else at end-expiration."""
         box, shape = self.start.box, self._binned.samples.shape
         if self.coarse is not self._binned:
-            frame, box = interpolated(frame, box, self.coarse.samples.shape, shape), middle(shape, shape)
+            frame, box = refined(frame, shape, box, self.coarse.samples.shape), middle(shape, shape)
         if self.detail:
             frame += self.detail.of_phase(cardiac)
         return self._binned.magnitude(frame, box, respiratory)

@@ -38,6 +38,15 @@ def sinc_shares(places: np.ndarray, size: int) -> np.ndarray:
     return np.asarray(shares / shares.sum(1, keepdims=True), np.float32)
 
 
+def refined(coarse: np.ndarray, shape: tuple[int, ...], box: tuple[slice, ...], sides: tuple[int, ...]) -> np.ndarray:
+    """From `box` of a grid of `sides` to all of `shape`, over one field of view. A voxel's value falls with its volume."""
+    for axis in (2, 1, 0):
+        old, new = sides[axis], shape[axis]
+        shares = sinc_shares((np.arange(new) - new // 2) * old / new + old // 2, old) * (old / new)
+        coarse = AxisMatrix(shares[:, box[axis]]).apply(coarse, axis)
+    return coarse
+
+
 @kernel("(i8, i8, i8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, ::1])")
 def _multiply(start: int, stop: int, columns: Any, entries: Any, source: Any, target: Any) -> None:
     _, old, floats = source.shape

@@ -9,6 +9,8 @@ from stillheart.encoding.fourier import resize, to_image, to_kspace
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 
+_CALIBRATION_LINES = 32
+
 
 @dataclass
 class LineProfiles:
@@ -34,10 +36,9 @@ class LineProfiles:
         assert isinstance(lines, CartesianLines)
         steps, line, copies = np.unique(lines.steps, axis=0, return_inverse=True, return_counts=True)
         kspace = np.zeros((len(steps), lines.grid_shape[2], samples.data.shape[2]), np.complex64)
-        for index, readout in zip(line.ravel(), samples.corrected_data(), strict=True):
-            kspace[index, lines.first_sample : lines.first_sample + lines.samples] += readout / np.float32(
-                copies[index]
-            )
+        factors = samples.translation_ramps() / copies[line.reshape(-1, 1)].astype(np.float32)
+        for index, readout, own in zip(line.ravel(), samples.data, factors, strict=True):
+            kspace[index, lines.first_sample : lines.first_sample + lines.samples] += readout * own[:, None]
         profiles = np.empty((len(steps), samples.shape[2], kspace.shape[2]), np.complex64)
 
         def transform(part: np.ndarray, out: np.ndarray) -> None:
@@ -54,9 +55,26 @@ class LineProfiles:
     def for_image_and_maps(cls, samples: Samples) -> tuple["LineProfiles", "LineProfiles"]:
         """Rejected beats still serve the maps, whose block must have no holes. A reference scan serves them alone."""
         if samples.reference is not None and 0 < samples.reference.mean() < 1:
-            return cls.of(samples.subset(~samples.reference).trusted()), cls.of(samples.subset(samples.reference))
-        everything = cls.of(samples)
-        return everything if samples.is_all_trusted else cls.of(samples.trusted()), everything
+            return cls.of(samples.subset(~samples.reference).trusted()), cls.for_maps(samples)
+        return cls.of(samples.trusted()), cls.for_maps(samples)
+
+    @classmethod
+    def for_maps(cls, samples: Samples) -> "LineProfiles":
+        """Just the lines that can calibrate the coils."""
+        lines = samples.trajectory
+        assert isinstance(lines, CartesianLines)
+        if samples.reference is not None and 0 < samples.reference.mean() < 1:
+            return cls.of(samples.subset(samples.reference))
+        distance = np.abs(lines.steps - np.array(lines.grid_shape[:2]) // 2).max(1)
+        return cls.of(samples.subset(np.flatnonzero(distance <= max(_CALIBRATION_LINES // 2, distance.min()))))
+
+    def coarsened(self, shape: tuple[int, ...]) -> tuple["LineProfiles", np.ndarray]:
+        """On a grid of `shape` over the same field of view, and which lines it keeps."""
+        steps = self.steps - np.array(self.grid_shape[:2]) // 2 + np.array(shape[:2]) // 2
+        kept = ((steps >= 0) & (steps < shape[:2])).all(1)
+        profiles = to_image(resize(to_kspace(self.profiles[kept], (1,)), (int(kept.sum()), shape[2])), (1,))
+        fov_voxels = (*self.grid_fov_voxels[:2], self.grid_fov_voxels[2] * shape[2] / self.grid_shape[2])
+        return LineProfiles(profiles, steps[kept], self.copies[kept], shape, fov_voxels, shape), kept
 
     def grid_voxel_mm(self, image_voxel_mm: np.ndarray) -> np.ndarray:
         """Of `grid_shape`, along x, y, z."""
@@ -92,7 +110,7 @@ class LineProfiles:
         mask, size = self.mask, [0, 0]
         if mask[mask.shape[0] // 2, mask.shape[1] // 2]:
             size = [1, 1]
-            for _ in range(31):
+            for _ in range(_CALIBRATION_LINES - 1):
                 for axis in (0, 1):
                     larger = [n + (a == axis) for a, n in enumerate(size)]
                     if larger[axis] <= mask.shape[axis] and resize(mask, larger).all():
@@ -112,7 +130,7 @@ class LineProfiles:
 
     def calibration_images(self, window: bool) -> np.ndarray:
         """Coil images (z, y, x, coil) of the calibration block alone, on a coarse grid."""
-        size = (*self.calibration_size(), min(32, self.grid_shape[2]))
+        size = (*self.calibration_size(), min(_CALIBRATION_LINES, self.grid_shape[2]))
         place = self.steps - np.array(self.grid_shape[:2]) // 2 + np.array(size[:2]) // 2
         inside = ((place >= 0) & (place < size[:2])).all(1)
         block = np.zeros((*size, self.profiles.shape[2]), np.complex64)

@@ -17,6 +17,7 @@ from stillheart.encoding.fourier import transform_in_place
 from stillheart.lanes import FLOATS, aligned_zeros, full, load, load_first, store, store_first, times_number
 
 _LEAST_COILS = 3  # with fewer, most lanes would idle
+_LARGEST_FACTOR = 31  # one without a butterfly costs its square
 
 
 def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, inverse: bool) -> None:
@@ -25,7 +26,7 @@ def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, invers
     grid: contiguous (z, y, x, coil), complex64. Of the axes before `axis`, only the stretches `used` are transformed.
     """
     size, coils = grid.shape[axis], grid.shape[3]
-    if not _LEAST_COILS <= coils <= MOST_COILS:
+    if not _LEAST_COILS <= coils <= MOST_COILS or plan(size)[0].max(initial=1) > _LARGEST_FACTOR:
         transform_in_place(grid[used[:axis]], axis, inverse)
         return
     outer, inner = (

@@ -34,11 +34,12 @@ def density_weights(
 
 def _apart(trajectory: Trajectory, planes: int) -> list[np.ndarray]:
     """Groups of readouts that share no cell with another's: a large stack's partitions, some at a time."""
-    count, length = len(trajectory.cropped(slice(1))[:]), trajectory[:1].shape[1]
+    first_kz = trajectory.cropped(slice(1))[:][:, 0, 2]
+    count, length = len(first_kz), trajectory[:1].shape[1]
     some = trajectory[:: count // 200 + 1]
     if count * length <= _GROUP_SAMPLES or np.ptp(some[..., 2], axis=1).any() or not lies_on_planes(some, planes):
         return [np.arange(count)]
-    plane = np.rint(trajectory.cropped(slice(1))[:][:, 0, 2] * planes).astype(int) % planes
+    plane = np.rint(first_kz * planes).astype(int) % planes
     group = plane % -(-count * length // _GROUP_SAMPLES)
     return [np.flatnonzero(group == index) for index in np.unique(group)]
 

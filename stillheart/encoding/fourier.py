@@ -20,6 +20,13 @@ def to_kspace(image: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     return np.asarray(fft.fftshift(fft.fftn(shifted, axes=axes, overwrite_x=True, workers=threads()), axes))
 
 
+def filtered(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """F^-1 g F x, for x (z, y, x) and gains g of that shape in the FFT's own order."""
+    spectrum = fft.fftn(image, workers=threads())
+    spectrum *= gains
+    return np.asarray(fft.ifftn(spectrum, overwrite_x=True, workers=threads()))
+
+
 def transform_in_place(array: np.ndarray, axis: int, inverse: bool) -> None:
     """The unscaled, unshifted FFT of a complex array or view along one axis."""
     if array.shape[axis] == 1:

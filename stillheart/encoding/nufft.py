@@ -12,7 +12,7 @@ from scipy import fft
 
 from stillheart.compute import kernel, over_range
 from stillheart.encoding._stencil import MOST_COILS
-from stillheart.encoding.cell_fft import transform_cells
+from stillheart.encoding.cell_fft import fast_size, transform_cells
 from stillheart.encoding.fourier import middle
 from stillheart.encoding.interpolation import NO_FACTORS, WIDTH, Interpolator, kaiser_bessel
 
@@ -41,7 +41,7 @@ class Nufft:
     def __init__(self, k: np.ndarray, shape: tuple[int, ...]) -> None:
         self.shape, self.sample_shape = tuple(int(n) for n in shape), k.shape[:-1]
         self.planar = self.shape[0] == 1 or lies_on_planes(k, self.shape[0])
-        sizes = [2 * fft.next_fast_len(max(int(np.ceil(n * OVERSAMPLING / 2)), WIDTH), real=True) for n in self.shape]
+        sizes = [2 * fast_size(max(int(np.ceil(n * OVERSAMPLING / 2)), WIDTH)) for n in self.shape]
         self._grid_shape = (self.shape[0] if self.planar else sizes[0], sizes[1], sizes[2])
         self._interpolator = Interpolator(k, self._grid_shape, OVERSAMPLING, self.planar, centred=True)
         self._used = middle(self._grid_shape, self.shape)

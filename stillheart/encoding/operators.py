@@ -60,8 +60,8 @@ class _State:
 
     def summary(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Its terms in the back-projection, in the crowding and in the noise's power."""
-        own, gain = self._encoding.back_projection, self._encoding.noise_gain
-        return self._warp.adjoint(own), self._warp.crowding(own.shape), np.array([gain**2])
+        own = self._encoding.back_projection
+        return self._warp.adjoint(own), self._warp.crowding(own.shape), np.array([self._encoding.noise_gain**2])
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         return self._warp.adjoint(self._encoding.normal(self._warp.forward(image)))

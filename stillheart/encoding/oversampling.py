@@ -1,12 +1,19 @@
 """Halving the samples of spokes whose signal comes from within the field of view."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 from scipy import fft
 
-from stillheart.compute import in_pieces
+from stillheart.compute import in_parallel, in_pieces
+from stillheart.encoding.halves import HalvedRows
+from stillheart.encoding.rows import ChosenRows, Rows
+from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes, Trajectory
 
 _LEAST_SAMPLES = 150  # the filter rings at a spoke's ends, which are too much of a short one
+_BLOCK_READOUTS = 512
 
 
 def kept_samples(spokes: Trajectory, shape: tuple[int, ...]) -> slice:
@@ -17,6 +24,17 @@ def kept_samples(spokes: Trajectory, shape: tuple[int, ...]) -> slice:
     if np.ptp(steps) > 0.01 * steps.mean() or steps.max() * max(shape) > 0.52:
         return slice(None)
     return slice(int(np.abs(spokes.radii).argmin()) % 2, None, 2)  # the centre of k-space stays a sample
+
+
+def without_oversampling(samples: Samples) -> Samples:
+    """With the samples that `kept_samples` allows, at half precision."""
+    kept, count = kept_samples(samples.trajectory, samples.shape), len(samples.data)
+    if not kept.step:
+        return samples
+    blocks = np.array_split(np.arange(count), -(-count // _BLOCK_READOUTS))
+    rows = Rows(in_parallel(lambda block: HalvedRows(decimated(samples.data[block], kept)), blocks))
+    data = cast(np.ndarray, ChosenRows(rows, np.arange(count)))
+    return replace(samples, data=data, trajectory=samples.trajectory.cropped(kept), noise_sigma=None)
 
 
 def decimated(data: np.ndarray, kept: slice) -> np.ndarray:

@@ -1,14 +1,20 @@
 """An array that grows along its first axis without being copied."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from stillheart.compute import in_parallel
+from stillheart.encoding.halves import HalvedRows
+
+_PIECE_BYTES = 16 << 20
 
 
 class Rows:
     """Blocks of equal trailing shape that index like one array: `rows[indices]` or `rows[indices, samples]`."""
 
-    def __init__(self, blocks: list[np.ndarray]) -> None:
+    def __init__(self, blocks: Sequence[np.ndarray | HalvedRows]) -> None:
         self.blocks = list(blocks)
         self._starts = np.cumsum([0, *map(len, blocks)])
         self.shape: tuple[int, ...] = (int(self._starts[-1]), *blocks[0].shape[1:])
@@ -19,13 +25,21 @@ class Rows:
     def __getitem__(self, key: Any) -> np.ndarray:
         which, *rest = key if isinstance(key, tuple) else (key,)
         indices = np.arange(len(self))[which]
-        sample = self.blocks[0][:1][(slice(None), *rest)]
+        sample = self.blocks[0][:1][:, *rest]
         result = np.empty((len(indices), *sample.shape[1:]), sample.dtype)
         order = np.argsort(indices, kind="stable")
         bounds = np.searchsorted(indices[order], self._starts)
-        for block, start, low, high in zip(self.blocks, self._starts, bounds, bounds[1:], strict=False):
-            if high > low:
-                result[order[low:high]] = block[(slice(None), *rest)][indices[order[low:high]] - start]
+
+        def fill(numbers: np.ndarray) -> None:
+            for n in numbers:
+                block, places = self.blocks[n], order[bounds[n] : bounds[n + 1]]
+                rows = indices[places] - self._starts[n]
+                if isinstance(block, HalvedRows):
+                    block.read_into(result, places, rows, *rest)
+                else:
+                    result[places] = block[:, *rest][rows]
+
+        in_parallel(fill, np.array_split(np.flatnonzero(np.diff(bounds)), 1 + result.nbytes // _PIECE_BYTES))
         return result
 
 
@@ -54,15 +68,3 @@ class ChosenRows:
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the chosen rows travel."""
         return ChosenRows, (self[:], np.arange(len(self)))
-
-
-class HalvedRows:
-    """Complex rows kept at half precision, which suffices for a residual that is mostly noise."""
-
-    def __init__(self, rows: np.ndarray) -> None:
-        self.shape, floats = rows.shape, rows.view(np.float32)
-        self._unit = np.float32(max(floats.max(), -floats.min()) / 6e4 or 1)
-        self._halves = np.divide(floats, self._unit, out=np.empty(floats.shape, np.float16), casting="same_kind")
-
-    def __getitem__(self, which: Any) -> np.ndarray:
-        return np.multiply(self._halves[which], self._unit, dtype=np.float32).view(np.complex64)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
+from stillheart.encoding.cell_fft import fast_size
 from stillheart.encoding.displacement import Deformation, Displacement, phase_ramps
 from stillheart.encoding.trajectory import Trajectory
 
@@ -67,9 +67,7 @@ class Samples:
     def shape_at(self, resolution_mm: float) -> tuple[int, ...]:
         """A matrix over the same field of view with voxels of about this size, and no finer than the image's."""
         wanted = np.ceil(self.fov_mm[::-1] / resolution_mm / 2).astype(int)
-        return tuple(
-            min(2 * fft.next_fast_len(int(half), real=True), n) for half, n in zip(wanted, self.shape, strict=True)
-        )
+        return tuple(min(2 * fast_size(int(half)), n) for half, n in zip(wanted, self.shape, strict=True))
 
     @property
     def states(self) -> list[int]:
@@ -99,11 +97,15 @@ class Samples:
     def deformation(self) -> Deformation | None:
         return self.displacement.deformation if self.displacement else None
 
+    def translation_ramps(self) -> np.ndarray:
+        """The factors (readout, sample or 1) that undo the heart's translation."""
+        if self.displacement is None:
+            return np.ones((len(self.data), 1), np.float32)
+        return phase_ramps(self.trajectory[:], self.displacement.shifts_mm[0] / self.voxel_mm)
+
     def corrected_data(self) -> np.ndarray:
         """The data with the heart's translation undone."""
-        if self.displacement is None:
-            return self.data
-        return self.data * phase_ramps(self.trajectory[:], self.displacement.shifts_mm[0] / self.voxel_mm)[..., None]
+        return self.data if self.displacement is None else self.data * self.translation_ramps()[..., None]
 
     def noise_level(self) -> float:
         """`noise_sigma`, or else an estimate from the weakest direction in coil space at the end of the readouts."""

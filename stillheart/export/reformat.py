@@ -30,9 +30,10 @@ def planes(
 class Reformatter:
     def __init__(self, pixels: np.ndarray, geometry: Geometry) -> None:
         """pixels: (z, y, x)."""
-        self._spline, self._geometry = np.abs(pixels), geometry
-        for axis, size in enumerate(pixels.shape):
-            self._spline = _spline_filter(size).apply(self._spline, axis)
+        self._geometry, (depth, height, width) = geometry, pixels.shape
+        along_x = np.abs(pixels).astype(np.float32, copy=False).reshape(-1, width) @ _spline_filter(width).T
+        along_y = AxisMatrix(_spline_filter(height)).apply(along_x.reshape(pixels.shape), 1)
+        self._spline = AxisMatrix(_spline_filter(depth)).apply(along_y, 0)
 
     def slices(self, view: Geometry, thickness_mm: float, brightest: bool = False) -> np.ndarray:
         """(z, y, x) of `view`: the mean, or the maximum, over `thickness_mm` about each slice. 0 outside the volume."""
@@ -46,9 +47,9 @@ class Reformatter:
 
 
 @functools.cache
-def _spline_filter(size: int) -> AxisMatrix:
+def _spline_filter(size: int) -> np.ndarray:
     matrix = ndimage.spline_filter1d(np.eye(size), axis=0)
-    return AxisMatrix(np.where(np.abs(matrix) > 1e-5, matrix, 0))
+    return np.where(np.abs(matrix) > 1e-5, matrix, 0).astype(np.float32)
 
 
 @inlined

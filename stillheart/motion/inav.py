@@ -9,6 +9,7 @@ from stillheart.compute import in_parallel
 
 _REACH_MM = 30
 _SMOOTHING_MM = 2.0
+_MOST_POINTS = 3000
 
 
 @dataclass
@@ -60,6 +61,9 @@ def track(
     points = np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1]
     taper = np.outer(*(signal.windows.tukey(n + 2, 0.4)[1:-1] for n in points.shape[1:]))
     template = _unit(slopes[reference][tuple(points)] * taper)
+    stride = -(-taper.size // _MOST_POINTS)  # slopes are smooth along x, so a large template needs only some columns
+    some = np.s_[..., :: min(stride, 2)]
+    sparse_template = _unit(template[some])
     reach = np.rint(_REACH_MM / pixel_mm).astype(int)
 
     def match(slope: np.ndarray) -> tuple[float, float, float]:
@@ -72,8 +76,9 @@ def track(
         spline = ndimage.spline_filter(slope, mode="nearest")
 
         def misfit(shift: np.ndarray) -> np.ndarray:
-            moved = ndimage.map_coordinates(spline, points + shift[:, None, None], mode="nearest", prefilter=False)
-            return (_unit(moved * taper) - template).ravel()
+            places = points[some] + shift[:, None, None]
+            moved = ndimage.map_coordinates(spline, places, mode="nearest", prefilter=False)
+            return (_unit(moved * taper[some]) - sparse_template).ravel()
 
         fit = optimize.least_squares(misfit, start.astype(float), method="lm", xtol=1e-3, ftol=1e-4)
         return fit.x[0], fit.x[1], 1 - fit.cost

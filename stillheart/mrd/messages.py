@@ -156,6 +156,10 @@ class Readouts:
     def coils(self) -> int:
         return int(self.data.shape[1])
 
+    @property
+    def samples(self) -> int:
+        return int(self.data.shape[2])
+
     def mixed(self, matrix: np.ndarray) -> "Readouts":
         """With the coils `matrix` (new, old) @ data. Mixings in a row cost one, as none is made until data are read."""
         return _Mixed.of(self, self.data, matrix)

@@ -39,14 +39,6 @@ class BinnedData:
         """Of a frame's back-projection, for data of unit noise."""
         return float(np.mean([self.workers.run(getattr, operator, "noise_gain") for operator in self._operators]))
 
-    def back_projection(self, data: Indexable, f: int) -> np.ndarray:
-        """A_f^H W_f y_f: (z, y, x). `data` is of all frames, (readout, sample, coil)."""
-        return self.workers.run(_back_projection, self._operators[f], data[self.members[f]])
-
-    def gradient(self, data: Indexable, gain: float, f: int, image: np.ndarray) -> np.ndarray:
-        """A_f^H W_f (A_f x - gain y_f), for an image x (z, y, x)."""
-        return self.workers.run(_gradient, (self._operators[f], ChosenRows(data, self.members[f])), gain, image)
-
     def with_data(self, data: Indexable) -> "LoadedData":
         """For many passes over the same `data`, each frame's part of which is laid beside its operator."""
         parts = [ChosenRows(data, chosen) for chosen in self.members]
@@ -83,10 +75,6 @@ class LoadedData:
 
 def _together(operator: NonCartesianOperator, data: ChosenRows) -> _Term:
     return operator, data
-
-
-def _back_projection(operator: NonCartesianOperator, data: np.ndarray) -> np.ndarray:
-    return operator.adjoint(data, operator.root_weights)
 
 
 def _misfit(term: _Term, gain: float, image: np.ndarray) -> np.ndarray:

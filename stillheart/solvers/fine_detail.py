@@ -11,12 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from stillheart.compute import in_parallel, threads
-from stillheart.encoding.axis_matrix import AxisMatrix, sinc_shares
+from stillheart.compute import in_parallel
+from stillheart.encoding.axis_matrix import refined
 from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import density_weights
 from stillheart.encoding.displacement import Displacement, phase_ramps, regrid
+from stillheart.encoding.fourier import filtered
 from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.operators import added
+from stillheart.encoding.oversampling import without_oversampling
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.warp import Warp
 from stillheart.solvers.binned import Binned
@@ -54,9 +57,9 @@ def fine_detail(
     With y' = y - A m what the mean m leaves, component j is P sum_n V_c(n)j A_n^H w_n y'_n over the readouts n of P
     phases, for density weights w. It is denoised together with its coarse part, whose edges guide it.
     """
-    samples, mean = binned.samples, cine.mean(0)
+    samples, mean = without_oversampling(binned.samples), cine.mean(0)
     courses, components = principal_components(cine - mean, len(_WEIGHTS))
-    lifted = functools.partial(interpolated, box=box, coarse_shape=coarse_shape, shape=samples.shape)
+    lifted = functools.partial(refined, shape=samples.shape, box=box, sides=coarse_shape)
     whole_maps = np.zeros((*coarse_shape, maps.shape[3]), np.complex64)
     whole_maps[box] = maps
     shared_maps = workers.share(normalised(regrid(whole_maps, samples.shape)))
@@ -64,21 +67,21 @@ def fine_detail(
     weights = density_weights(samples.trajectory, samples.shape, samples.weights, iterations=4)
     outer = _outer_share(samples.shape, ratio)
 
-    def gridded(gains: np.ndarray, explained: np.ndarray | None) -> np.ndarray:
-        def of_part(job: tuple[int, np.ndarray]) -> np.ndarray:
+    def gridded(gains: np.ndarray, explained: np.ndarray | None) -> list[np.ndarray]:
+        def of_part(job: tuple[int, np.ndarray]) -> list[np.ndarray]:
             state, chosen = job
             warp = samples.deformation and samples.deformation.warp(state, samples.shape, samples.voxel_mm)
             part = samples.subset(chosen).of_state(state)[1]
             return workers.run(_gridded, part, weights[chosen], gains[:, chosen], ratio, warp, shared_maps, explained)
 
-        return functools.reduce(lambda a, b: np.add(a, b, out=a), workers.in_turn(of_part, _parts(samples)))
+        return functools.reduce(added, workers.in_turn(of_part, _parts(samples)))
 
     images = np.empty((1 + len(components), *samples.shape), np.complex64)
     smooth, rough = lifted(mean), gridded(np.ones((1, len(weights)), np.float32), None)[0]
-    images[0] = _detail(smooth, rough, outer, _MEAN_WEIGHT)
-    explained = workers.share(smooth + _filtered(rough - smooth, outer))
-    for index, rough in enumerate(gridded(binned.phases * courses[binned.cardiac].T, explained)):
-        images[1 + index] = _detail(lifted(components[index]), rough, outer, _WEIGHTS[index])
+    images[0], explained = _detail(smooth, rough, outer, _MEAN_WEIGHT)
+    del smooth, rough
+    for index, rough in enumerate(gridded(binned.phases * courses[binned.cardiac].T, workers.share(explained))):
+        images[1 + index] = _detail(lifted(components[index]), rough, outer, _WEIGHTS[index])[0]
     return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
 
 
@@ -93,7 +96,7 @@ def _parts(samples: Samples) -> Iterator[tuple[int, np.ndarray]]:
 def _gridded(
     samples: Samples, weights: np.ndarray, gains: np.ndarray, ratio: np.ndarray, warp: Warp | None, maps: np.ndarray,
     explained: np.ndarray | None,
-) -> np.ndarray:  # fmt: skip
+) -> list[np.ndarray]:  # fmt: skip
     """An image of one state's outer samples, less what is `explained`, for each row of `gains`."""
     k, data, ramps, weights, counts = _outer_samples(samples, weights, ratio)
     transform = Nufft(k, samples.shape)
@@ -102,7 +105,7 @@ def _gridded(
         transform.forward(-(warp.forward(explained) if warp else explained), maps, ramps.conj(), add_to=data)
     ramps *= weights
     images = (transform.adjoint(data, maps, ramps * np.repeat(row, counts)) for row in gains)
-    return np.stack([warp.adjoint(image) if warp else image for image in images])
+    return [warp.adjoint(image) if warp else image for image in images]
 
 
 def _outer_samples(samples: Samples, weights: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -126,12 +129,13 @@ def _outer_samples(samples: Samples, weights: np.ndarray, ratio: np.ndarray) -> 
     return k, data, ramps, kept_weights, np.concatenate([mask.sum(1) for mask in masks])
 
 
-def _detail(smooth: np.ndarray, rough: np.ndarray, outer: np.ndarray, weight: float) -> np.ndarray:
-    added = _filtered(rough - smooth, outer)
-    sparse = np.abs(added[::3, ::3, ::3][rough[::3, ::3, ::3] != 0])
+def _detail(smooth: np.ndarray, rough: np.ndarray, outer: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
+    """The denoised detail, and the whole image before denoising."""
+    whole = filtered(rough - smooth, outer)
+    sparse = np.abs(whole[::3, ::3, ::3][rough[::3, ::3, ::3] != 0])
     noise = float(np.median(sparse)) / np.sqrt(np.log(2)) if sparse.size else 0.0
-    denoised = TotalVariation(weight * noise, 8)(smooth + added, 1)
-    return _filtered(denoised - smooth, np.sqrt(outer))
+    whole += smooth
+    return filtered(TotalVariation(weight * noise, 8)(whole, 1) - smooth, np.sqrt(outer)), whole
 
 
 def _outer_share(shape: tuple[int, ...], ratio: np.ndarray) -> np.ndarray:
@@ -140,20 +144,3 @@ def _outer_share(shape: tuple[int, ...], ratio: np.ndarray) -> np.ndarray:
     reach = np.sqrt(functools.reduce(np.add.outer, axes))
     rise = ((reach - _HANDOVER[0]) / (_HANDOVER[1] - _HANDOVER[0])).clip(0, 1)
     return np.asarray(rise * rise * (3 - 2 * rise))
-
-
-def _filtered(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    spectrum = fft.fftn(image, overwrite_x=True, workers=threads())
-    spectrum *= gains
-    return np.asarray(fft.ifftn(spectrum, overwrite_x=True, workers=threads()))
-
-
-def interpolated(
-    coarse: np.ndarray, box: tuple[slice, ...], coarse_shape: tuple[int, ...], shape: tuple[int, ...]
-) -> np.ndarray:
-    """From `box` of the coarse grid to the whole of `shape`. A voxel's value falls with its volume."""
-    for axis in (2, 1, 0):
-        old, new = coarse_shape[axis], shape[axis]
-        shares = sinc_shares((np.arange(new) - new // 2) * old / new + old // 2, old) * (old / new)
-        coarse = AxisMatrix(shares[:, box[axis]]).apply(coarse, axis)
-    return coarse

@@ -7,8 +7,8 @@ from typing import cast
 import numpy as np
 from scipy import fft, ndimage
 
-from stillheart.compute import threads
 from stillheart.encoding.displacement import regrid
+from stillheart.encoding.fourier import filtered
 from stillheart.encoding.operators import NonCartesianOperator, added, preconditioning_weights
 from stillheart.encoding.rows import ChosenRows
 from stillheart.encoding.samples import Samples
@@ -43,9 +43,7 @@ class Linearised:
         self.back_projection = self.normal(start) - gradient
 
     def normal(self, image: np.ndarray) -> np.ndarray:
-        spectrum = fft.fftn(image, workers=threads())
-        spectrum *= self._curvature
-        return np.asarray(fft.ifftn(spectrum, overwrite_x=True, workers=threads()))
+        return filtered(image, self._curvature)
 
 
 def _gradient(

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.halves import HalvedRows
 from stillheart.encoding.oversampling import decimated, kept_samples
 from stillheart.encoding.prediction import add_prediction
-from stillheart.encoding.rows import HalvedRows
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.solvers.binned import Binned

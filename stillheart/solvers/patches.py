@@ -26,11 +26,15 @@ def denoise_patches(
     """For each reference patch, stack the `group` patches within `window` / 2 voxels whose magnitudes are nearest,
     zero that matrix's singular values up to `threshold` (equation 11), and average all estimates (equation 8).
 
-    image and result: (z, y, x), complex64. Reference patches lie `stride` apart, starting at `offset`.
+    image and result: (z, y, x), complex64. Reference patches lie `stride` apart, starting at `offset`. A voxel that no
+    group covers is left as it is.
     """
     image = np.ascontiguousarray(image, np.complex64)
     sides = np.minimum(patch, image.shape)
-    z, y, x = (patch_corners(n, side, min(stride, side), offset) for n, side in zip(image.shape, sides, strict=True))
+    z, y, x = (
+        patch_corners(n, side, stride if side == patch else side, offset)
+        for n, side in zip(image.shape, sides, strict=True)
+    )
     total, counts, guide = np.zeros_like(image), np.zeros(image.shape, np.float32), np.abs(image)
 
     def denoise_rows(rows: np.ndarray) -> None:
@@ -41,7 +45,8 @@ def denoise_patches(
     band = y // (window + patch)
     for parity in (0, 1):
         in_parallel(denoise_rows, [y[band == index] for index in np.unique(band) if index % 2 == parity])
-    return np.divide(total, counts, out=total)
+    np.copyto(total, image, where=counts == 0)
+    return np.divide(total, counts.clip(1, out=counts), out=total)
 
 
 @kernel("(f4[:, :, ::1], i8, i8, i8, i8[::1], i8[::1], i8, i8[::1])")

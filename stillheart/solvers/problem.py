@@ -5,21 +5,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stillheart.encoding.cartesian import LineProfiles
+from stillheart.encoding.axis_matrix import refined
 from stillheart.encoding.cell_fft import fast_size
 from stillheart.encoding.coil_maps import MapMethod, coil_maps
 from stillheart.encoding.gridding import Coarse
-from stillheart.encoding.operators import (
-    CartesianEncoding,
-    DeformedEncoding,
-    Encoding,
-    cartesian_states,
-    non_cartesian_encoding,
-)
+from stillheart.encoding.operators import Encoding, non_cartesian_encoding
 from stillheart.encoding.samples import Samples
-from stillheart.encoding.strips import CoilStrips
 from stillheart.encoding.trajectory import CartesianLines
-from stillheart.errors import StillheartError
+from stillheart.solvers.cartesian_problem import CartesianProblem
+from stillheart.solvers.cartesian_problem import cartesian_maps as cartesian_maps
 from stillheart.solvers.linearised import Linearised
 from stillheart.solvers.proximal import fista
 from stillheart.solvers.sense import Progress, norm
@@ -33,6 +27,8 @@ _MODEL_ERROR = 0.015  # of the bright tissue: what motion and imperfect maps add
 _LIGHT_SMOOTHING = 0.05
 _SETTLED, _MOST_ROUNDS = 0.25, 4  # a round's relative change
 MAP_MATRIX = 32
+LARGE_VOXELS = 4_000_000
+_COARSE_SHARE, _COARSE_SMOOTHING = 0.55, 0.25  # of each side; in units of the noise
 
 
 @dataclass
@@ -53,11 +49,13 @@ def solve(
     keep_maps: bool = False,
     advance: Callable[[float], None] | None = None,
     workers: Workers = HERE,
+    coarse_iterations: int = 0,
 ) -> Solution:
     """Scale the data so that the back-projection's noise is 1, whatever the receiver's gain, and run `method`.
 
     `earlier` gives a non-Cartesian problem its maps and its start. With a deformation, whose every pass is dear, the
-    method then works on a `Linearised` encoding, again and again until the image has settled.
+    method then works on a `Linearised` encoding, again and again until the image has settled. A large Cartesian
+    problem starts from `coarse_iterations` of total variation at a lower resolution.
     """
     steps: list[float] = []
 
@@ -66,14 +64,20 @@ def solve(
         if advance:
             advance(share)
 
-    def run(encoding: Encoding, start: np.ndarray | None) -> np.ndarray:
+    def run(encoding: Encoding, start: np.ndarray | None, method: Method = method) -> np.ndarray:
         scale = np.float32(noise_scale(encoding.back_projection, samples.noise_level() * encoding.noise_gain))
         encoding.back_projection *= 1 / scale
         return method(encoding, None if start is None else start / scale, progress) * scale
 
     if isinstance(samples.trajectory, CartesianLines):
-        lines, encoding = _cartesian(samples, maps_by, workers)
-        return Solution(lines.on_image_grid(run(encoding, None)), None, steps)
+        problem, start = CartesianProblem(samples, maps_by, workers), None
+        if coarse_iterations and np.prod(problem.shape) > LARGE_VOXELS:
+            coarse = problem.encoding(tuple(fast_size(round(_COARSE_SHARE * n)) for n in problem.shape))
+            smoothing = TotalVariation(_COARSE_SMOOTHING, 3)
+            start = run(coarse, None, lambda own, *_: fista(own, smoothing, coarse_iterations))
+            start = refined(start, problem.shape, np.s_[:, :, :], start.shape)
+            del coarse, smoothing
+        return Solution(problem.lines.on_image_grid(run(problem.encoding(problem.shape), start, method)), None, steps)
     maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
     if earlier is None or samples.deformation is None:
         image = run(non_cartesian_encoding(samples, maps, workers), earlier.image if earlier else None)
@@ -104,30 +108,3 @@ def non_cartesian_maps(samples: Samples, method: MapMethod) -> np.ndarray:
     resolution_mm = float(samples.fov_mm.max()) / MAP_MATRIX
     coarse = Coarse(replace(samples, displacement=None), resolution_mm, window=float(method == "adaptive"))
     return coil_maps(coarse.images(), samples.shape, method)
-
-
-def cartesian_maps(calibration: LineProfiles, method: MapMethod) -> np.ndarray:
-    if not calibration.can_calibrate:
-        raise StillheartError(
-            "the middle of k-space is not fully sampled, so there is no calibration region for coil maps; "
-            "`default` gives the zero-filled image"
-        )
-    return coil_maps(calibration.calibration_images(window=method == "adaptive"), calibration.grid_shape, method)
-
-
-def _cartesian(samples: Samples, maps_by: MapMethod, workers: Workers) -> tuple[LineProfiles, Encoding]:
-    assert isinstance(samples.trajectory, CartesianLines)
-    sides = tuple(fast_size(n) for n in samples.trajectory.grid_shape[:2])
-    samples = replace(samples, trajectory=samples.trajectory.padded(sides))
-    if (bent := samples.deformation) is None:
-        trusted, everything = LineProfiles.for_image_and_maps(samples)
-        return trusted, CartesianEncoding(trusted, cartesian_maps(everything, maps_by))
-    lines = LineProfiles.for_image_and_maps(replace(samples, displacement=None))[1]  # coils do not move
-    imaging = (samples if samples.reference is None else samples.subset(np.flatnonzero(~samples.reference))).trusted()
-    strips, voxel_mm = CoilStrips(cartesian_maps(lines, maps_by)), lines.grid_voxel_mm(samples.voxel_mm)
-    shared = workers.share(strips)
-    states = (
-        (bent.warp(state, lines.grid_shape, voxel_mm), CartesianEncoding, own, shared, weights)
-        for state, own, weights in cartesian_states(imaging)
-    )
-    return lines, DeformedEncoding(states, workers)

@@ -32,6 +32,8 @@ class ProstMethod(BaseModel):
     """Conjugate-gradient steps in each."""
     start_iterations: int = Field(30, ge=0, le=1000)
     """Of lightly regularised SENSE for a first estimate; 0 starts from zero, as the paper does."""
+    warm_iterations: int = Field(4, ge=0, le=1000)
+    """The same, from a coarser or an earlier image."""
     patch: int = Field(5, ge=2, le=9)
     """A patch's side, in voxels."""
     window: int = Field(14, ge=2, le=40)
@@ -48,10 +50,11 @@ class ProstMethod(BaseModel):
         def denoise(image: np.ndarray, iteration: int) -> np.ndarray:
             return denoise_patches(image, threshold, self.patch, self.window, self.group, self.stride, iteration)
 
-        head_start = 0.5 if start is None and self.start_iterations else 0  # its share of the work
+        first = self.start_iterations if start is None else self.warm_iterations
+        head_start = first / (first + 2 * self.iterations * (self.sense_iterations + 1))  # its share of the work
         if head_start:
             early = lambda share, step: progress(head_start * share, step)  # noqa: E731
-            start = fista(encoding, TotalVariation(_START_WEIGHT, 3), self.start_iterations, None, early)
+            start = fista(encoding, TotalVariation(_START_WEIGHT, 3), first, start, early)
         return prost(
             encoding, denoise, self.penalty, self.iterations, self.sense_iterations, start=start,
             progress=lambda share, step: progress(head_start + (1 - head_start) * share, step),

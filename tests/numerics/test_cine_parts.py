@@ -3,8 +3,8 @@ import pytest
 from support import difference, random_complex
 
 from stillheart.encoding.cell_fft import transform_cells
+from stillheart.encoding.halves import HalvedRows
 from stillheart.encoding.nufft import Nufft
-from stillheart.encoding.rows import HalvedRows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.export.reformat import Reformatter, planes

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support import difference, random_complex
 
+from stillheart.encoding.axis_matrix import refined
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import NonCartesianEncoding
 from stillheart.encoding.oversampling import decimated, kept_samples
@@ -9,7 +10,7 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.errors import StillheartError
 from stillheart.solvers.binned_data import BinnedData
-from stillheart.solvers.fine_detail import fine_detail, interpolated
+from stillheart.solvers.fine_detail import fine_detail
 from stillheart.solvers.motion_resolved import Binned, Recipe, separable_start, solve_series
 from stillheart.solvers.series_descent import Penalties, descend
 from stillheart.solvers.temporal_variation import shrink_temporal_variation
@@ -47,7 +48,10 @@ def test_a_frame_has_the_gradient_of_its_own_readouts_and_its_image_explains_the
     samples, frame = scan_of(images)
     terms, trial = BinnedData(samples, ONE_COIL, frame, 2), random_complex(*SHAPE)
     alone = NonCartesianEncoding(samples.subset(np.flatnonzero(frame == 1)), ONE_COIL)
-    assert difference(terms.gradient(samples.data, 3, 1, trial), alone.normal(trial) - 3 * alone.back_projection) < 1e-5
+    assert (
+        difference(terms.with_data(samples.data).gradient(3, 1, trial), alone.normal(trial) - 3 * alone.back_projection)
+        < 1e-5
+    )
     assert difference(terms.unexplained(samples.data, images / 4, samples.data.copy()), 0.75 * samples.data) < 1e-3
     with pytest.raises(StillheartError, match="too short to fill 3 bins"):
         BinnedData(samples, ONE_COIL, frame, 3)
@@ -72,7 +76,7 @@ def test_gridding_gives_a_coarse_cine_the_detail_of_its_mean_and_its_beat():
     detail = fine_detail(binned, coarse.samples.shape, start.box, start.cine, start.maps)
     assert coarse.samples.shape == (10, 10, 10)
     for phase in (0, 2):
-        smooth = interpolated(start.cine[phase], start.box, coarse.samples.shape, SHAPE)
+        smooth = refined(start.cine[phase], SHAPE, start.box, coarse.samples.shape)
         assert difference(np.abs(smooth + detail.of_phase(phase)), true[phase]) < 0.4 * difference(
             np.abs(smooth), true[phase]
         )
