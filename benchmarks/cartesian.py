@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchmarks.harness import full_size, picture, scan_file, state, stream
+from benchmarks.memory import ungated
 from benchmarks.yardsticks import COILS, bart, floor_s
 from stillheart.encoding.coils import compression_matrix
 from stillheart.encoding.fourier import resize, to_image, to_kspace
@@ -47,7 +48,7 @@ def main() -> None:
     print("  errors:", ", ".join(f"{judge.scores(image).error:.3f}" for image in images), flush=True)
     gated = full_size("nav_gated")
     for chain in ("default", "dicom"):
-        stream(gated, chain).state(chain, floor)
+        stream(ungated("full"), chain).state(chain, floor)
     run = stream(gated, "nav_rejected")
     run.state("nav_rejected", floor)
     state(

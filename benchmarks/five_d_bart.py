@@ -29,7 +29,7 @@ from stillheart.solvers.problem import non_cartesian_maps
 
 _PHASES, _BREATHS = 10, 2
 _BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
-_BEST = {"beat": 0.005, "breath": 0.002, "space": 0.001, "rho": 0.1, "inner": 3}
+_BEST = {"beat": 0.045, "breath": 0.16, "space": 0.027, "rho": 2.7, "inner": 3}
 _BART_ITERATIONS = (5, 10, 20)
 _SCHEDULES = [(2, 0), (4, 0), (8, 2)]
 

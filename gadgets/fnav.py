@@ -29,7 +29,7 @@ class Fnav(WorksAhead):
     """Added to the series' description."""
 
     def plan(self, plan: Plan) -> None:
-        plan.use(plan.data_bytes * plan.selected + 1e9 * min(plan.voxels / 100**3, 1))
+        plan.use(plan.data_bytes * plan.selected + 1e9 * min(0.17 + plan.voxels / 100**3, 1))
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         scan, gating, model = selection.scan, selection.scan.gating, None

@@ -14,6 +14,7 @@ from stillheart.motion.inav import BeatShifts, end_expiratory, find_template, tr
 from stillheart.mrd.geometry import Geometry
 
 _PIXEL_MM = (4.0, 1.5)  # across and along the readout; finer only slows the search
+_USUAL_ACCELERATION = 5  # no header states it; a server finds more memory for a scan that needs it
 
 
 class InavTracking(Gadget):
@@ -27,6 +28,7 @@ class InavTracking(Gadget):
 
     def plan(self, plan: Plan) -> None:
         plan.require(cartesian=True, what="this chain is for image-navigated Cartesian scans")
+        plan.readouts //= _USUAL_ACCELERATION
 
     def process(self, items: Items, context: Context) -> Items:
         images: list[np.ndarray] = []

@@ -1,5 +1,7 @@
 """Noise prewhitening, from this session's noise readouts or from a stored measurement."""
 
+import contextlib
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,9 +68,8 @@ def _stored(context: Context) -> NoiseMeasurement | None:
     wanted, own, names = receiver.noise_measurement_id, receiver.measurement_id, receiver.coil_names
     if not wanted:
         return None
-    store = NoiseStore(context.settings.state_dir)
     # Older converters give only the last part of the id; the rest is shared with this scan's.
-    noise = store.load(wanted) or store.load(f"{own.rpartition('_')[0]}_{wanted}")
+    noise = _pinned([wanted, f"{own.rpartition('_')[0]}_{wanted}"], context)
     if noise is None:
         context.warn("the noise scan that this one depends on was never received, so the data are not whitened")
         return None
@@ -79,6 +80,18 @@ def _stored(context: Context) -> NoiseMeasurement | None:
         order = [noise.coil_names.index(name) for name in names]
         noise = NoiseMeasurement(noise.covariance[np.ix_(order, order)], noise.dwell_us, names)
     return _in_other_sign(noise, context)
+
+
+def _pinned(ids: list[str], context: Context) -> NoiseMeasurement | None:
+    """A stored scan keeps a copy of the measurement that it used, so that a retry or a replay gives the same image."""
+    scan_dir = context.settings.scan_dir
+    for folder, measurement_id in itertools.product(filter(None, [scan_dir, context.settings.state_dir]), ids):
+        if noise := NoiseStore(folder).load(measurement_id):
+            if scan_dir and folder != scan_dir:
+                with contextlib.suppress(OSError):  # the server warns of a full disk
+                    NoiseStore(scan_dir).save(measurement_id, noise)
+            return noise
+    return None
 
 
 def _matrix(noise: NoiseMeasurement, readouts: Readouts, context: Context) -> np.ndarray | None:

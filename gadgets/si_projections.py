@@ -19,7 +19,7 @@ class SiProjections(Gadget):
 
     def plan(self, plan: Plan) -> None:
         plan.require(cartesian=False, what="this chain is for free-running 3D radial scans")
-        plan.held_bytes += plan.data_bytes // (self.spokes_per_shot or 22)
+        plan.held_bytes += plan.data_bytes // 2 // (self.spokes_per_shot or 22)
 
     def process(self, items: Items, context: Context) -> Items:
         seen, last_shot = 0, -1

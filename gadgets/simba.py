@@ -17,7 +17,7 @@ class Simba(SimbaClustering):
     """How many of the largest clusters get an image."""
 
     def plan(self, plan: Plan) -> None:
-        plan.selected = min(2.5 / self.fewest_clusters, 1)
+        plan.selected = min(1.6 / self.fewest_clusters, 1)
 
     def handle(self, scan: Scan, context: Context) -> Items:
         labels = self.label_shots(scan, context)

@@ -33,7 +33,8 @@ class SuppressOutside(WorksAhead):
         if self.subtract and not plan.is_cartesian:
             share = min(MATRIX / plan.voxels ** (1 / 3), 1)
             wide_bytes = plan.volume_bytes * (WIDENING * share) ** 3
-            plan.use(3 * share * plan.data_bytes + wide_bytes * (3 * plan.coils + 20))
+            coils = plan.coils if self.kept_share == 1 else plan.coils / 2
+            plan.use(4.2 * share * plan.data_bytes * coils / plan.coils + 7.7 * wide_bytes * coils)
             plan.held_bytes += int(wide_bytes * plan.coils)
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:

@@ -1,10 +1,16 @@
 """File handling for stored state: private, never seen half written, and light on the page cache."""
 
 import contextlib
+import errno
 import os
+import secrets
+import shutil
 import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
+Result = TypeVar("Result")
 _TRIM_EVERY_BYTES = 64 << 20
 
 
@@ -20,16 +26,58 @@ def open_private(path: Path, flags: int) -> int:
     return os.open(path, flags | os.O_CREAT, 0o600)
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Replace `path` in one step, so that a crash leaves the old content or the new."""
+def write_whole(path: Path, content: bytes, flush: bool = False) -> None:
+    """Replace `path` in one step, so that a crash leaves the old content or the new; with `flush`, a power cut too."""
     descriptor, draft = tempfile.mkstemp(dir=private_folder(path.parent), prefix=".draft-")
     try:
         with open(descriptor, "wb") as file:
             file.write(content)
+            if flush:
+                file.flush()
+                os.fsync(descriptor)
         os.replace(draft, path)
     except OSError:
         os.unlink(draft)
         raise
+
+
+@contextlib.contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """A name beside a user's file, with the same extension, that takes its place if the block ends well."""
+    if path.exists() and not path.is_file():  # a pipe or a device
+        yield path
+        return
+    target = path.resolve()
+    draft = target.with_name(f".draft-{secrets.token_hex(4)}-{path.name[-60:]}")
+    try:
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def with_room(write: Callable[[], Result], make_room: Callable[[], bool]) -> Result:
+    """`write()`, tried again for as long as the disk is full and `make_room` frees something."""
+    while True:
+        try:
+            return write()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not make_room():
+                raise
+
+
+def flush_folder(folder: Path) -> None:
+    """Make the names in it survive a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 class CacheTrimmer:

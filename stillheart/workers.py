@@ -1,4 +1,4 @@
-"""Where the parts of a solve are done. `engine/cluster.py` has the other kind."""
+"""Where the parts of a solve are done. `engine/split.py` has the other kind."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar

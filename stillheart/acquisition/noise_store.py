@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,7 +40,11 @@ class NoiseStore:
             "covariance_real": noise.covariance.real.tolist(),
             "covariance_imaginary": noise.covariance.imag.tolist(),
         }
-        write_whole(self._path(measurement_id), json.dumps(record).encode())
+        write_whole(self._path(measurement_id), json.dumps(record).encode(), flush=True)
+
+    def copy_to(self, state_dir: Path) -> None:
+        if self._folder.is_dir():
+            shutil.copytree(self._folder, NoiseStore(state_dir)._folder, dirs_exist_ok=True)
 
     def load(self, measurement_id: str) -> NoiseMeasurement | None:
         try:

@@ -32,7 +32,8 @@ class SeriesSolver(Gadget):
     def plan_series(self, plan: Plan, copies: float) -> None:
         """Declare the memory of a solve that holds each of `plan.volumes` so many times over."""
         share = min(self.most_voxels / plan.voxels, 1)
-        coarse_data = share ** (1 / 3) * plan.readouts * plan.samples * (COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
+        kept = share if plan.acquisition and plan.acquisition.kind == "spiral" else share ** (1 / 3)
+        coarse_data = 2 * kept * plan.readouts * plan.samples * (COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
         base, each = coarse_data + share * plan.volume_bytes * (5 * plan.coils + 8), copies * share * plan.volume_bytes
         plan.use(base + each * plan.volumes)
         if share < 1:

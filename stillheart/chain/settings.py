@@ -26,3 +26,5 @@ class Settings:
     memory_bytes: int = field(default_factory=lambda: int(0.9 * usable_memory_bytes()))
     name_patient: bool = False
     """Whether reports carry the patient's name and id."""
+    scan_dir: Path | None = None
+    """On a server, the stored scan's folder."""

@@ -7,6 +7,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
+from stillheart.cli import options
 from stillheart.cli.simulate import Size
 from stillheart.cli.terminal import show, with_progress
 
@@ -16,7 +17,11 @@ _PANELS = {"AllData": "All data", "Preview": "SIMBA (the Preview)", "Final": "Fi
 
 def demo(
     folder: Annotated[Path, typer.Option("-o", "--folder", help="Where the results go.")] = Path("stillheart-demo"),
-    size: Annotated[Size | None, typer.Option(help="Of the simulated scan; by default between tiny and small.")] = None,
+    size: Annotated[
+        Size | None,
+        typer.Option(case_sensitive=False, help="Of the simulated scan; by default between tiny and small."),
+    ] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate a free-running scan, stream it to a server of its own, and save the images, a picture and a report."""
     from concurrent.futures import ThreadPoolExecutor
@@ -25,7 +30,7 @@ def demo(
     from stillheart.cli.send import stream_to_server
     from stillheart.mrd.decode import decode
     from stillheart.mrd.encode import encode
-    from stillheart.mrd.files import read_frames, read_images, write_scan
+    from stillheart.mrd.files import read_frames, read_images, refuse_to_replace_readouts, write_scan
     from stillheart.mrd.geometry import Geometry
     from stillheart.mrd.messages import ConfigName
     from stillheart.report.figures import comparison_png
@@ -40,6 +45,8 @@ def demo(
     folder.mkdir(parents=True, exist_ok=True)
     protocol = Protocol.preset(size=cast(Any, size.value)) if size else Protocol.preset(**_QUICK)
     simulation, scan = Simulation(Subject(anatomy="adult"), protocol), folder / "scan.mrd"
+    if not (overwrite or (truth_path(scan).exists() and (folder / "comparison.png").exists())):  # an earlier demo's
+        refuse_to_replace_readouts(scan, foreign_too=True)
     volumes, derived = {}, {}
     with tempfile.TemporaryDirectory() as state:
         with ExitStack() as stack:

@@ -11,6 +11,7 @@ from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:
     from stillheart.chain.settings import Settings
+    from stillheart.engine.stored_chain import StoredChain
 
 
 @options.with_site_options
@@ -21,30 +22,31 @@ def recon(
     group: options.Group = None,
     sets: options.Sets = None,
     report: options.Report = None,
+    overwrite: options.Overwrite = False,
     *,
     settings: "Settings",
 ) -> None:
     """Run a chain on a file, with no server. Without -c: the chain that the file names, or `default`."""
-    run_chain(scan, group, chain, sets, outfile, report, settings)
+    run_chain(scan, group, chain, sets, outfile, report, settings, overwrite)
 
 
 def run_chain(
     scan: Path, group: str | None, chain: str | None, sets: list[str] | None, outfile: Path, report: Path | None,
-    settings: "Settings",
+    settings: "Settings", overwrite: bool = False, stored: "StoredChain | None" = None,
 ) -> None:  # fmt: skip
     from stillheart.engine.session import Session
     from stillheart.export.outputs import open_output
     from stillheart.mrd import messages as mrd
     from stillheart.mrd.files import read_frames
 
-    session = Session(settings, show, options.config_from(chain), options.assignments(sets))
+    session = Session(settings, show, options.config_from(chain), options.assignments(sets), stored=stored)
     frames = with_progress(read_frames(scan, group), "reading", scan.stat().st_size if scan.is_file() else None)
     if scan.is_file() and outfile.is_file() and outfile.samefile(scan):
         raise StillheartError("the output would overwrite the scan; name another with -o")
     for_report: list[mrd.Image] = []
     count, failure = 0, None
     try:
-        with open_output(outfile) as save:
+        with open_output(outfile, overwrite=overwrite) as save:
             for output in session.run(frames):
                 if not isinstance(output, mrd.DependencyAnswer):
                     save(output)

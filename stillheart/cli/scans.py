@@ -1,7 +1,9 @@
 """`stillheart scans`."""
 
 import json
-from dataclasses import asdict
+import tempfile
+import time
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +13,7 @@ import typer
 from stillheart.cli import options
 from stillheart.cli.recon import run_chain
 from stillheart.cli.terminal import show
+from stillheart.errors import StillheartError
 from stillheart.resources import state_folder
 from stillheart.server.spool import Spool
 
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
     from stillheart.chain.settings import Settings
 
 app = typer.Typer()
+ScanId = Annotated[str, typer.Argument(metavar="ID", help="As `stillheart scans` lists it.")]
+_CANCEL_WAIT_S = 5
 
 
 @app.callback(invoke_without_command=True)
@@ -25,7 +30,7 @@ def scans(
     context: typer.Context,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole records.")] = False,
 ) -> None:
-    """List the scans that the server has stored, or reconstruct one again."""
+    """List the scans that the server has stored, reconstruct one again, or cancel one."""
     if context.invoked_subcommand:
         return
     spool = Spool(state_folder())
@@ -47,14 +52,37 @@ def scans(
 @app.command()
 @options.with_site_options
 def replay(
-    scan_id: Annotated[str, typer.Argument(metavar="ID", help="As `stillheart scans` lists it.")],
+    scan_id: ScanId,
     chain: options.Chain = None,
     outfile: Annotated[Path | None, typer.Option("-o", "--outfile", help="As for `recon`; by default ID.h5.")] = None,
     sets: options.Sets = None,
     report: options.Report = None,
+    overwrite: options.Overwrite = False,
     *,
     settings: "Settings",
 ) -> None:
-    """Reconstruct a stored scan again, with the chain that it asked for or another. The stored scan is not changed."""
-    raw_path = Spool(state_folder()).find(scan_id).raw_path
-    run_chain(raw_path, None, chain, sets, outfile or Path(f"{scan_id}.h5"), report, settings)
+    """Reconstruct a stored scan again, as the server did or with another chain. The stored scan is not changed."""
+    from stillheart.acquisition.noise_store import NoiseStore
+
+    scan = Spool(state_folder()).find(scan_id)
+    stored = None if chain else scan.stored_chain()
+    with tempfile.TemporaryDirectory() as state:  # so that an old scan's noise replaces none in the store
+        for folder in [scan.folder] if stored else [settings.state_dir, scan.folder]:
+            NoiseStore(folder).copy_to(Path(state))
+        outfile, settings = outfile or Path(f"{scan.record.id}.h5"), replace(settings, state_dir=Path(state))
+        run_chain(scan.raw_path, None, chain, sets, outfile, report, settings, overwrite, stored)
+
+
+@app.command()
+def cancel(scan_id: ScanId) -> None:
+    """Stop a queued or running scan's reconstruction. Its data stay, and whatever still arrives is stored."""
+    spool = Spool(state_folder())
+    scan = spool.find(scan_id)
+    if scan.record.is_finished:
+        raise StillheartError(f"scan {scan.record.id} has already ended ({scan.record.state})")
+    scan.cancel_path.touch(0o600)
+    deadline = time.monotonic() + _CANCEL_WAIT_S
+    while not (has_ended := spool.find(scan_id).record.is_finished) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    outcome = "has ended" if has_ended else "will be cancelled as soon as a server sees it"
+    show(f"scan {scan.record.id} {outcome}; `stillheart scans replay` reconstructs its data")

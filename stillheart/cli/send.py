@@ -38,6 +38,7 @@ def send(
     tls_ca: Annotated[Path | None, typer.Option(help="Speak TLS, trusting this authority.")] = None,
     tls_cert: Annotated[Path | None, typer.Option(help="This client's certificate.")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="Its key, if in a file of its own.")] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Send a scan to a server and save the images, with the flags of gadgetron_ismrmrd_client."""
     from stillheart.mrd import messages as mrd
@@ -57,17 +58,22 @@ def send(
         return
     if filename is None:
         raise StillheartError("name a scan with -f, or ask something with -Q")
+    if not config_local and Path(config).suffix and Path(config).is_file():
+        show(f"WARNING -c {config} asks for the server's own chain of that name; to send this file, use -C {config}")
     chain = mrd.ConfigText(decode_text(config_local.read_bytes())) if config_local else mrd.ConfigName(config)
     frames = with_progress(
         read_frames(filename, in_group), "sending", filename.stat().st_size if filename.is_file() else None
     )
     group = out_group or time.strftime("%Y-%m-%d %H:%M:%S")
-    stream_to_server(frames, chain, options.assignments(sets), (address, port), outfile, group, realtime, tls)
+    stream_to_server(
+        frames, chain, options.assignments(sets), (address, port), outfile, group, realtime, tls, overwrite
+    )
 
 
 def stream_to_server(
     frames: "Iterable[Frame]", chain: "Config", parameters: dict[str, object], server: tuple[str, int],
     outfile: Path, group: str = "dataset", realtime: bool = False, tls: ssl.SSLContext | None = None,
+    overwrite: bool = False,
 ) -> None:  # fmt: skip
     """Exits with status 1 if the server reports an error; images that came before it are saved."""
     from stillheart.export.outputs import open_output
@@ -78,7 +84,7 @@ def stream_to_server(
     from stillheart.mrd.framing import frame_id
 
     failed, images, sent_at = False, 0, time.monotonic()
-    with open_output(outfile, group) as save:
+    with open_output(outfile, group, overwrite) as save:
 
         def session() -> "Iterator[Frame]":
             nonlocal sent_at

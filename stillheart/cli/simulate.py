@@ -23,8 +23,12 @@ def simulate(
             "-o", "--outfile", help="The scan: NAME.h5, or any other name for a stream. With --port, the images."
         ),
     ] = None,
-    sequence: Annotated[Sequence, typer.Option(help="Which acquisition.")] = Sequence.free_running,
-    size: Annotated[Size, typer.Option(help="`full` is the published size: 11.7 GB for free_running.")] = Size.small,
+    sequence: Annotated[
+        Sequence, typer.Option(case_sensitive=False, help="Which acquisition.")
+    ] = Sequence.free_running,
+    size: Annotated[
+        Size, typer.Option(case_sensitive=False, help="`full` is the published size: 11.7 GB for free_running.")
+    ] = Size.small,
     sets: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Change the subject or protocol. Repeatable."),
@@ -38,8 +42,9 @@ def simulate(
     chain: options.Chain = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Stream at the scanner's pace.")] = False,
     dialect: Annotated[
-        Dialect, typer.Option(help="Write the scan as this converter or sequence would.")
+        Dialect, typer.Option(case_sensitive=False, help="Write the scan as this converter or sequence would.")
     ] = Dialect.plain,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate a scan of a beating, breathing chest. The truth is saved beside the output, as NAME.truth.npz."""
     import pydantic
@@ -49,18 +54,19 @@ def simulate(
     from stillheart.errors import did_you_mean
     from stillheart.mrd.decode import decode
     from stillheart.mrd.encode import encode
-    from stillheart.mrd.files import STANDARD_STREAM, write_scan
+    from stillheart.mrd.files import STANDARD_STREAM, refuse_to_replace_readouts, write_scan
     from stillheart.mrd.messages import ConfigName
     from stillheart.simulation.protocol import Protocol
     from stillheart.simulation.scanner import Simulation
     from stillheart.simulation.subject import Subject, read_beat_times
     from stillheart.simulation.truth import Truth, truth_path
+    from stillheart.spelling import as_choice, as_known
 
-    values = {name: parse_value(str(value)) for name, value in options.assignments(sets).items()}
-    values.setdefault("dialect", dialect.value)
-    known = Subject.model_fields | Protocol.model_fields
-    for name in values.keys() - known.keys():
-        raise StillheartError(f"the simulator has no parameter {name!r}{did_you_mean(name, known)}")
+    known, values = Subject.model_fields | Protocol.model_fields, dict[str, object](dialect=dialect.value)
+    for name, text in options.assignments(sets).items():
+        if (name := as_known(name, known)) not in known:
+            raise StillheartError(f"the simulator has no parameter {name!r}{did_you_mean(name, known)}")
+        values[name] = as_choice(parse_value(str(text)), known[name].annotation)
     person = {name: values.pop(name) for name in list(values) if name in Subject.model_fields}
     try:
         subject = Subject.model_validate(person | ({"beat_times_s": read_beat_times(beats)} if beats else {}))
@@ -73,14 +79,18 @@ def simulate(
         return
     simulation, outfile = Simulation(subject, protocol), outfile or Path("out.h5" if port else "scan.h5")
     frames = with_progress(encode(simulation.messages()), "simulating", simulation.size_bytes)
+    noise_path = outfile.with_suffix(f".noise{outfile.suffix}")
+    for path in [] if port or overwrite else [outfile, noise_path][: 1 + simulation.has_noise_dependency]:
+        refuse_to_replace_readouts(path, foreign_too=True)
     if simulation.has_noise_dependency and port:
-        stream_to_server(encode(simulation.noise_messages()), ConfigName(_NOISE_CHAIN), {}, (address, port), outfile)
+        noise = encode(simulation.noise_messages())
+        stream_to_server(noise, ConfigName(_NOISE_CHAIN), {}, (address, port), outfile, overwrite=overwrite)
     elif simulation.has_noise_dependency and outfile != STANDARD_STREAM:
-        write_scan(noise_path := outfile.with_suffix(f".noise{outfile.suffix}"), simulation.noise_messages())
+        write_scan(noise_path, simulation.noise_messages())
         show(f"the noise scan that it depends on is in {noise_path}; send that first, with -c {_NOISE_CHAIN}")
     if port:
         config = options.config_from(chain) or ConfigName(protocol.chain)
-        stream_to_server(frames, config, {}, (address, port), outfile, realtime=realtime)
+        stream_to_server(frames, config, {}, (address, port), outfile, realtime=realtime, overwrite=overwrite)
     else:
         write_scan(outfile, decode(frames))
         show(

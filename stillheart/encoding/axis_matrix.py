@@ -39,7 +39,7 @@ def sinc_shares(places: np.ndarray, size: int) -> np.ndarray:
 
 
 def refined(coarse: np.ndarray, shape: tuple[int, ...], box: tuple[slice, ...], sides: tuple[int, ...]) -> np.ndarray:
-    """From `box` of a grid of `sides` to all of `shape`, over one field of view. A voxel's value falls with its volume."""
+    """From `box` of a grid of `sides` to all of `shape`, in one field of view. Values fall with a voxel's volume."""
     for axis in (2, 1, 0):
         old, new = sides[axis], shape[axis]
         shares = sinc_shares((np.arange(new) - new // 2) * old / new + old // 2, old) * (old / new)

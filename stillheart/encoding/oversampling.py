@@ -26,13 +26,18 @@ def kept_samples(spokes: Trajectory, shape: tuple[int, ...]) -> slice:
     return slice(int(np.abs(spokes.radii).argmin()) % 2, None, 2)  # the centre of k-space stays a sample
 
 
-def without_oversampling(samples: Samples) -> Samples:
-    """With the samples that `kept_samples` allows, at half precision."""
+def without_oversampling(samples: Samples, least_radius: float) -> Samples:
+    """With the samples that `kept_samples` allows, at half precision. Only those beyond `least_radius` stay true.
+
+    The middle of k-space is faded out first, or cutting a body that overfills the field of view would spread it outwards.
+    """
     kept, count = kept_samples(samples.trajectory, samples.shape), len(samples.data)
     if not kept.step:
         return samples
+    assert isinstance(samples.trajectory, Spokes)
+    fade = np.sin(np.pi / 2 * (2 * np.abs(samples.trajectory.radii[:, None]) / least_radius - 1).clip(0, 1)) ** 2
     blocks = np.array_split(np.arange(count), -(-count // _BLOCK_READOUTS))
-    rows = Rows(in_parallel(lambda block: HalvedRows(decimated(samples.data[block], kept)), blocks))
+    rows = Rows(in_parallel(lambda block: HalvedRows(decimated(samples.data[block] * np.float32(fade), kept)), blocks))
     data = cast(np.ndarray, ChosenRows(rows, np.arange(count)))
     return replace(samples, data=data, trajectory=samples.trajectory.cropped(kept), noise_sigma=None)
 

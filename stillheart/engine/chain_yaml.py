@@ -33,7 +33,7 @@ def parse_steps(text: str, source: str) -> list[StepText]:
 def parse_value(text: str) -> object:
     """A parameter's value as typed after `--set` or held in a JSON string: a list, null, or else text."""
     text = text.strip()
-    node = _compose(text, "the value") if text.startswith("[") or text in ("null", "~") else None
+    node = _compose(text, "the value") if text.startswith("[") or text.lower() in ("null", "~") else None
     return text if node is None else _value(node)
 
 
@@ -67,13 +67,13 @@ def _step(node: yaml.Node, source: str) -> StepText:
         return StepText(node.value, _place(node, source))
     if isinstance(node, yaml.MappingNode) and len(node.value) == 1:
         name, body = node.value[0]
-        if _value(name) == "include" and isinstance(_value(body), str):
+        if str(_value(name)).lower() == "include" and isinstance(_value(body), str):
             return StepText("include", _place(node, source), {"chain": body.value})
         if isinstance(name, yaml.ScalarNode) and (isinstance(body, yaml.MappingNode) or _value(body) is None):
             step = StepText(name.value, _place(node, source))
             for key, value in body.value if isinstance(body, yaml.MappingNode) else ():
                 parameter = str(_value(key))
-                if parameter in step.parameters:
+                if parameter.lower() in map(str.lower, step.parameters):
                     raise StillheartError(f"{_place(key, source)}: {parameter!r} is given twice")
                 step.parameters[parameter], step.parameter_places[parameter] = _value(value), _place(key, source)
             return step

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 from stillheart.engine.chain_yaml import StepText
 from stillheart.errors import StillheartError
 from stillheart.mrd.text import parse_xml
+from stillheart.spelling import as_known
 
 _FRONT = "clean_readouts, prewhiten"
 _PLAIN = "buffer, trajectory, select_all, cartesian_fft, gridding, coil_combine"
@@ -39,6 +40,8 @@ _DONE_ANYWAY = {
     "GenericReconImageArrayScalingGadget", "FloatToUShortGadget", "ImageSortGadget",
     "GenericReconPartialFourierHandlingPOCSGadget",
 }  # fmt: skip
+_OTHERS = {"NoiseSummaryGadget", "DependencyQueryGadget", "NoiseAdjustGadget", "CoilReductionGadget"}
+_KNOWN = _RECONSTRUCTS | _BUFFERS | _DONE_ANYWAY | _OTHERS | {"DicomFinishGadget"}
 _NEAREST_CHAINS = {"spiral": "xd_grass", "cine": "cine", "radial": "all_data", "spirit": "inav_cs"}
 
 
@@ -48,7 +51,7 @@ def translate(xml: str, source: str) -> list[StepText]:
     if root.tag not in ("configuration", "gadgetronStreamConfiguration"):
         raise StillheartError(f"{source} is a <{root.tag[:40]}>, not a Gadgetron configuration")
     nodes = [node for node in root.iter() if node.tag in ("gadget", "external")]
-    classes = [node.findtext("classname", "").strip() for node in nodes]
+    classes = [as_known(node.findtext("classname", "").strip(), _KNOWN) for node in nodes]
     steps: list[StepText] = []
     buffered = False
 
@@ -93,7 +96,7 @@ def _properties(node: ElementTree.Element) -> dict[str, str]:
     def read(entry: ElementTree.Element, key: str) -> str:
         return (entry.get(key) or entry.findtext(key, "")).strip()
 
-    return {read(entry, "name"): read(entry, "value") for entry in node.findall("property")}
+    return {read(entry, "name").lower(): read(entry, "value") for entry in node.findall("property")}
 
 
 def _external(node: ElementTree.Element, source: str) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """From a name or a text to a checked chain of gadgets."""
 
 import contextlib
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
@@ -23,6 +24,7 @@ from stillheart.errors import StillheartError, did_you_mean
 from stillheart.mrd import limits
 from stillheart.mrd.messages import Image, Readouts, Waveform
 from stillheart.mrd.text import decode_text
+from stillheart.spelling import as_choice, as_known
 
 _SUFFIXES = (".yaml", ".yml", ".xml")
 _FROM_THE_CLIENT = (Readouts, Waveform, Image)
@@ -50,8 +52,17 @@ class Chain:
 def chain_files(config_dirs: Iterable[Path] = (), with_parts: bool = False) -> dict[str, Path]:
     """By name. A site's file wins over a built-in one, and YAML over XML. Built-in parts start with `_`."""
     built_in = sorted(Path(str(resources.files("stillheart.configs"))).glob("*.yaml" if with_parts else "[!_]*.yaml"))
-    own = [path for folder in config_dirs for suffix in _SUFFIXES[::-1] for path in sorted(folder.glob(f"*{suffix}"))]
-    return {path.stem: path for path in built_in + own}
+    files = {path.stem: path for path in built_in}
+    for folder, suffix in itertools.product(config_dirs, _SUFFIXES[::-1]):
+        own = [path for path in sorted(folder.glob("*")) if path.suffix.lower() == suffix]
+        stems, earlier = {path.stem for path in own}, list(files)
+        files |= {as_known(path.stem, (s for s in earlier if s not in stems)): path for path in own}
+    return files
+
+
+def chain_name(name: str, settings: Settings) -> str:
+    """Without an extension, and spelt as its file is."""
+    return as_known(chain_stem(name), [*chain_files(settings.config_dirs, True), *gadgetron_xml.STOCK_CONFIGS])
 
 
 def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) -> list[StepText]:
@@ -59,7 +70,7 @@ def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) 
 
     `within` are the files that include it. A site's file can include the built-in one that it replaces.
     """
-    built_in, stem = chain_files(with_parts=True), chain_stem(name)
+    built_in, stem = chain_files(with_parts=True), chain_name(name, settings)
     own = {} if set(within) & set(built_in.values()) else chain_files(settings.config_dirs)
     path = next((path for path in (own.get(stem), built_in.get(stem)) if path and path not in within), None)
     if path:
@@ -72,7 +83,7 @@ def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) 
 
 def chain_stem(name: str) -> str:
     name = name.strip()
-    return next((name.removesuffix(suffix) for suffix in _SUFFIXES if name.endswith(suffix)), name)
+    return next((name[: -len(suffix)] for suffix in _SUFFIXES if name.lower().endswith(suffix)), name)
 
 
 def steps_from_text(
@@ -82,8 +93,10 @@ def steps_from_text(
     if text.lstrip().startswith("<"):
         return gadgetron_xml.translate(text, source)
     steps, settings = list[StepText](), settings or Settings()
+    names = gadget_names(settings.gadget_dirs)
     for step in parse_steps(text, source):
-        is_include = step.gadget == "include" and "include" not in gadget_names(settings.gadget_dirs)
+        step.gadget = as_known(step.gadget, [*names, "include"])
+        is_include = step.gadget == "include" and "include" not in names
         steps += _included(step, settings, within) if is_include else [step]
         limits.at_most(f"{source}: the number of steps", len(steps), MOST_STEPS)
     return steps
@@ -91,7 +104,7 @@ def steps_from_text(
 
 def _included(include: StepText, settings: Settings, within: tuple[Path, ...]) -> list[StepText]:
     try:
-        steps = steps_by_name(str(include.parameters.pop("chain", "")), settings, within)
+        steps = steps_by_name(str(include.parameters.pop(as_known("chain", include.parameters), "")), settings, within)
     except StillheartError as error:
         raise StillheartError(f"{include.place}: {error}") from None
     for key, value in include.parameters.items():
@@ -102,7 +115,8 @@ def _included(include: StepText, settings: Settings, within: tuple[Path, ...]) -
 
 
 def _steps_named_by(key: str, steps: list[StepText], place: str = "") -> list[StepText]:
-    gadget, names = key.partition(".")[0], [step.gadget for step in steps]
+    names = [step.gadget for step in steps]
+    gadget = as_known(key.partition(".")[0], names)
     if gadget not in names or "." not in key:
         raise StillheartError(
             f"{place}cannot set {key[:80]!r}: the chain has no such step{did_you_mean(gadget, names)}"
@@ -122,19 +136,23 @@ def build_chain(name: str, steps: list[StepText], settings: Settings, chosen: Ma
 def check_defaults(settings: Settings) -> None:
     """Refuse at start-up a `--set` that every scan would trip over."""
     for key, value in settings.defaults.items():
-        _build(StepText(key.partition(".")[0], f"--set {key}"), settings, {key: value}, whole=False)
+        gadget = as_known(key.partition(".")[0], gadget_names(settings.gadget_dirs))
+        _build(StepText(gadget, f"--set {key}"), settings, {key: value}, whole=False)
 
 
 def _build(step: StepText, settings: Settings, overrides: Mapping[str, object], whole: bool = True) -> Gadget:
-    values, places = dict(step.parameters), dict(step.parameter_places)
-    for key, value in overrides.items():
-        gadget, _, parameter = key.partition(".")
-        if gadget == step.gadget:
-            values[parameter], places[parameter] = parse_value(value) if isinstance(value, str) else value, "as set"
     try:
         kind = find_gadget(step.gadget, settings.gadget_dirs)
     except StillheartError as error:
         raise StillheartError(f"{step.place}: {error}") from None
+    given = [(name, value, step.parameter_places.get(name, step.place)) for name, value in step.parameters.items()]
+    for key, value in overrides.items():
+        if key.partition(".")[0].strip().casefold() == step.gadget.casefold():
+            given.append((key.partition(".")[2], parse_value(value) if isinstance(value, str) else value, "as set"))
+    values, places = dict[str, object](), dict[str, str]()
+    for name, value, place in given:
+        field = kind.model_fields.get(name := as_known(name, kind.model_fields))
+        values[name], places[name] = as_choice(value, field and field.annotation), place
     try:
         return kind.model_validate(values)
     except pydantic.ValidationError as error:
@@ -146,8 +164,8 @@ def _build(step: StepText, settings: Settings, overrides: Mapping[str, object], 
     if problem["type"] == "extra_forbidden":
         cause = f"{step.gadget} has no parameter {parameter[:60]!r}{did_you_mean(parameter, kind.model_fields)}"
     else:
-        given = " has no value" if values.get(parameter) is None else f" is {str(values[parameter])[:60]!r}"
-        subject = f"{step.gadget}.{parameter}{given}" if parameter else step.gadget
+        state = " has no value" if values.get(parameter) is None else f" is {str(values[parameter])[:60]!r}"
+        subject = f"{step.gadget}.{parameter}{state}" if parameter else step.gadget
         cause = f"{subject}: {problem['msg'].removeprefix('Value error, ')}"
     raise StillheartError(f"{places.get(parameter, step.place)}: {cause}")
 

@@ -42,7 +42,13 @@ def reconstruct(
 
     `parameters` maps `gadget.parameter` to a value. `say` gets progress and warnings. Raises `StillheartError`.
     """
-    session = Session(Settings(gadget_dirs=tuple(map(Path, gadget_dirs))), say, config_of(chain), parameters or {})
+    session = Session(
+        Settings(gadget_dirs=tuple(map(Path, gadget_dirs))),
+        say,
+        config_of(chain),
+        parameters or {},
+        may_send_nothing=True,
+    )
     frames = read_frames(Path(scan), group) if isinstance(scan, str | PathLike) else encode(scan)
     images = [output for output in session.run(frames) if isinstance(output, mrd.Image)]
     return Result(images, {step.gadget: step for step in session.findings})

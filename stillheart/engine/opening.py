@@ -9,12 +9,13 @@ from pathlib import Path
 
 from stillheart.chain.settings import Settings
 from stillheart.engine.chain_yaml import StepText
-from stillheart.engine.loading import Chain, build_chain, chain_stem, steps_by_name, steps_from_text
+from stillheart.engine.loading import Chain, build_chain, chain_name, steps_by_name, steps_from_text
 from stillheart.engine.registry import find_gadget
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.header import Header
 from stillheart.mrd.text import decode_text
+from stillheart.spelling import as_known
 
 Config = mrd.ConfigName | mrd.ConfigText
 
@@ -44,7 +45,7 @@ def read_opening(messages: Iterator[mrd.Message]) -> tuple[Opening, Iterator[mrd
         if isinstance(message, mrd.Text | mrd.ConfigText) and _is_meant_as_json(message.text):
             opening.choices |= _json_choices(message.text)
             for key in ("config", "customconfig"):
-                if name := str(opening.choices.pop(key, None) or "").strip():
+                if name := str(opening.choices.pop(as_known(key, opening.choices), None) or "").strip():
                     opening.config = mrd.ConfigName(name)
         elif isinstance(message, mrd.Text) and not message.text and opening.header:
             opening.has_paused = True  # the server's sign that no JSON follows the header
@@ -64,7 +65,7 @@ def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object]
     """`chosen` wins over the JSON message, whose parameters are ignored with a warning where they mean nothing."""
     config = opening.config or mrd.ConfigName("default")
     if isinstance(config, mrd.ConfigName):
-        name, steps = chain_stem(config.name), steps_by_name(config.name, settings)
+        name, steps = chain_name(config.name, settings), steps_by_name(config.name, settings)
     else:
         name, steps = "custom", steps_from_text(config.text, "the config text", settings)
     values = {}
@@ -78,12 +79,13 @@ def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object]
 
 def _is_meant_as_json(text: str) -> bool:
     """Also with something in front, so that the operator's choices are refused and not lost unnoticed."""
-    return text.lstrip().startswith("{") or bool(re.search(r'"parameters"\s*:', text))
+    return text.lstrip().startswith("{") or bool(re.search(r'"parameters"\s*:', text, re.IGNORECASE))
 
 
 def _json_choices(text: str) -> dict[str, object]:
     try:
-        parameters = json.loads(text).get("parameters", {})
+        message = json.loads(text)
+        parameters = message.get(as_known("parameters", message.keys()), {})
     except (ValueError, RecursionError, AttributeError) as error:
         raise StillheartError(f"the JSON message is not valid: {error}") from None
     if not isinstance(parameters, dict):
@@ -97,7 +99,7 @@ def _spelled_out(key: str, steps: list[StepText], settings: Settings) -> str | N
         f"{step.gadget}.{parameter}"
         for step in steps
         for parameter in find_gadget(step.gadget, settings.gadget_dirs).model_fields
-        if key in (parameter, f"{step.gadget}_{parameter}")
+        if key.lower() in (parameter.lower(), f"{step.gadget}_{parameter}".lower())
     }
     if len(matches) > 1:
         raise StillheartError(f"the JSON parameter {key!r} could be {' or '.join(sorted(matches))}; name one")

@@ -4,6 +4,7 @@ import functools
 import importlib.util
 import sys
 from collections.abc import Iterable
+from importlib.machinery import SourceFileLoader
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
@@ -39,12 +40,13 @@ def _entry_points() -> dict[str, EntryPoint]:
 
 
 def _files(gadget_dirs: Iterable[Path]) -> dict[str, Path]:
-    return {path.stem: path for folder in gadget_dirs for path in sorted(folder.glob("[!_.]*.py"))}
+    return {path.stem: path for folder in gadget_dirs for path in sorted(folder.glob("[!_.]*.[pP][yY]"))}
 
 
 @functools.cache
 def _load_file(path: Path) -> type[Gadget]:
-    spec = importlib.util.spec_from_file_location(f"stillheart_site_gadget_{path.stem}", path)
+    name = f"stillheart_site_gadget_{path.stem}"
+    spec = importlib.util.spec_from_file_location(name, path, loader=SourceFileLoader(name, str(path)))
     assert spec is not None
     assert spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

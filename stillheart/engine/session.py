@@ -17,9 +17,10 @@ from stillheart.chain.plan import Plan
 from stillheart.chain.settings import Settings
 from stillheart.engine.cluster import map_on_cluster
 from stillheart.engine.loading import Chain
-from stillheart.engine.opening import Config, chain_for, read_opening
+from stillheart.engine.opening import Config, Opening, chain_for, read_opening
 from stillheart.engine.pipeline import Output, run_steps
 from stillheart.engine.split import split_on_cluster
+from stillheart.engine.stored_chain import StoredChain
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
@@ -40,6 +41,10 @@ class Session:
     parameters: Mapping[str, object] = field(default_factory=dict)
     admit: Callable[[Chain, int], None] = lambda chain, peak_bytes: None
     """Called with the estimated memory before any step gets data; it may wait."""
+    stored: StoredChain | None = None
+    """Replaces the config, and the server's own parameters."""
+    may_send_nothing: bool = False
+    """Whether a chain that makes nothing of a scan gets a warning rather than an error."""
 
     chain: Chain | None = field(default=None, init=False)
     header: Header | None = field(default=None, init=False)
@@ -48,6 +53,7 @@ class Session:
     readouts: int = field(default=0, init=False)
     wait_s: float | None = field(default=None, init=False)
     """From the end of the data to the end of the chain."""
+    _kinds: set[str] = field(default_factory=set, init=False)
     _data_ended: float | None = field(default=None, init=False)
 
     def run(self, frames: Iterable[Frame]) -> Iterator[mrd.HeaderText | Output]:
@@ -55,9 +61,7 @@ class Session:
         self.findings.append(Findings("input"))
         own = Context(None, self.settings, self.send_text, self.findings[0])
         opening, messages = read_opening(decode(_up_to_a_cut(frames, own)))
-        if self.config:
-            opening.config, opening.choices = self.config, {}
-        self.header, self.chain = opening.header, chain_for(opening, self.settings, self.parameters, own.warn)
+        self.header, self.chain = opening.header, self._chosen_chain(opening, own)
         needs_data = any(gadget.consumes for _, gadget in self.chain.steps)
         if self.header is None and needs_data:
             raise StillheartError("the session ended without a header")
@@ -81,8 +85,33 @@ class Session:
             self.admit(self.chain, self._peak_bytes(self.chain) if needs_data else 0)
             if self.header:
                 yield mrd.HeaderText(self.header.xml)
-            yield from run_steps(data, steps)
+            has_sent = False
+            for output in run_steps(data, steps):
+                has_sent = True
+                yield output
+            if not has_sent:
+                self._explain_silence(self.chain, own)
         self.wait_s = time.monotonic() - (self._data_ended or time.monotonic())
+
+    def _chosen_chain(self, opening: Opening, context: Context) -> Chain:
+        if self.stored:
+            repeated, settings = Opening(mrd.ConfigText(self.stored.yaml)), replace(self.settings, defaults={})
+            return replace(chain_for(repeated, settings, self.parameters, context.warn), name=self.stored.name)
+        if self.config:
+            opening.config, opening.choices = self.config, {}
+        return chain_for(opening, self.settings, self.parameters, context.warn)
+
+    def _explain_silence(self, chain: Chain, context: Context) -> None:
+        last = chain.steps[-1][0] if chain.steps else "nothing"
+        if "image" not in self._kinds:
+            return
+        if last == "prewhiten" and "noise" in self._kinds:
+            return context.say("this chain stores the noise, and sends no image")
+        cause = f"the chain {chain.name} sent nothing: it ends in {last}. For images it needs a reconstruction and "
+        cause += "image_output, as `stillheart chains default` shows"
+        if not self.may_send_nothing:
+            raise StillheartError(cause)
+        context.warn(cause)
 
     def _peak_bytes(self, chain: Chain) -> int:
         assert self.header is not None
@@ -100,7 +129,11 @@ class Session:
     def _data(self, messages: Iterator[mrd.Message]) -> Items:
         for message in messages:
             if isinstance(message, mrd.Readouts | mrd.Waveform | mrd.Image):
-                self.readouts += len(message) if isinstance(message, mrd.Readouts) else 0
+                if isinstance(message, mrd.Readouts):
+                    self.readouts += len(message)
+                    self._kinds.add("noise" if message.is_noise else "image" if message.is_imaging else "other")
+                elif isinstance(message, mrd.Image):
+                    self._kinds.add("image")
                 yield message
         self._data_ended = time.monotonic()
 

@@ -1,5 +1,6 @@
 """Images as NIfTI files."""
 
+import gzip
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,7 +9,9 @@ import nibabel
 import numpy as np
 
 from stillheart.export.stacks import stacks
+from stillheart.mrd.files import refuse_to_replace_readouts
 from stillheart.mrd.messages import Image
+from stillheart.storage import drafted
 
 _LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 _SCANNER_COORDINATES = 1
@@ -16,7 +19,7 @@ _SCANNER_COORDINATES = 1
 
 def write_nifti(path: Path, images: Iterable[Image]) -> None:
     """One volume or cine goes to `path`; several go beside it, each with its description added to the name."""
-    found, suffix = stacks(images), ".nii.gz" if path.suffix == ".gz" else ".nii"
+    found, suffix = stacks(images), ".nii.gz" if path.suffix.lower() == ".gz" else ".nii"
     taken: set[str] = set()
     for stack in found:
         affine = np.eye(4)
@@ -31,6 +34,9 @@ def write_nifti(path: Path, images: Iterable[Image]) -> None:
         while name in taken:
             name += "_"
         taken.add(name)
-        nibabel.save(
-            volume, path if len(found) == 1 else path.with_name(f"{path.name.removesuffix(suffix)}_{name}{suffix}")
-        )
+        target = path if len(found) == 1 else path.with_name(f"{path.name[: -len(suffix)]}_{name}{suffix}")
+        if target != path:
+            refuse_to_replace_readouts(target)
+        content = volume.to_bytes()
+        with drafted(target) as draft:
+            draft.write_bytes(gzip.compress(content, 1, mtime=0) if suffix == ".nii.gz" else content)

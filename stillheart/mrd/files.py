@@ -1,6 +1,5 @@
 """MRD files as frames: HDF5 or stream, told apart by content."""
 
-import contextlib
 import heapq
 import os
 import sys
@@ -16,11 +15,12 @@ from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.encode import CLOSE_FRAME, encode, encode_one, frame_of
-from stillheart.mrd.framing import MRD_2_MAGIC, MRD_2_REFUSAL, Frame, FrameReader
+from stillheart.mrd.framing import MRD_2_MAGIC, MRD_2_REFUSAL, Frame, FrameReader, StreamCut, frame_id
 from stillheart.mrd.text import as_utf8_xml, decode_text, parse_meta
-from stillheart.storage import CacheTrimmer
+from stillheart.storage import CacheTrimmer, drafted
 
 STANDARD_STREAM = Path("-")
+HDF5_SUFFIXES = (".h5", ".hdf5")
 _ROWS_AT_ONCE = 256
 
 
@@ -52,11 +52,45 @@ def stored_images(path: Path, group: str | None = None) -> Iterator[mrd.Image]:
 
 
 def write_scan(path: Path, messages: Iterable[mrd.Message]) -> None:
-    """Write a header, readouts and waveforms: as HDF5 if the name ends in .h5, else as a stream."""
-    if path.suffix != ".h5":
-        with contextlib.nullcontext(sys.stdout.buffer) if path == STANDARD_STREAM else path.open("wb") as stream:
-            stream.writelines(encode(messages))
+    """Write a header, readouts and waveforms: as HDF5 if the name ends in .h5 or .hdf5, else as a stream."""
+    if path == STANDARD_STREAM:
+        sys.stdout.buffer.writelines(encode(messages))
         return
+    if not path.parent.is_dir():
+        raise StillheartError(f"there is no folder {path.parent} to write {path.name} in")
+    with drafted(path) as draft:
+        if path.suffix.lower() in HDF5_SUFFIXES:
+            return _write_hdf5(draft, messages)
+        with draft.open("wb") as stream:
+            stream.writelines(encode(messages))
+
+
+def refuse_to_replace_readouts(path: Path, foreign_too: bool = False) -> None:
+    """With `foreign_too`, a file that is not MRD is spared as well, since it may be a vendor's raw data."""
+    if path == STANDARD_STREAM or not path.is_file() or not path.stat().st_size:
+        return
+    try:
+        what = "holds readouts" if _holds_readouts(path) else None
+    except StreamCut:
+        what = None
+    except (StillheartError, OSError):
+        what = "exists, and may hold readouts" if foreign_too else None
+    if what:
+        raise StillheartError(f"{path} {what}; name another output with -o, or pass --overwrite to replace it")
+
+
+def _holds_readouts(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return any(frame_id(frame) == mrd.Id.ACQUISITION for frame in read_frames(path))
+
+    def is_raw(name: str, node: Any) -> bool | None:
+        return (isinstance(node, h5py.Dataset) and (name == "kspace" or "traj" in (node.dtype.names or ()))) or None
+
+    with h5py.File(path, "r") as file:
+        return bool(file.visititems(is_raw))
+
+
+def _write_hdf5(path: Path, messages: Iterable[mrd.Message]) -> None:
     with h5py.File(path, "w") as file:
         group = file.create_group("dataset")
         for message in messages:

@@ -15,24 +15,27 @@ from pathlib import Path
 from stillheart.errors import StillheartError
 from stillheart.mrd.encode import CLOSE_FRAME
 from stillheart.mrd.framing import Frame, FrameReader
-from stillheart.storage import CacheTrimmer, open_private
+from stillheart.storage import CacheTrimmer, flush_folder, open_private, with_room
 
 _CHUNK_BYTES = 8 << 20
+_FLUSH_EVERY_S = 2.0
 
 
 class Journal:
     """Whole frames, appended by one thread and streamed by another. If the disk fails, the rest goes by memory."""
 
-    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
+    def __init__(self, path: Path, warn: Callable[[str], None], make_room: Callable[[], bool] = lambda: False) -> None:
         """Raises `BlockingIOError` if another server holds this file."""
-        self._warn, self._changed = warn, threading.Condition()
+        self._warn, self._make_room, self._changed = warn, make_room, threading.Condition()
+        self._path, self._closing, self._flusher = path, threading.Event(), threading.Thread(target=self._keep_flushing)
+        self._flusher.daemon = True
         self._file: int | None = None
         self._stored_bytes = 0
         self._overflow: collections.deque[bytes] = collections.deque()
         self.is_whole_on_disk = True
         self.ended = threading.Event()
         try:
-            self._file = open_private(path, os.O_RDWR)
+            self._file = with_room(lambda: open_private(path, os.O_RDWR), make_room)
         except OSError as error:
             self._go_by_memory(error)
         else:
@@ -43,6 +46,7 @@ class Journal:
                 raise
             except OSError:
                 pass  # a file system without locks
+            self._flusher.start()
 
     def recover(self) -> None:
         """Take over what a killed server left, up to its last whole message."""
@@ -56,9 +60,7 @@ class Journal:
     def append(self, frame: Frame) -> None:
         if self.is_whole_on_disk and self._file is not None:
             try:
-                written = 0
-                while written < len(frame):
-                    written += os.pwrite(self._file, frame[written:], self._stored_bytes + written)
+                with_room(lambda: self._write(frame), self._make_room)
             except OSError as error:
                 with contextlib.suppress(OSError):
                     os.ftruncate(self._file, self._stored_bytes)
@@ -110,9 +112,29 @@ class Journal:
                 os.fsync(self._file)
 
     def close(self) -> None:
+        self._closing.set()
+        if self._flusher.is_alive():
+            self._flusher.join()
         if self._file is not None:
             os.close(self._file)
             self._file = None
+
+    def _write(self, frame: Frame) -> None:
+        assert self._file is not None
+        written = 0
+        while written < len(frame):
+            written += os.pwrite(self._file, frame[written:], self._stored_bytes + written)
+
+    def _keep_flushing(self) -> None:
+        """In a thread of its own, so that the scanner never waits for the disk."""
+        flushed_bytes = 0
+        while not self._closing.wait(_FLUSH_EVERY_S):
+            if (stored_bytes := self._stored_bytes) > flushed_bytes:
+                self.flush()
+                for folder in () if flushed_bytes else self._path.parents[:2]:
+                    with contextlib.suppress(OSError):
+                        flush_folder(folder)
+                flushed_bytes = stored_bytes
 
     def _go_by_memory(self, error: OSError) -> None:
         self.is_whole_on_disk = False

@@ -11,6 +11,8 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self.scans = Counter("stillheart_scans", "Scans that have ended", ["outcome"], registry=registry)
+        for outcome in ("done", "failed", "cancelled"):
+            self.scans.labels(outcome)
         self.refused = Counter("stillheart_refused_connections", "Connections turned away", registry=registry)
         self.received_bytes = Counter("stillheart_received_bytes", "Bytes of whole messages", registry=registry)
         self.wait_s = Histogram(
@@ -22,6 +24,7 @@ class Metrics:
         active = Gauge("stillheart_active_scans", "Scans in progress", ["state"], registry=registry)
         for state in ("receiving", "queued", "reconstructing"):
             active.labels(state).set_function(functools.partial(count_in_state, state))
-        Gauge("stillheart_reserved_bytes", "Estimated memory of admitted scans", registry=registry).set_function(
-            reserved_bytes
-        )
+        self.show("reserved_bytes", "Estimated memory of admitted scans", reserved_bytes)
+
+    def show(self, name: str, meaning: str, value: Callable[[], float]) -> None:
+        Gauge(f"stillheart_{name}", meaning, registry=self.registry).set_function(value)

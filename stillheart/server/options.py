@@ -21,3 +21,7 @@ class ServerOptions:
     keep_bytes: int = 100_000_000_000
     keep_days: float = 30
     reports: bool = True
+    http_names: tuple[str, ...] = ()
+    """What the status port may be called, besides an address, localhost and this machine's name."""
+    stall_s: float = 10
+    low_space_bytes: int = 15_000_000_000

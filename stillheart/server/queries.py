@@ -23,4 +23,4 @@ def answer(query: str, settings: Settings) -> str:
         "gadgetron::cuda::memory": 0,
         "stillheart::chains": " ".join(sorted(chain_files(settings.config_dirs))),
     }
-    return str(answers.get(query.strip(), "Unknown query"))
+    return str(answers.get(query.strip().lower(), "Unknown query"))

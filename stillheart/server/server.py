@@ -35,7 +35,7 @@ class Server:
         self._places = threading.Semaphore(options.most_connections)
         self._refusals = threading.Semaphore(_MOST_REFUSALS)
         self._threads: list[threading.Thread] = []
-        self._threads_lock, self._tidying = threading.Lock(), threading.Lock()
+        self._threads_lock = threading.Lock()
         self._without_job: set[Link] = set()
 
     def stop(self) -> None:
@@ -51,6 +51,8 @@ class Server:
         with contextlib.ExitStack() as stack:
             listener = stack.enter_context(_listen(options.host, options.port))
             http_port = stack.enter_context(status_server(shared)) if options.http_port is not None else None
+            if warning := shared.low_space():
+                log.warning(warning)
             self._resume()
             log.info(
                 "listening", extra={"host": options.host, "port": listener.getsockname()[1], "http_port": http_port}
@@ -60,15 +62,21 @@ class Server:
                 if time.monotonic() - tidied > _TIDY_EVERY_S or tidied < 0:
                     tidied = time.monotonic()
                     self._spawn(self._tidy)
+                self._supervise()
                 if select.select([listener], [], [], 0.2)[0]:
                     with contextlib.suppress(OSError):
                         self._accept(*listener.accept())
             listener.close()
             log.info("stopping", extra={"running": len(shared.running)})
             while alive := [thread for thread in list(self._threads) if thread.is_alive()]:
-                alive[0].join(1)
+                alive[0].join(0.2)
+                self._supervise()
                 for link in list(self._without_job):
                     link.hang_up()
+
+    def _supervise(self) -> None:
+        for job in list(self._shared.running.values()):
+            job.supervise()
 
     def _accept(self, connection: socket.socket, address: Any) -> None:
         peer = ipaddress.ip_address(address[0])
@@ -109,7 +117,7 @@ class Server:
 
     def _start_job(self, link: Link) -> Job:
         self._without_job.discard(link)
-        job = Job(self._shared, self._shared.spool.new_scan(), link)
+        job = Job(self._shared, self._shared.spool.new_scan(self._shared.make_room), link)
         self._shared.running[job.record.id] = job
         self._spawn(self._run_job, job)
         return job
@@ -136,7 +144,7 @@ class Server:
             job.journal.close()
             if not job.has_data:
                 job.scan.remove()
-            shared.metrics.scans.labels(record.state).inc()
+            shared.metrics.scans.labels(job.outcome).inc()
             if record.wait_s is not None:
                 shared.metrics.wait_s.observe(record.wait_s)
             facts = {name: getattr(record, name) for name in ("state", "chain", "readouts", "images", "wait_s")}
@@ -145,7 +153,7 @@ class Server:
             del shared.running[record.id]
 
     def _tidy(self) -> None:
-        with self._tidying:
+        with self._shared.tidying:
             for scan_id in self._shared.spool.tidy(
                 self._options.keep_bytes, self._options.keep_days, set(self._shared.running)
             ):

@@ -1,5 +1,6 @@
 """What all of a server's threads share."""
 
+import logging
 import multiprocessing
 import threading
 from typing import Protocol
@@ -10,10 +11,15 @@ from stillheart.server.metrics import Metrics
 from stillheart.server.options import ServerOptions
 from stillheart.server.spool import Record, Spool
 
+log = logging.getLogger(__name__)
+
 
 class Running(Protocol):
     record: Record
     latest_text: str
+    worker_bytes: int
+
+    def supervise(self) -> None: ...
 
 
 class Shared:
@@ -27,7 +33,26 @@ class Shared:
         self.computing = self.processes.RawValue("i", 0)
         """How many scans have all their data; their workers divide the cores among themselves."""
         self.metrics = Metrics(self.count, lambda: self.admission.reserved_bytes)
-        self._counting = threading.Lock()
+        self.metrics.show("worker_memory_bytes", "Resident memory of the scans' processes", self._worker_bytes)
+        self.metrics.show("spool_free_bytes", "Free space on the spool's disk", lambda: self.spool.free_bytes)
+        self.metrics.show("spool_low", "1 while that is under --low-space-gb", lambda: bool(self.low_space()))
+        self._counting, self.tidying = threading.Lock(), threading.Lock()
+
+    def low_space(self) -> str | None:
+        """A warning, if one is due."""
+        if (free_bytes := self.spool.free_bytes) >= self.options.low_space_bytes:
+            return None
+        return f"low space: {free_bytes / 1e9:.1f} GB are free for scans; free some, or lower --keep-gb"
+
+    def make_room(self) -> bool:
+        """For new data on a full disk. False if there is nothing left that may go."""
+        with self.tidying:
+            if scan_id := self.spool.free_one(set(self.running)):
+                log.warning("scan removed", extra={"scan": scan_id, "reason": "the disk is full"})
+            return scan_id is not None
+
+    def _worker_bytes(self) -> int:
+        return sum(job.worker_bytes for job in list(self.running.values()))
 
     def count(self, state: str) -> int:
         return sum(job.record.state == state for job in list(self.running.values()))

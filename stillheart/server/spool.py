@@ -2,18 +2,20 @@
 
 import contextlib
 import json
+import os
 import re
 import secrets
 import shutil
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
+from stillheart.engine.stored_chain import StoredChain
 from stillheart.errors import StillheartError
-from stillheart.storage import private_folder, write_whole
+from stillheart.storage import open_private, private_folder, with_room, write_whole
 
 FORMAT_VERSION = 1
 State = Literal["receiving", "queued", "reconstructing", "done", "failed"]
@@ -62,6 +64,23 @@ class StoredScan:
         return self.folder / "report"
 
     @property
+    def cancel_path(self) -> Path:
+        """The server watches for this file."""
+        return self.folder / "cancel"
+
+    def store_chain(self, text: str) -> None:
+        with contextlib.suppress(OSError):  # the journal warns of a full disk
+            write_whole(self.folder / "chain.yaml", text.encode())
+
+    def stored_chain(self) -> StoredChain | None:
+        """None for a scan that was refused before its chain was known, or that the first release stored."""
+        try:
+            text = (self.folder / "chain.yaml").read_text("utf-8")
+        except OSError:
+            return None
+        return StoredChain(self.record.chain or "custom", text) if text else None
+
+    @property
     def size_bytes(self) -> int:
         total = 0
         for path in self.folder.rglob("*"):
@@ -72,6 +91,17 @@ class StoredScan:
     def save(self) -> None:
         write_whole(self.folder / "record.json", json.dumps(asdict(self.record), indent=1).encode())
 
+    def append_image(self, frame: bytes) -> None:
+        """Whole, or not at all."""
+        with open(open_private(self.images_path, os.O_WRONLY | os.O_APPEND), "ab", 0) as file:
+            before, rest = file.tell(), memoryview(frame)
+            try:
+                while rest:
+                    rest = rest[file.write(rest) :]
+            except OSError:
+                file.truncate(before)
+                raise
+
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -80,12 +110,12 @@ class Spool:
     def __init__(self, state_dir: Path) -> None:
         self.folder = state_dir / "scans"
 
-    def new_scan(self) -> StoredScan:
+    def new_scan(self, make_room: Callable[[], bool] = lambda: False) -> StoredScan:
         """Its folder may be missing if the disk is full."""
         now = datetime.now(UTC)
         record = Record(f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}", now.timestamp())
         with contextlib.suppress(OSError):
-            private_folder(self.folder / record.id)
+            with_room(lambda: private_folder(self.folder / record.id), make_room)
         return StoredScan(self.folder / record.id, record)
 
     def scans(self) -> list[StoredScan]:
@@ -94,6 +124,7 @@ class Spool:
         return sorted((scan for scan in found if scan), key=lambda scan: scan.record.started)
 
     def find(self, scan_id: str) -> StoredScan:
+        scan_id = scan_id.strip().lower()
         scan = self._load(self.folder / scan_id) if _ID.fullmatch(scan_id) else None
         if scan is None:
             raise StillheartError(f"there is no stored scan {scan_id[:40]!r}; `stillheart scans` lists them")
@@ -107,12 +138,23 @@ class Spool:
         for scan in sorted(scans, key=lambda scan: scan.record.state != "done"):
             record = scan.record
             too_old = record.state == "done" and time.time() - record.started > keep_days * _DAY_S
-            removable = record.is_finished and record.id not in in_use and record.format_version <= FORMAT_VERSION
-            if removable and (too_old or total > keep_bytes):
+            if _is_removable(scan, in_use) and (too_old or total > keep_bytes):
                 scan.remove()
                 total -= sizes[record.id]
                 removed.append(record.id)
         return removed
+
+    def free_one(self, in_use: Collection[str]) -> str | None:
+        """Remove the oldest done scan. A failed one has given no images yet, so it is worth as much as a new one."""
+        for scan in self.scans():
+            if scan.record.state == "done" and _is_removable(scan, in_use):
+                scan.remove()
+                return None if scan.folder.exists() else scan.record.id
+        return None
+
+    @property
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(next(path for path in (self.folder, *self.folder.parents) if path.exists())).free
 
     def _load(self, folder: Path) -> StoredScan | None:
         try:
@@ -125,3 +167,8 @@ class Spool:
             except OSError:
                 return None
         return StoredScan(folder, record)
+
+
+def _is_removable(scan: StoredScan, in_use: Collection[str]) -> bool:
+    record = scan.record
+    return record.is_finished and record.id not in in_use and record.format_version <= FORMAT_VERSION

@@ -3,6 +3,7 @@
 import contextlib
 import ipaddress
 import re
+import socket
 import threading
 from collections.abc import Iterator
 from datetime import datetime
@@ -32,7 +33,9 @@ def status_server(shared: Shared) -> Iterator[int]:
         timeout = 10
 
         def do_GET(self) -> None:
-            if _may_ask(shared, self.client_address[0], self.headers.get("Host", "")):
+            if not _is_our_name(shared, self.headers.get("Host", "")):
+                status, kind, body = HTTPStatus.FORBIDDEN, _TEXT, b"forbidden: give this name to serve --http-name\n"
+            elif _may_ask(shared, self.client_address[0]):
                 status, kind, body = _page(shared, self.path.partition("?")[0])
             else:
                 status, kind, body = HTTPStatus.FORBIDDEN, _TEXT, b"forbidden\n"
@@ -59,20 +62,27 @@ def status_server(shared: Shared) -> Iterator[int]:
             server.shutdown()
 
 
-def _may_ask(shared: Shared, peer: str, host: str) -> bool:
-    """On loopback, a foreign Host means that a web page has pointed its own name at us."""
-    if shared.options.http_host in ("127.0.0.1", "localhost"):
-        with contextlib.suppress(ValueError):
-            return urlsplit(f"//{host}").hostname in ("127.0.0.1", "localhost", None)
+def _is_our_name(shared: Shared, host: str) -> bool:
+    """A foreign name means that a web page has pointed its own at us. It cannot do that with an address."""
+    own = ("localhost", socket.gethostname(), shared.options.http_host, *shared.options.http_names)
+    try:
+        name = (urlsplit(f"//{host}").hostname or "localhost").rstrip(".")
+        return name in map(str.lower, own) or bool(ipaddress.ip_address(name))
+    except ValueError:
         return False
+
+
+def _may_ask(shared: Shared, peer: str) -> bool:
     address, networks = ipaddress.ip_address(peer), shared.options.allowed_networks
     return not networks or address.is_loopback or any(address in network for network in networks)
 
 
 def _page(shared: Shared, path: str) -> tuple[HTTPStatus, str, bytes]:
     if path == "/health":
-        stopping = shared.stopping.is_set()
-        return (HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"stopping\n") if stopping else (HTTPStatus.OK, _TEXT, b"ok\n")
+        if shared.stopping.is_set():
+            return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"stopping\n"
+        warning = shared.low_space()  # a restart would not help, so the status stays good
+        return HTTPStatus.OK, _TEXT, f"ok\nWARNING {warning}\n".encode() if warning else b"ok\n"
     if path == "/metrics":
         metrics = prometheus_client.generate_latest(shared.metrics.registry)
         return HTTPStatus.OK, prometheus_client.CONTENT_TYPE_LATEST, metrics
@@ -90,6 +100,7 @@ def _overview(shared: Shared) -> str:
     stored = [scan for scan in shared.spool.scans()[::-1] if scan.record.is_finished]
     return render(
         "status.html",
+        warning=shared.low_space(),
         running=running,
         stored=[(scan, (scan.report_folder / "index.html").exists()) for scan in stored[:_MOST_LISTED]],
         unlisted=max(len(stored) - _MOST_LISTED, 0),

@@ -9,8 +9,9 @@ import signal
 import socket
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import Any
 
 from stillheart.chain.settings import Settings
@@ -65,6 +66,8 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
     threading.Thread(target=_exit_with_server, daemon=True).start()
     log_to_stderr()
     os.umask(0o077)
+    with contextlib.suppress(OSError):  # if the kernel must end a process, the server and its stored data come last
+        Path("/proc/self/oom_score_adj").write_text("500")
     reuse_freed_memory()
     share_cores(lambda: computing.value)
     sending = threading.Lock()
@@ -76,10 +79,12 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
                 server.send_bytes(frame)
 
     def admit(chain: Chain, peak_bytes: int) -> None:
+        scan.store_chain(chain.as_yaml())
         tell(AsksToStart(chain.name, peak_bytes))
         server.recv()
 
-    session, error = Session(settings, lambda text: tell(Said(text)), admit=admit), None
+    settings, error = replace(settings, scan_dir=scan.folder), None
+    session = Session(settings, lambda text: tell(Said(text)), admit=admit, stored=scan.stored_chain())
     try:
         for output in session.run(_frames(data)):
             frame = encode_one(output)
@@ -90,6 +95,8 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
         log.exception("worker failed", extra={"scan": scan.record.id})
         error = f"an internal fault ({type(fault).__name__}); the server's log has the details"
     data.close()
+    if error and session.chain:
+        scan.store_chain(session.chain.as_yaml())
     warnings = tuple(warning for step in session.findings for warning in step.warnings)
     tell(Ended(error, session.readouts, session.wait_s, warnings))
     with contextlib.suppress(EOFError):

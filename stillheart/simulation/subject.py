@@ -1,16 +1,12 @@
 """A simulated person: how the heart beats and the chest breathes."""
 
-import csv
 import functools
-import io
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from stillheart.errors import StillheartError
-from stillheart.mrd.text import decode_text
+from stillheart.simulation.beat_file import read_beat_times as read_beat_times
 
 _LONGEST_SCAN_S = 4 * 3600
 
@@ -130,24 +126,3 @@ def _ease(x: np.ndarray, start: np.ndarray | float, stop: np.ndarray | float) ->
     """Rises from 0 at `start` to 1 at `stop`, level at both ends."""
     share = np.clip((x - start) / (stop - start), 0, 1)
     return share * share * (3 - 2 * share)
-
-
-def read_beat_times(path: Path) -> tuple[float, ...]:
-    """R waves in seconds from the first column of a CSV file. Rows before the first number are skipped."""
-    try:
-        text = decode_text(path.read_bytes())
-    except OSError as error:
-        raise StillheartError(f"cannot read the beat times: {error}") from None
-    delimiter = next((mark for mark in ";\t" if mark in text), ",")
-    times: list[float] = []
-    for line, row in enumerate(csv.reader(io.StringIO(text), delimiter=delimiter), 1):
-        if row and row[0].strip():
-            try:
-                times.append(float(row[0].replace(",", ".")))
-            except ValueError:
-                if times:
-                    raise StillheartError(f"{path}, line {line}: {row[0][:30]!r} is not a time in seconds") from None
-    intervals = np.diff(times)
-    if len(times) < 3 or not ((intervals > 0.15) & (intervals < 3)).all():
-        raise StillheartError(f"{path} must list at least three beat times in seconds, each 0.15 to 3 s after the last")
-    return tuple(times)

@@ -1,6 +1,7 @@
 """What a simulated scan should look like, and the file that records it."""
 
 import functools
+import io
 import json
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.shapes import fourier_transform
 from stillheart.simulation.subject import Subject
+from stillheart.storage import drafted
 
 _ROUND_AXES = {"free_running": 3, "spiral_stack": 2, "inav": 0, "nav_gated": 0}
 
@@ -57,8 +59,9 @@ class Truth:
         simulation, subject = self.simulation, self.simulation.subject
         recipe = {"subject": subject.model_dump(mode="json"), "protocol": simulation.protocol.model_dump(mode="json")}
         coronaries = self.anatomy.coronaries_mm(subject.plateau)
+        archive = io.BytesIO()
         np.savez(
-            path,
+            archive,
             recipe=json.dumps(recipe),
             image=self.image(subject.plateau),
             times_s=simulation.times_s,
@@ -68,6 +71,8 @@ class Truth:
             right_coronary_mm=coronaries.get("right", np.zeros((0, 3))),
             left_coronary_mm=coronaries.get("left", np.zeros((0, 3))),
         )
+        with drafted(Path(path if str(path).endswith(".npz") else f"{path}.npz")) as draft:
+            draft.write_bytes(archive.getbuffer())
 
     @classmethod
     def load(cls, path: Path) -> "Truth":

@@ -28,6 +28,7 @@ from stillheart.solvers.total_variation import TotalVariation
 from stillheart.workers import HERE, Workers
 
 _HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over
+_MARGIN = 0.9  # of the first of those: nearer samples are not gridded
 _PART_SAMPLES, _BLOCK_SAMPLES = 12_000_000, 200_000
 _MEAN_WEIGHT = 0.15  # of total variation, in units of each gridded image's own noise
 _WEIGHTS = (0.5, 0.6, 0.7)
@@ -57,13 +58,13 @@ def fine_detail(
     With y' = y - A m what the mean m leaves, component j is P sum_n V_c(n)j A_n^H w_n y'_n over the readouts n of P
     phases, for density weights w. It is denoised together with its coarse part, whose edges guide it.
     """
-    samples, mean = without_oversampling(binned.samples), cine.mean(0)
+    ratio, mean = np.divide(binned.samples.shape, coarse_shape), cine.mean(0)
+    samples = without_oversampling(binned.samples, _MARGIN * _HANDOVER[0] / 2 / float(ratio.max()))
     courses, components = principal_components(cine - mean, len(_WEIGHTS))
     lifted = functools.partial(refined, shape=samples.shape, box=box, sides=coarse_shape)
     whole_maps = np.zeros((*coarse_shape, maps.shape[3]), np.complex64)
     whole_maps[box] = maps
     shared_maps = workers.share(normalised(regrid(whole_maps, samples.shape)))
-    ratio = np.divide(samples.shape, coarse_shape)
     weights = density_weights(samples.trajectory, samples.shape, samples.weights, iterations=4)
     outer = _outer_share(samples.shape, ratio)
 
@@ -112,7 +113,7 @@ def _outer_samples(samples: Samples, weights: np.ndarray, ratio: np.ndarray) -> 
     """Their k, data, phase ramps and weights, each along one axis of samples; and how many each readout has."""
     blocks = np.array_split(np.arange(len(weights)), -(-weights.size // _BLOCK_SAMPLES))
     shifts_mm = (samples.displacement or Displacement(np.zeros((1, len(weights), 3)))).shifts_mm[0]
-    squares = np.square(2 * ratio[::-1] / (0.9 * _HANDOVER[0]), dtype=np.float32)
+    squares = np.square(2 * ratio[::-1] / (_MARGIN * _HANDOVER[0]), dtype=np.float32)
     masks = in_parallel(lambda block: np.square(samples.trajectory[block]) @ squares > 1, blocks)
     starts = np.cumsum([0, *map(np.count_nonzero, masks)])
     k, data = np.empty((starts[-1], 3), np.float32), np.empty((starts[-1], samples.data.shape[2]), np.complex64)
