@@ -8,7 +8,7 @@ x-image: &image
 services:
   server:
     <<: *image
-    command: serve --host 0.0.0.0 --http-host 0.0.0.0 --http-port 9003 ${STILLHEART_ARGUMENTS:-}
+    command: serve --http-host 0.0.0.0 --http-name server ${STILLHEART_ARGUMENTS:-}
     ports:
       # The protocol has no authentication: read docs/security.md before opening this to a network.
       - ${STILLHEART_ADDRESS:-127.0.0.1}:9002:9002
@@ -25,8 +25,6 @@ services:
     profiles: [replay]
     command: send -a server -f /data/${RECORDING:-scan.h5} -c ${CHAIN:-whole_heart} -o /data/out.h5
     user: ${CLIENT_USER:-1000:1000}
-    environment:
-      NUMBA_CACHE_DIR: /tmp
     volumes:
       - ${RECORDINGS:-.}:/data
     healthcheck:
@@ -45,7 +43,8 @@ services:
   worker:
     <<: *image
     profiles: [cluster]
-    entrypoint: dask worker tcp://scheduler:8786 --nthreads 1
+    entrypoint: dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit 0 --no-nanny --no-dashboard
+    restart: unless-stopped
     healthcheck:
       disable: true
     depends_on: [scheduler]

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.acquisition.description import Acquisition
+from stillheart.acquisition.early_planes import EarlyPlanes
 from stillheart.acquisition.pilot_tone import ToneStrengths
 from stillheart.acquisition.references import fitted_to, is_reference, share_references
-from stillheart.chain import Context, Gadget, Items, Plan, Projections, Readouts, Scan, StillheartError, Waveform
+from stillheart.chain import Context, Gadget, Items, Pause, Plan, Projections, Readouts, Scan, StillheartError, Waveform
 from stillheart.chain.ahead import Growing, Schedule
 from stillheart.chain.scan import Whitened
 from stillheart.encoding.halves import HalvedRows
@@ -45,7 +46,7 @@ class _Extras:
 
 
 class Buffer(Gadget, Schedule):
-    """Keep all imaging readouts until the client closes, then hand on one scan for each image."""
+    """Keep the imaging readouts, and hand on one scan for each image: a 2D one when complete, others at the close."""
 
     consumes = (Readouts,)
     produces = (Scan,)
@@ -68,13 +69,16 @@ class Buffer(Gadget, Schedule):
     def process(self, items: Items, context: Context) -> Items:
         groups: dict[tuple[int, ...], list[Readouts]] = {}
         extras, count, halves = _Extras(), 0, None
-        advance = context.progress("receiving")
+        advance, early = context.progress("receiving"), EarlyPlanes(context.acquisition, context.correct)
         for item in items:
             if isinstance(item, Readouts) and item.is_imaging:
                 if halves is None:
                     plan = replace(Plan.of(context.header, 0, context.acquisition), coils=item.coils)
                     halves = self._halves(plan.is_cartesian, plan.data_bytes)
-                self._sort_into(groups, item, halves)
+                latest = self._sort_into(groups, item, halves)
+                if not (extras.projections or extras.navigation) and (ready := early.ready(groups, latest)):
+                    yield from (self._scan(batches, extras, context) for batches in ready)
+                    yield Pause()
                 count += len(item)
                 advance(share := _share_received(item, count, context.acquisition))
                 if len(groups) == 1:
@@ -94,20 +98,29 @@ class Buffer(Gadget, Schedule):
         if len(groups) > 1 and (extras.projections or extras.navigation):
             raise StillheartError("this chain takes one volume a scan; set buffer.separate=[] to pool all readouts")
         context.record(readouts=count, images=len(groups))
+        done = {key for key, batches in early.sent.items() if len(groups[key]) == batches}
+        if late := len(early.sent) - len(done):
+            context.warn(f"{late} image(s) got more readouts than the header planned, so they are sent again, whole")
         share_references(groups, context.acquisition, context.correct)
         if len(groups) > 1 and not context.acquisition.is_cartesian:
             sent = [batch.trajectory for batches in groups.values() for batch in batches if batch.trajectory.size]
             extras.sent_reach = np.max([np.abs(k[:: len(k) // 8 + 1]).max((0, 1)) for k in sent], 0) if sent else None
-        for key in sorted(groups):
+        for key in sorted(groups.keys() - done):
             yield self._scan(groups.pop(key), extras, context)
 
-    def _sort_into(self, groups: dict[tuple[int, ...], list[Readouts]], readouts: Readouts, halves: bool) -> None:
+    def _sort_into(
+        self, groups: dict[tuple[int, ...], list[Readouts]], readouts: Readouts, halves: bool
+    ) -> list[tuple[int, ...]]:
+        """Returns the images that got readouts, that of the last one last."""
         columns = [readouts.heads["encoding_space_ref"], *(readouts.heads["idx"][name] for name in self.separate)]
         keys, member = np.unique(np.stack(columns, 1), axis=0, return_inverse=True)
         for index, key in enumerate(keys):
             part = readouts if len(keys) == 1 else readouts[member.ravel() == index]
             part.data = np.ascontiguousarray(part.data.transpose(0, 2, 1)).transpose(0, 2, 1)  # coils side by side
             groups.setdefault(tuple(key.tolist()), []).append(_Halved(part) if halves else part)
+        return [
+            tuple(key) for key in keys[np.argsort(np.arange(len(keys)) == member.ravel()[-1], kind="stable")].tolist()
+        ]
 
     def _scan(self, batches: list[Readouts], extras: _Extras, context: Context) -> Scan:
         imaging = max(batches, key=lambda batch: not is_reference(batch))
@@ -118,12 +131,14 @@ class Buffer(Gadget, Schedule):
             raise StillheartError("the calibration and imaging readouts of one image differ in their coil count")
         times_s = readout_times_s(heads["acquisition_time_stamp"], self.tick_ms, context.acquisition.repetition_time_ms)
         tone = np.concatenate(extras.tones)[: len(heads)] if sum(map(len, extras.tones)) >= len(heads) else None
+        has_phases = "phase" in self.separate and context.acquisition.spaces[0].count("phase") > 1
         return Scan(
             heads, Rows(blocks), Rows([batch.trajectory for batch in batches]),
-            np.concatenate([batch.usable for batch in batches]),
-            times_s, self.tick_ms, context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]),
-            extras.noise_sigma, list(extras.waveforms), _joined(extras.projections, len(heads)), extras.navigation,
+            np.concatenate([batch.usable for batch in batches]), times_s, self.tick_ms,
+            context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]), extras.noise_sigma,
+            list(extras.waveforms), _joined(extras.projections, len(heads)), extras.navigation,
             sent_reach=extras.sent_reach, pilot_tone=tone,
+            is_cine_frame=has_phases and bool(heads["physiology_time_stamp"][:, 0].any()),
         )  # fmt: skip
 
 

@@ -27,7 +27,7 @@ class CartesianFft(Gadget):
 
     def plan(self, plan: Plan) -> None:
         if plan.is_cartesian:
-            plan.use(3 * plan.volume_bytes * plan.coils)
+            plan.use(3.6 * plan.volume_bytes * plan.coils)
 
     def handle(self, selection: Selection, context: Context) -> Items:
         if not selection.is_cartesian:

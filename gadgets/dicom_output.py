@@ -3,6 +3,8 @@
 from stillheart.chain import Context, Gadget, Image, Items
 from stillheart.mrd.messages import DicomFile
 
+_EARLY = {"Interim", "Preview"}
+
 
 class DicomOutput(Gadget):
     """Turn each image into DICOM slices, with the patient and study of the header."""
@@ -17,12 +19,19 @@ class DicomOutput(Gadget):
         from stillheart.export.dicom import DicomConverter
 
         converter = DicomConverter(context.header)
-        planes: list[Image] = []
+        planes, volumes = list[Image](), list[Image]()  # a series' UIDs and scale need all its images
         for item in items:
             if self.keep_images or not isinstance(item, Image):
                 yield item
-            if isinstance(item, Image) and item.pixels.shape[1] == 1:
-                planes.append(item)  # their brightest sets the scale of all
-            elif isinstance(item, Image):
+            if not isinstance(item, Image):
+                continue
+            if volumes and item.head["image_series_index"] != volumes[0].head["image_series_index"]:
+                yield from converter.convert(volumes)
+                volumes.clear()
+            if item.pixels.shape[1] == 1:
+                planes.append(item)
+            elif _EARLY & set(item.meta.get("SeriesDescription", [])) and "TriggerTime" not in item.meta:
                 yield from converter.convert([item])
-        yield from converter.convert(planes)
+            else:
+                volumes.append(item)
+        yield from converter.convert(volumes + planes)

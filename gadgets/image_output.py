@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from stillheart.chain import Context, Gadget, Image, Items, Volume
-from stillheart.chain.volume import ImageMaker
+from stillheart.chain.volume import ImageMaker, Pause
 from stillheart.export.display import TwelveBits, slices_of
 from stillheart.mrd.geometry import Geometry
 
@@ -26,11 +26,14 @@ class ImageOutput(Gadget):
         maker, twelve_bits = ImageMaker(context.series_index), TwelveBits()
         planes: list[Image] = []
 
-        def for_consoles(images: Iterable[Image]) -> Items:
-            for image in twelve_bits.convert(images):
+        def for_consoles(images: Iterable[Image], more_may_come: bool = False) -> Items:
+            for image in twelve_bits.convert(images, more_may_come):
                 yield from slices_of(image) if self.slices else [image]
 
         for item in _with_summary(items, context) if self.summary else items:
+            if isinstance(item, Pause):
+                yield from for_consoles(planes, more_may_come=True)
+                planes.clear()
             if not isinstance(item, Volume):
                 yield item
             elif not (self.slices or self.integers):

@@ -6,7 +6,7 @@ from stillheart import _moved  # noqa: F401
 from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:
-    from stillheart.engine.offline import reconstruct
+    from stillheart.api import reconstruct
 
 __version__ = "0.1.0"
 __all__ = ["StillheartError", "reconstruct"]
@@ -15,7 +15,7 @@ __all__ = ["StillheartError", "reconstruct"]
 def __getattr__(name: str) -> object:
     """Imported on first use, since the command line must start at once."""
     if name == "reconstruct":
-        from stillheart.engine.offline import reconstruct
+        from stillheart.api import reconstruct
 
         return reconstruct
     raise AttributeError(name)

@@ -5,11 +5,13 @@ import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_TO_ENGINE = "chain_yaml cluster external_host gadgetron_xml loading meter offline opening pipeline reference registry"
+_TO_ENGINE = "chain_yaml cluster external_host gadgetron_xml loading meter opening pipeline reference registry"
 _HOMES = {
     **{f"chain.{name}": f"engine.{name}" for name in f"{_TO_ENGINE} session survey".split()},
     **{f"mrd.{name}": f"export.{name}" for name in ("dicom", "display", "nifti", "outputs", "stacks")},
     **{f"motion.{name}": f"anatomy.{name}" for name in ("heart", "ventricle")},
+    "chain.offline": "api",
+    "engine.offline": "api",
     "chain.images": "chain.volume",
     "chain.items": "chain",
     "chain.noise_store": "acquisition.noise_store",

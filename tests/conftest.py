@@ -64,5 +64,5 @@ def radial_judge(radial):
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     state = tmp_path_factory.mktemp("server")
-    with local_server(state, "--http-port", "0", "--no-reports") as running:
+    with local_server(state, "--http-port", "0", "--no-reports", "--low-space-gb", "0") as running:
         yield running

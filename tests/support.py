@@ -1,16 +1,24 @@
 """Scans built by direct sums from known images, and ways to talk to a server."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 import time
+import urllib.error
+import urllib.request
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
+from stillheart import cli
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.client import exchange
+from stillheart.mrd.decode import decode
 from stillheart.mrd.encode import encode
+from stillheart.mrd.framing import FrameReader
 
 
 def header(
@@ -114,6 +122,9 @@ def random_complex(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
+PLAIN_STEPS = "trajectory, select_all, cartesian_fft, coil_combine, image_output"
+
+
 @dataclass
 class Reply:
     messages: list = field(default_factory=list)
@@ -151,13 +162,45 @@ def until(condition, seconds=120):
     return result
 
 
-def stillheart(*arguments, check=True, text=True, **options):
-    command = [sys.executable, "-m", "stillheart", *map(str, arguments)]
-    done = subprocess.run(
-        command, capture_output=True, text=text, env=os.environ | {"COLUMNS": "200"}, timeout=600, **options
-    )
+def stillheart(*arguments, check=True, cwd=None):
+    """The command, in a process forked from one that has imported it, which saves seconds a call."""
+    with tempfile.TemporaryDirectory() as folder:
+        words, forks = list(map(str, arguments)), multiprocessing.get_context("forkserver")
+        forks.set_forkserver_preload(["stillheart.server.warm", "stillheart.cli", "stillheart.api", "support"])
+        process = forks.Process(target=_command, args=(words, cwd or Path.cwd(), dict(os.environ), Path(folder)))
+        process.start()
+        process.join(600)
+        process.kill()
+        done = subprocess.CompletedProcess(words, process.exitcode, *(Path(folder, n).read_text() for n in "12"))
     assert not check or done.returncode == 0, done.stderr
     return done
+
+
+def _command(arguments, cwd, environment, folder):
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(environment, COLUMNS="200")
+    for descriptor in (1, 2):
+        os.dup2(os.open(folder / str(descriptor), os.O_WRONLY | os.O_CREAT), descriptor)
+    sys.argv[1:] = arguments
+    cli.main()
+
+
+def fetch(port, path, **options):
+    """The status and the text."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(urllib.request.Request(f"http://127.0.0.1:{port}{path}", **options)) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+
+
+def answer(link):
+    """All that the server sends, up to its close."""
+    with link:
+        return Reply(list(decode(FrameReader(link.recv_into))))
 
 
 def warnings_of(result):

@@ -4,8 +4,21 @@ import numpy as np
 
 from stillheart.acquisition.centres import AXIS_WORDS
 from stillheart.acquisition.description import Correction, Note
-from stillheart.mrd.header import Limit
+from stillheart.mrd.header import EncodingSpace, Limit
 from stillheart.mrd.messages import IMAGE_COUNTERS, Flag, flagged
+
+
+def is_whole_plane(heads: np.ndarray, space: EncodingSpace, is_calibrated: bool) -> bool:
+    """Whether a 2D image has all its readouts: every planned line in every average, or if it skips lines and
+    `is_calibrated`, the last one of its last average."""
+    heads, limit = heads[~flagged(heads, Flag.CALIBRATION_ONLY)], space.limits.get("kspace_encoding_step_1")
+    index, averages = heads["idx"], space.count("average")
+    if not len(heads) or space.encoded.matrix[2] > 1 or index["kspace_encode_step_2"].any():
+        return False
+    planned = limit.maximum - limit.minimum + 1 if limit else space.encoded.matrix[1]
+    came = len(np.unique(np.column_stack([index["kspace_encode_step_1"], index["average"]]), axis=0))
+    has_ended = bool(flagged(heads[-1:], Flag.LAST_IN_SLICE)[0]) and index["average"][-1] + 1 >= averages
+    return (planned > 1 and came >= planned * averages) or (has_ended and is_calibrated)
 
 
 def check_axis(axis: int, steps: np.ndarray, centre: int, limit: Limit | None, least_stride: int, note: Note) -> int:

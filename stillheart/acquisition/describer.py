@@ -67,6 +67,8 @@ class Describer:
                 count, size_bytes = count + len(item) * _is_for_the_image(item), size_bytes + item.data.nbytes
             if count >= _FIRST_READOUTS or size_bytes >= _FIRST_BYTES or isinstance(item, Image):
                 break
+            if self.acquisition.is_2d_series and isinstance(item, Readouts) and _ends_an_image(item):
+                break
         self._learn([item for item in held if isinstance(item, Readouts)])
         held = collections.deque(corrected for item in held for corrected in self._corrected(item))
         self._update_pattern()
@@ -186,6 +188,12 @@ class Describer:
 
 def _is_for_the_image(readouts: Readouts) -> bool:
     return readouts.is_imaging and not flagged(readouts.heads[:1], Flag.CALIBRATION_ONLY)[0]
+
+
+def _ends_an_image(readouts: Readouts) -> bool:
+    heads = readouts.heads
+    has_moved_on = any(np.ptp(heads["idx"][name]) for name in ("slice", "repetition"))
+    return _is_for_the_image(readouts) and (has_moved_on or bool(flagged(heads, Flag.LAST_IN_SLICE).any()))
 
 
 def _layout(readouts: Readouts) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from stillheart.encoding.trajectory import PolarLaw
 from stillheart.errors import StillheartError
 from stillheart.mrd.header import EncodingSpace
+from stillheart.mrd.messages import IMAGE_COUNTERS
 
 Kind = Literal["cartesian", "radial", "spiral", "other", "epi"]
 Calibration = Literal["embedded", "separate", "interleaved"]
@@ -93,6 +94,12 @@ class Acquisition:
         if self.pattern and self.spokes_per_shot:
             return self.pattern.shots * self.spokes_per_shot
         return space.count("kspace_encoding_step_1") * space.count("kspace_encoding_step_2")
+
+    @property
+    def is_2d_series(self) -> bool:
+        """Whether the header plans several images of one partition each."""
+        space = self.spaces[0]
+        return space.encoded.matrix[2] == 1 and any(space.count(name) > 1 for name in IMAGE_COUNTERS)
 
     def is_near_centre(self, heads: np.ndarray) -> np.ndarray:
         """(readout,): which pass near the middle of k-space, going by their counters."""

@@ -10,11 +10,11 @@ from stillheart.chain.gadget import Gadget, Item, Items
 from stillheart.chain.plan import Plan
 from stillheart.chain.scan import Projections, Scan, Whitened
 from stillheart.chain.selection import Bins, CoilImages, Selection
-from stillheart.chain.volume import Volume
+from stillheart.chain.volume import Pause, Volume
 from stillheart.errors import StillheartError
 from stillheart.mrd.messages import Image, Readouts, Waveform
 
 __all__ = [
-    "Bins", "CoilImages", "Context", "Earlier", "Gadget", "Image", "Item", "Items", "Plan", "Plot", "Projections",
-    "Readouts", "Scan", "Selection", "StillheartError", "Volume", "Waveform", "Whitened", "WorksAhead",
+    "Bins", "CoilImages", "Context", "Earlier", "Gadget", "Image", "Item", "Items", "Pause", "Plan", "Plot",
+    "Projections", "Readouts", "Scan", "Selection", "StillheartError", "Volume", "Waveform", "Whitened", "WorksAhead",
 ]  # fmt: skip

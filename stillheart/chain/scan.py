@@ -65,6 +65,8 @@ class Scan:
     """(readout,): a reference scan, which gives coil maps and stays out of the image."""
     pilot_tone: np.ndarray | None = None
     """(readout, coil), complex64: its strength in the scanner's own coils, if there is one."""
+    is_cine_frame: bool = False
+    """Whether it is one of several cardiac phases that the scanner has counted and timed."""
 
     # Gadgets of earlier releases ask whether they have part of a scan. They only ever get whole ones.
     complete = is_due = follows_snapshots = True

@@ -65,7 +65,10 @@ class Selection:
         head = self.scan.heads[self.readouts[flagged(self.scan.heads[self.readouts], Flag.CALIBRATION_ONLY).argmin()]]
         counters = {name: int(head["idx"][name]) for name in ("slice", "contrast", "phase", "repetition", "set")}
         words = tuple(dict.fromkeys(self.words + words))
-        return Volume(pixels, self.scan.geometry, words, head, counters, self.comments, self.trigger_time_ms)
+        trigger_ms = self.trigger_time_ms
+        if trigger_ms is None and self.scan.is_cine_frame:
+            trigger_ms = float(np.median(self.scan.heads["physiology_time_stamp"][:, 0])) * self.scan.tick_ms
+        return Volume(pixels, self.scan.geometry, words, head, counters, self.comments, trigger_ms)
 
 
 @dataclass

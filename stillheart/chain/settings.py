@@ -28,3 +28,5 @@ class Settings:
     """Whether reports carry the patient's name and id."""
     scan_dir: Path | None = None
     """On a server, the stored scan's folder."""
+    allowed_ports: dict[int, str] = field(default_factory=dict)
+    """Where `external` may connect, with each one's host."""

@@ -31,6 +31,10 @@ class Volume:
     meta: Meta = field(default_factory=dict)
 
 
+class Pause:
+    """From `buffer`, after the images of a 2D scan that are complete so far. Steps that gather images send them now."""
+
+
 def magnitudes(volumes: list[Volume]) -> np.ndarray:
     """(volume, z, y, x), float32."""
     stack = np.empty((len(volumes), *volumes[0].pixels.shape), np.float32)

@@ -37,6 +37,10 @@ AllowedModules = Annotated[
     list[str] | None,
     _site("--allow-module", help="A Python module that `external` may run, besides gadgetron.examples."),
 ]
+AllowedPorts = Annotated[
+    list[str] | None,
+    _site("--allow-port", metavar="[HOST:]PORT", help="Where `external` may connect; by default on this machine."),
+]
 DicomNodes = Annotated[
     list[str] | None, _site("--dicom-node", metavar="NAME=AET@HOST:PORT", help="A destination for `dicom_store`.")
 ]
@@ -81,6 +85,7 @@ def settings_from(
     scheduler: Scheduler = None,
     memory_gb: MemoryGb = None,
     name_patient: NamePatient = False,
+    allowed_ports: AllowedPorts = None,
     **others: Any,
 ) -> "Settings":
     from importlib.util import find_spec
@@ -94,6 +99,11 @@ def settings_from(
         if not (match := re.fullmatch(r"([ -?A-~]{1,16})@(.+):(\d{1,5})", str(address))):
             raise StillheartError(f"--dicom-node takes NAME=AET@HOST:PORT, not {name}={address}")
         nodes[name] = DicomNode(match[1], match[2], int(match[3]))
+    ports = {}
+    for host, _, port in (text.strip().rpartition(":") for text in allowed_ports or ()):
+        if not port.isdecimal():
+            raise StillheartError(f"--allow-port takes PORT or HOST:PORT, not {port!r}")
+        ports[int(port)] = host.strip("[]") or "127.0.0.1"
     if memory_gb:
         others["memory_bytes"] = int(memory_gb * 1e9)
     return Settings(
@@ -101,6 +111,7 @@ def settings_from(
         gadget_dirs=tuple(folder.resolve() for folder in gadget_dirs or ()),
         allowed_modules=(*Settings.allowed_modules, *(allowed_modules or ())),
         dicom_nodes=nodes,
+        allowed_ports=ports,
         scheduler=scheduler,
         name_patient=name_patient,
         **others,

@@ -36,11 +36,13 @@ def scans(
     spool = Spool(state_folder())
     stored = spool.scans()
     if as_json:
-        print(json.dumps([asdict(scan.record) | {"folder": str(scan.folder)} for scan in stored], indent=1))
+        more = [{"folder": str(s.folder), "archives": [asdict(box.progress()) for box in s.outboxes()]} for s in stored]
+        print(json.dumps([asdict(scan.record) | own for scan, own in zip(stored, more, strict=True)], indent=1))
         return
     for scan in stored:
         record, size_mb = scan.record, scan.size_bytes / 1e6
         outcome = "".join(filter(str.isprintable, record.error or " ".join(record.series)))[:80]
+        outcome += "".join(f"  [{outbox.progress()}]" for outbox in scan.outboxes())
         when = f"{datetime.fromtimestamp(record.started):%Y-%m-%d %H:%M}"
         print(
             f"{record.id}  {when}  {record.state:14} {record.chain:16} "

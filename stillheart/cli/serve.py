@@ -23,7 +23,7 @@ def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
 
 @options.with_site_options
 def serve(
-    host: Annotated[str, typer.Option(envvar="STILLHEART_HOST", help="The address to listen on.")] = Defaults.host,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = Defaults.host,
     port: Annotated[int, typer.Option("-p", "--port", min=0, max=65535, help="0 picks a free one.")] = Defaults.port,
     sets: options.Sets = None,
     allow: Annotated[list[str] | None, _option("Access", "Accept only these networks.", metavar="CIDR")] = None,
@@ -36,22 +36,16 @@ def serve(
     ] = Defaults.idle_timeout_s,
     http_port: Annotated[
         int | None,
-        _option(
-            "Status", "Serve the status page, health and metrics.", min=0, max=65535, envvar="STILLHEART_HTTP_PORT"
-        ),
+        _option("Status", "Serve the status page, health and metrics.", min=0, max=65535),
     ] = None,
-    http_host: Annotated[
-        str, _option("Status", "The address for --http-port.", envvar="STILLHEART_HTTP_HOST")
-    ] = Defaults.http_host,
+    http_host: Annotated[str, _option("Status", "The address for --http-port.")] = Defaults.http_host,
     keep_gb: Annotated[float, _option("Stored scans", "Remove old scans above this size.", min=0)] = Defaults.keep_bytes
     / 1e9,
     keep_days: Annotated[
         float, _option("Stored scans", "Remove done scans after this long.", min=0)
     ] = Defaults.keep_days,
     reports: Annotated[bool, _option("Stored scans", "Write a report for each scan.")] = Defaults.reports,
-    http_name: Annotated[
-        list[str] | None, _option("Status", "A host name that it answers to.", envvar="STILLHEART_HTTP_NAMES")
-    ] = None,
+    http_name: Annotated[list[str] | None, _option("Status", "A host name that it answers to.")] = None,
     stall_timeout: Annotated[
         float, _option("Access", "Seconds without readouts after which a scan makes way for a queued one.", min=0.1)
     ] = Defaults.stall_s,

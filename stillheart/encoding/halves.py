@@ -47,7 +47,7 @@ def _pack(bits: Any, halves: Any) -> int:
     top = np.uint32(0)
     for n in range(len(bits)):
         top = max(top, np.uint32(bits[n] & 0x7FFFFFFF))
-    offset = np.int32(max((np.int64(top) >> _DROPPED_BITS) + 1 - _LARGEST, 0))
+    offset = np.int32(max((int(top) >> _DROPPED_BITS) + 1 - _LARGEST, 0))
     for n in range(len(bits)):
         rounded = np.int32(np.uint32((bits[n] & 0x7FFFFFFF) + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS)
         halves[n] = max(np.int32(rounded - offset), np.int32(0)) | bits[n] >> 16 & 0x8000
@@ -60,6 +60,5 @@ def _unpack(halves: Any, offset: int, rows: Any, first: int, bits: Any, places: 
         source, target = halves[rows[n], first:], bits[places[n]]
         for j in range(len(target)):
             magnitude = np.uint32(source[j] & _LARGEST)
-            target[j] = (np.uint32(magnitude + offset << _DROPPED_BITS) if magnitude else np.uint32(0)) | np.uint32(
-                (source[j] & 0x8000) << 16
-            )
+            value = np.uint32(magnitude + offset << _DROPPED_BITS) if magnitude else np.uint32(0)
+            target[j] = value | np.uint32((source[j] & 0x8000) << 16)

@@ -29,7 +29,7 @@ def kept_samples(spokes: Trajectory, shape: tuple[int, ...]) -> slice:
 def without_oversampling(samples: Samples, least_radius: float) -> Samples:
     """With the samples that `kept_samples` allows, at half precision. Only those beyond `least_radius` stay true.
 
-    The middle of k-space is faded out first, or cutting a body that overfills the field of view would spread it outwards.
+    The middle of k-space is faded out first: cutting a body that overfills the field of view would spread it.
     """
     kept, count = kept_samples(samples.trajectory, samples.shape), len(samples.data)
     if not kept.step:

@@ -1,6 +1,7 @@
 """The process in which the `external` gadget runs a site's code: `python -m ... DESCRIPTOR MODULE TARGET`."""
 
 import os
+import signal
 import socket
 import sys
 import threading
@@ -19,7 +20,7 @@ def main(descriptor: str, module: str, target: str) -> None:
 def _exit_with_parent() -> None:
     """The gadgetron package would spin for ever on a closed socket."""
     os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
+    os.killpg(os.getpid(), signal.SIGKILL)  # it leads a group, with whatever it has started
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Gadgetron spends up to a dozen classes on a plain reconstruction, so classes map
 from xml.etree import ElementTree
 
 from stillheart.engine.chain_yaml import StepText
+from stillheart.engine.console import DEFAULT_CHAIN
 from stillheart.errors import StillheartError
 from stillheart.mrd.text import parse_xml
 from stillheart.spelling import as_known
@@ -19,29 +20,35 @@ STOCK_CONFIGS = {
     "default_optimized": f"[{_FRONT}, compress_coils: {{coils: 16}}, {_PLAIN}, {_TWELVE_BIT}]",
     "default_measurement_dependencies": f"[{_FRONT}]",
     "default_measurement_dependencies_ismrmrd_storage": f"[{_FRONT}]",
+    "openrecon": f"[include: {DEFAULT_CHAIN}]",
     "gtquery": "[noise_dependencies]",
     "isalive": "<gadgetronStreamConfiguration/>",
     "Generic_Cartesian_FFT": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
     "Generic_Cartesian_Grappa": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
 }
-"""Gadgetron's own files, by the name that a scanner asks for. `default` and `dicom` are chains of ours."""
+"""Gadgetron's own files and OpenRecon's, as a scanner names them. `default` and `dicom` are chains of ours."""
 
 _RECONSTRUCTS = {
     "SimpleReconGadget", "FFTGadget", "GenericReconCartesianFFTGadget", "GenericReconCartesianGrappaGadget",
     "CPUGriddingReconGadget", "GriddingReconGadget",
 }  # fmt: skip
-# These gather readouts into Gadgetron's own buffer types, which an external gadget would then expect.
-_BUFFERS = {"AcquisitionAccumulateTriggerGadget", "BucketToBufferGadget", "AccumulatorGadget"}
+_MAKE_ARRAYS = _RECONSTRUCTS - {"FFTGadget"}
+# These gather readouts into Gadgetron's own types. Their properties become parameters of a later external gadget.
+_BUFFERS = {
+    "AcquisitionAccumulateTriggerGadget": {"trigger_dimension": "trigger", "sorting_dimension": "sort_by"},
+    "BucketToBufferGadget": {name: name for name in ("n_dimension", "s_dimension", "split_slices", "ignore_segment")},
+    "AccumulatorGadget": {},
+}
 _DONE_ANYWAY = {
     "RemoveROOversamplingGadget", "AsymmetricEchoAdjustROGadget", "PCACoilGadget", "CombineGadget", "ExtractGadget",
-    "ComplexToFloatGadget", "AutoScaleGadget", "ImageArraySplitGadget", "ImageFinishGadget", "IsmrmrdDumpGadget",
+    "ComplexToFloatGadget", "AutoScaleGadget", "ImageFinishGadget", "IsmrmrdDumpGadget",
     "GenericReconCartesianReferencePrepGadget", "GenericReconEigenChannelGadget", "GenericReconKSpaceFilteringGadget",
     "GenericReconPartialFourierHandlingFilterGadget", "GenericReconFieldOfViewAdjustmentGadget",
     "GenericReconImageArrayScalingGadget", "FloatToUShortGadget", "ImageSortGadget",
     "GenericReconPartialFourierHandlingPOCSGadget",
 }  # fmt: skip
 _OTHERS = {"NoiseSummaryGadget", "DependencyQueryGadget", "NoiseAdjustGadget", "CoilReductionGadget"}
-_KNOWN = _RECONSTRUCTS | _BUFFERS | _DONE_ANYWAY | _OTHERS | {"DicomFinishGadget"}
+_KNOWN = _RECONSTRUCTS | set(_BUFFERS) | _DONE_ANYWAY | _OTHERS | {"DicomFinishGadget", "ImageArraySplitGadget"}
 _NEAREST_CHAINS = {"spiral": "xd_grass", "cine": "cine", "radial": "all_data", "spirit": "inav_cs"}
 
 
@@ -53,7 +60,7 @@ def translate(xml: str, source: str) -> list[StepText]:
     nodes = [node for node in root.iter() if node.tag in ("gadget", "external")]
     classes = [as_known(node.findtext("classname", "").strip(), _KNOWN) for node in nodes]
     steps: list[StepText] = []
-    buffered = False
+    flowing: dict[str, object] = {}
 
     def add(name: str, **parameters: object) -> None:
         if name == "external" or all(step.gadget != name for step in steps):
@@ -61,9 +68,12 @@ def translate(xml: str, source: str) -> list[StepText]:
 
     for node, name in zip(nodes, classes, strict=True):
         if node.tag == "external":
-            if buffered:
-                raise StillheartError(f"{source}: an external gadget gets acquisitions or images here, not buffers")
-            add("external", **_external(node, source))
+            if "AccumulatorGadget" in classes[: nodes.index(node)] and "readouts_as" in flowing:
+                raise StillheartError(f"{source}: use AcquisitionAccumulateTriggerGadget before an external gadget")
+            cropped = "RemoveROOversamplingGadget" in classes[: nodes.index(node)] and "readouts_as" in flowing
+            add("external", **_external(node, source), **flowing, **{"remove_oversampling": True} if cropped else {})
+        elif name == "ImageArraySplitGadget":
+            flowing = {}
         elif name == "NoiseSummaryGadget":
             add("noise_summary", measurement=_properties(node).get("noise_file", ""))
         elif name == "DependencyQueryGadget":
@@ -74,14 +84,19 @@ def translate(xml: str, source: str) -> list[StepText]:
         elif name == "CoilReductionGadget":
             add("compress_coils", coils=_properties(node).get("coils_out", "128"))
         elif name in _RECONSTRUCTS:
-            buffered = False
+            flowing = (
+                {key: value for key, value in flowing.items() if key != "readouts_as"} if name in _MAKE_ARRAYS else {}
+            )
+            flowing |= {"images_as": "arrays"} if name in _MAKE_ARRAYS else {}
             for step in ("clean_readouts", *_PLAIN.split(", ")):
                 add(step)
             add("image_output", integers="FloatToUShortGadget" in classes)
         elif name == "DicomFinishGadget":
             add("dicom_output")
         elif name in _BUFFERS:
-            buffered = True
+            given = {key: value for key, value in _properties(node).items() if value.lower() not in ("", "none")}
+            flowing |= {ours: given[theirs] for theirs, ours in _BUFFERS[name].items() if theirs in given}
+            flowing |= {"readouts_as": "buckets" if "Trigger" in name else "buffers", "images_as": "arrays"}
         elif name not in _DONE_ANYWAY:
             words = " ".join(classes).lower()
             nearest = next((chain for word, chain in _NEAREST_CHAINS.items() if word in words), "default")
@@ -101,7 +116,9 @@ def _properties(node: ElementTree.Element) -> dict[str, str]:
 
 def _external(node: ElementTree.Element, source: str) -> dict[str, object]:
     execute, configuration = node.find("execute"), node.find("configuration")
-    if execute is None or execute.get("type", "python").lower() != "python":
-        raise StillheartError(f'{source}: only <execute type="python"> is supported, not <connect> or other languages')
     text = "<configuration/>" if configuration is None else ElementTree.tostring(configuration, "unicode").strip()
+    if (connect := node.find("connect")) is not None:  # its host is the operator's to name
+        return {"port": connect.get("port", ""), "configuration": text}
+    if execute is None or execute.get("type", "python").lower() != "python":
+        raise StillheartError(f'{source}: an external gadget needs <execute type="python">, or <connect port="...">')
     return {"module": execute.get("name", ""), "target": execute.get("target", ""), "configuration": text}

@@ -156,7 +156,7 @@ def _build(step: StepText, settings: Settings, overrides: Mapping[str, object], 
     try:
         return kind.model_validate(values)
     except pydantic.ValidationError as error:
-        problems = [problem for problem in error.errors() if whole or problem["type"] != "missing"]
+        problems = [problem for problem in error.errors() if whole or (problem["type"] != "missing" and problem["loc"])]
     if not problems:
         return kind.model_construct()
     problem = next((problem for problem in problems if problem["type"] == "extra_forbidden"), problems[0])

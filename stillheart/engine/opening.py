@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from stillheart.chain.settings import Settings
+from stillheart.engine import console
 from stillheart.engine.chain_yaml import StepText
 from stillheart.engine.loading import Chain, build_chain, chain_name, steps_by_name, steps_from_text
 from stillheart.engine.registry import find_gadget
@@ -68,10 +69,12 @@ def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object]
         name, steps = chain_name(config.name, settings), steps_by_name(config.name, settings)
     else:
         name, steps = "custom", steps_from_text(config.text, "the config text", settings)
-    values = {}
+    values: dict[str, object] = {}
     for key, value in opening.choices.items():
         if dotted := key if "." in key else _spelled_out(key, steps, settings):
             values[dotted] = value
+        elif key.lower() in console.CHOICES:
+            values = console.parameters_for(key.lower(), value, steps, settings) | values
         else:
             warn(f"the JSON parameter {key[:60]!r} means nothing to this chain and is ignored")
     return build_chain(name, steps, settings, values | dict(chosen))

@@ -1,6 +1,5 @@
 """Images as DICOM MR slices."""
 
-import hashlib
 import io
 import re
 from collections.abc import Iterable, Iterator
@@ -11,12 +10,12 @@ from pydicom.dataset import FileMetaDataset
 from pydicom.valuerep import format_number_as_ds
 
 from stillheart import __version__
-from stillheart.export.display import TwelveBits, slices_of, window_top
+from stillheart.export.dicom_identity import derived_uid, digest, fingerprint, first_series_number, study_and_frame_uids
+from stillheart.export.display import TWELVE_BIT_TOP, slices_of, window_top
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import DicomFile, Image
 
-_FIRST_SERIES_NUMBER = 100
 # DICOM keyword: (header element, the most bytes that its value may have)
 _TEXTS = {
     "PatientName": ("subjectInformation/patientName", 64),
@@ -49,38 +48,58 @@ _NUMBERS = {
 
 
 class DicomConverter:
-    """UIDs that the header lacks are derived from the content, so the same result always has the same UIDs."""
+    """The images of one scan. Each call of `convert` makes whole series, so that their UIDs and scales cover all."""
 
     def __init__(self, header: Header | None) -> None:
-        self._header, self._twelve_bits = header, TwelveBits()
-        self._series_uids: dict[int, str] = {}
-        self._counts: dict[int, int] = {}
+        self._header, self._series, self._first_number = header, 0, 0
         self._study: Dataset | None = None
 
     def convert(self, images: Iterable[Image]) -> Iterator[DicomFile]:
-        for image in self._twelve_bits.convert(images):
-            series, top = int(image.head["image_series_index"]), window_top(image.pixels)
-            self._study = self._study or self._patient_and_study(image)
-            content = hashlib.sha256(image.pixels.tobytes()).hexdigest()
-            self._series_uids.setdefault(
-                series, _derived_uid(self._study.StudyInstanceUID, series, image.description, content)
+        """A cine's slices come one after another, each with its phases in order, and each breath is a series."""
+        series: dict[tuple[int, int], list[Image]] = {}
+        for image in images:
+            breath = int(image.head["set"]) if "TriggerTime" in image.meta else 0
+            series.setdefault((int(image.head["image_series_index"]), breath), []).append(image)
+        peaks: dict[int, float] = {}
+        for (index, _), members in series.items():
+            peaks[index] = max(peaks.get(index, 0), *(float(_values(image).max()) for image in members))
+        for (index, breath), members in series.items():
+            yield from self._files(members, peaks[index], f"_breath{breath}" * bool(breath))
+
+    def _files(self, images: list[Image], peak: float, suffix: str) -> Iterator[DicomFile]:
+        content = digest(self._header and self._header.xml, __version__, self._series, *map(fingerprint, images))
+        if self._study is None:
+            self._study, self._first_number = (
+                self._patient_and_study(),
+                first_series_number(self._header, images[0], content),
             )
-            for plane in slices_of(image):
-                self._counts[series] = number = self._counts.get(series, 0) + 1
-                dataset = Dataset()
-                dataset.update(self._study)
-                dataset.SeriesInstanceUID = self._series_uids[series]
-                dataset.SeriesNumber = _FIRST_SERIES_NUMBER + series
-                dataset.SOPInstanceUID, dataset.InstanceNumber = _derived_uid(self._series_uids[series], number), number
-                dataset.MRAcquisitionType = "3D" if image.pixels.shape[1] > 1 else "2D"
-                dataset.WindowCenter, dataset.WindowWidth = _decimals(top / 2, max(top, 1))
-                _describe(dataset, plane)
-                yield DicomFile(_as_bytes(dataset), f"series{series:03}_{number:06}.dcm")
+            self._study.StudyInstanceUID, self._study.FrameOfReferenceUID = study_and_frame_uids(self._header, content)
+        shared, self._series = Dataset(), self._series + 1
+        shared.update(self._study)
+        shared.SeriesNumber = self._first_number + self._series
+        shared.SeriesInstanceUID = derived_uid(shared.StudyInstanceUID, shared.SeriesNumber, content, peak)
+        shared.SeriesDescription = _as_text(images[0].description or "Stillheart", 64 - len(suffix)) + suffix
+        shared.MRAcquisitionType = "3D" if images[0].pixels.shape[1] > 1 else "2D"
+        is_kept = peak <= TWELVE_BIT_TOP and all(image.pixels.dtype == np.uint16 for image in images)
+        scale = 1 if is_kept else TWELVE_BIT_TOP / (peak or 1)
+        top = max(scale * max(window_top(_values(image)) for image in images), 1)
+        shared.WindowCenter, shared.WindowWidth = _decimals(top / 2, top)
+        _describe_series(shared, images)
+        planes = [plane for image in images for plane in slices_of(image)]
+        if "CardiacNumberOfImages" in shared:
+            planes.sort(key=lambda plane: tuple(int(plane.head[name]) for name in ("contrast", "slice", "phase")))
+        for number, plane in enumerate(planes, 1):
+            dataset = Dataset()
+            dataset.update(shared)
+            dataset.SOPInstanceUID, dataset.InstanceNumber = derived_uid(shared.SeriesInstanceUID, number), number
+            pixels = np.rint(np.nan_to_num(_values(plane)) * scale).clip(0, TWELVE_BIT_TOP).astype(np.uint16)
+            _describe(dataset, Image(plane.head, pixels, plane.meta))
+            yield DicomFile(_as_bytes(dataset), f"series{self._series - 1:03}_{number:06}.dcm")
 
     def _text(self, path: str) -> str:
         return self._header.text(path) if self._header else ""
 
-    def _patient_and_study(self, first: Image) -> Dataset:
+    def _patient_and_study(self) -> Dataset:
         dataset = Dataset()
         dataset.SpecificCharacterSet, dataset.SOPClassUID, dataset.Modality = "ISO_IR 192", uid.MRImageStorage, "MR"
         for keyword, (path, length) in _TEXTS.items():
@@ -99,20 +118,31 @@ class DicomConverter:
         if not dataset.BodyPartExamined:
             del dataset.BodyPartExamined
             dataset.Laterality = None
-        dataset.ImageType = ["ORIGINAL", "PRIMARY", "OTHER"]
         dataset.ScanningSequence, dataset.SequenceVariant = "RM", "NONE"
         dataset.SoftwareVersions = f"Stillheart {__version__}"
-        frame = self._text("measurementInformation/frameOfReferenceUID")
-        session = frame or (self._header and self._header.xml, first.head["acquisition_time_stamp"], first.pixels.sum())
-        dataset.FrameOfReferenceUID = _valid_uid(frame) or _derived_uid("frame", session)
-        given = _valid_uid(self._text("studyInformation/studyInstanceUID"))
-        dataset.StudyInstanceUID = given or _derived_uid("study", session, dataset.PatientID)
         return dataset
+
+
+def _values(image: Image) -> np.ndarray:
+    return np.abs(image.pixels) * np.float32(image.meta.get("RescaleSlope", ["1"])[0])
+
+
+def _describe_series(dataset: Dataset, images: list[Image]) -> None:
+    words = set(images[0].meta.get("SeriesDescription", []))
+    dataset.ImageType = ["ORIGINAL", "PRIMARY", "OTHER"]
+    if words & {"Derived", "Summary"}:
+        kind = "MIP" if "MIP" in words else "MPR" if words & {"2CH", "3CH", "4CH", "SAX"} else "OTHER"
+        dataset.ImageType, dataset.DerivationDescription = ["DERIVED", "SECONDARY", kind], dataset.SeriesDescription
+    times_ms = {int(image.head["phase"]): float(image.meta.get("TriggerTime", ["0"])[0]) for image in images}
+    if len(times_ms) > 1:
+        dataset.CardiacNumberOfImages = dataset.NumberOfTemporalPositions = len(times_ms)
+        if step_ms := np.ptp(list(times_ms.values())) / (len(times_ms) - 1):
+            dataset.NominalInterval = round(step_ms * len(times_ms))
+            (dataset.TemporalResolution,) = _decimals(step_ms)
 
 
 def _describe(dataset: Dataset, plane: Image) -> None:
     geometry = Geometry.of_image(plane.head, plane.pixels.shape)
-    dataset.SeriesDescription = _as_text(plane.description or "Stillheart", 64)
     dataset.ImageComments = _as_text("; ".join(["For research only", *plane.meta.get("ImageComments", [])]), 10_000)
     dataset.ImagePositionPatient = _decimals(*geometry.to_patient(np.zeros(3)))
     dataset.ImageOrientationPatient = _decimals(*geometry.directions[:2].ravel())
@@ -143,12 +173,3 @@ def _as_text(text: str, most_bytes: int) -> str:
 
 def _decimals(*values: float) -> list[str]:
     return [format_number_as_ds(round(float(value), 7)) for value in values]
-
-
-def _valid_uid(text: str) -> str | None:
-    return text if len(text) <= 64 and re.fullmatch(uid.RE_VALID_UID, text) else None
-
-
-def _derived_uid(*sources: object) -> str:
-    """Under 2.25, the root for UIDs made from 128-bit numbers."""
-    return f"2.25.{int.from_bytes(hashlib.sha256(repr(sources).encode()).digest()[:16])}"

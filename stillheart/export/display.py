@@ -8,7 +8,7 @@ from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image, Meta
 
 TWELVE_BIT_TOP = 4095
-_HEADROOM = 1.5  # later volumes of a series may be brighter than its first
+_HEADROOM = 1.5  # later images of a series may be brighter than its first
 
 
 def window_top(pixels: np.ndarray) -> float:
@@ -25,27 +25,32 @@ def window_meta(pixels: np.ndarray) -> Meta:
 
 
 class TwelveBits:
-    """Scales each series by one factor, so that its images stay comparable."""
+    """Scales and windows each series alike, so that its images stay comparable."""
 
     def __init__(self) -> None:
         self._scales: dict[int, float] = {}
+        self._windows: dict[int, Meta] = {}
 
-    def convert(self, images: Iterable[Image]) -> Iterator[Image]:
-        """A new series takes its scale from its brightest image among these."""
-        images = list(images)
-        peaks: dict[int, float] = {}
-        for image in images:
-            series = int(image.head["image_series_index"])
-            peak = float(np.abs(image.pixels).max()) * (_HEADROOM if image.pixels.shape[1] > 1 else 1)
-            peaks[series] = max(peaks.get(series, 0), peak)
-        self._scales = {series: TWELVE_BIT_TOP / (peak or 1) for series, peak in peaks.items()} | self._scales
-        for image in images:
-            if image.pixels.dtype == np.uint16 and image.pixels.max() <= TWELVE_BIT_TOP:
+    def convert(self, images: Iterable[Image], more_may_come: bool = False) -> Iterator[Image]:
+        """A new series takes its scale and window from its brightest image among these.
+
+        A later image that would not fit is scaled down rather than clipped, and says so in its RescaleSlope.
+        """
+        peaks = [(image, float(np.abs(image.pixels).max())) for image in images]
+        for image, peak in sorted(peaks, key=lambda pair: -pair[1]):
+            if (series := int(image.head["image_series_index"])) not in self._scales:
+                room = _HEADROOM if more_may_come or image.pixels.shape[1] > 1 else 1
+                self._scales[series] = TWELVE_BIT_TOP / (room * peak or 1)
+                self._windows[series] = window_meta(np.abs(image.pixels) * self._scales[series])
+        for image, peak in peaks:
+            if image.pixels.dtype == np.uint16 and peak <= TWELVE_BIT_TOP:
                 yield image
                 continue
-            scaled = np.abs(image.pixels) * self._scales[int(image.head["image_series_index"])]
-            pixels = np.rint(scaled).clip(0, TWELVE_BIT_TOP).astype(np.uint16)
-            yield Image(image.head, pixels, image.meta | window_meta(pixels))
+            scale = self._scales[series := int(image.head["image_series_index"])]
+            slope = int(np.ceil(peak * scale / (TWELVE_BIT_TOP + 0.5))) if 0 < peak < np.inf else 1
+            pixels = np.rint(np.abs(image.pixels) * (scale / slope)).clip(0, TWELVE_BIT_TOP).astype(np.uint16)
+            rescaled = {"RescaleSlope": [str(slope)], "RescaleIntercept": ["0"]} if slope > 1 else {}
+            yield Image(image.head, pixels, image.meta | self._windows[series] | rescaled)
 
 
 def slices_of(image: Image) -> Iterator[Image]:

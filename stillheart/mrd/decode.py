@@ -15,11 +15,13 @@ from stillheart.mrd.text import decode_text, parse_meta
 _KIND_FLAGS = Flag.NOISE | Flag.NAVIGATOR | Flag.CALIBRATION_ONLY | mrd.NOT_FOR_IMAGING
 _LAYOUT_FIELDS = slice(170, 184)  # discards, centre sample, encoding space, trajectory dimensions, dwell time
 _BATCH_READOUTS, _BATCH_BYTES = 256, 8 << 20
+_LEAST_SLICE_READOUTS = 7  # some converters flag every readout as a slice's last
 
 
 def decode(frames: Iterable[Frame]) -> Iterator[mrd.Message]:
-    """The messages in `frames`. Batches end by count and kind, never by timing, so a replay gives the same ones."""
+    """The messages in `frames`. Batches end by count, kind and flag, never by timing, so a replay has the same."""
     batch: _Batch | None = None
+    since_a_slice = 0
     for frame in frames:
         kind = frame_id(frame)
         if kind == Id.ACQUISITION:
@@ -30,7 +32,9 @@ def decode(frames: Iterable[Frame]) -> Iterator[mrd.Message]:
                 batch = None
             if samples * coils:
                 batch = batch or _Batch(key, samples, coils, dimensions)
-                if batch.add(frame, flags):
+                ends_a_slice = flags & Flag.LAST_IN_SLICE and since_a_slice >= _LEAST_SLICE_READOUTS
+                since_a_slice = 0 if flags & Flag.LAST_IN_SLICE else since_a_slice + 1
+                if batch.add(frame, flags) or ends_a_slice:
                     yield batch.readouts()
                     batch = None
             continue

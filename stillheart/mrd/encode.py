@@ -67,9 +67,7 @@ def _block(length_format: str, content: bytes) -> bytes:
 
 
 def _acquisitions(readouts: mrd.Readouts) -> Iterator[bytes]:
-    heads = readouts.heads.copy()
-    heads["active_channels"], heads["number_of_samples"] = readouts.data.shape[1:]
-    heads["trajectory_dimensions"] = readouts.trajectory.shape[2]
+    heads = readouts.sized_heads()
     arrays = (heads, np.asarray(readouts.trajectory, np.float32), np.asarray(readouts.data, np.complex64))
     for parts in zip(*arrays, strict=True):
         yield frame_of(Id.ACQUISITION, *(part.tobytes() for part in parts))

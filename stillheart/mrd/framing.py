@@ -29,15 +29,17 @@ def frame_id(frame: Frame) -> int:
 class FrameReader:
     """Iterates over the frames that `read_into` delivers, up to CLOSE or the end. Each is valid until the next."""
 
-    def __init__(self, read_into: Callable[[memoryview], int | None]) -> None:
-        self._read_into = read_into
+    def __init__(
+        self, read_into: Callable[[memoryview], int | None], size_of: Callable[[memoryview], int] | None = None
+    ) -> None:
+        self._read_into, self._size_of = read_into, size_of or frame_size
         self._buffer = memoryview(bytearray(2 * limits.MEBIBYTE))
         self._start = self._stop = 0
 
     def __iter__(self) -> Iterator[memoryview]:
         while True:
             try:
-                size = _frame_size(self._buffer[self._start : self._stop])
+                size = self._size_of(self._buffer[self._start : self._stop])
             except struct.error:  # the fields that give the size have not all come
                 size = self._stop - self._start + 1
             if size <= self._stop - self._start:
@@ -69,7 +71,8 @@ class FrameReader:
         return count > 0
 
 
-def _frame_size(view: memoryview) -> int:
+def frame_size(view: memoryview) -> int:
+    """Of the message that `view` starts with. Raises `struct.error` if too little has come to tell."""
     (kind,) = struct.unpack_from("<H", view)
     if kind == Id.ACQUISITION:
         return _acquisition_size(view)

@@ -160,6 +160,13 @@ class Readouts:
     def samples(self) -> int:
         return int(self.data.shape[2])
 
+    def sized_heads(self) -> np.ndarray:
+        """A copy of the headers that describes the arrays as they now are."""
+        heads = self.heads.copy()
+        heads["active_channels"], heads["number_of_samples"] = self.data.shape[1:]
+        heads["trajectory_dimensions"] = self.trajectory.shape[2]
+        return heads
+
     def mixed(self, matrix: np.ndarray) -> "Readouts":
         """With the coils `matrix` (new, old) @ data. Mixings in a row cost one, as none is made until data are read."""
         return _Mixed.of(self, self.data, matrix)

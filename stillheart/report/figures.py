@@ -1,7 +1,7 @@
 """Drawing what gadgets recorded."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import matplotlib
 import numpy as np
@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from stillheart.chain.findings import Plot
-from stillheart.export.display import window_top
-from stillheart.report.views import Upright
+from stillheart.export.stacks import stacks
+from stillheart.mrd.messages import Image
+from stillheart.report.views import Upright, heart_top
 
 _COLOURS = ["#1f77b4", "#ff9f40", "#2ca02c", "#9467bd", "#8c564b", "#7f7f7f", "#bcbd22", "#17becf"]  # red is the accent
 _STYLE = {
@@ -22,6 +23,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
+_MOST_ROWS = 8
 _ACCENT = "#d7301f"
 _HIGHLIGHTED = ("chosen", "rejected", "triggers", "template")
 
@@ -46,9 +48,23 @@ def comparison_png(volumes: dict[str, Upright], views: dict[str, np.ndarray] | N
         if views:
             panels = np.ravel(rows[1].subgridspec(1, len(views)).subplots(squeeze=False))
             for axes, (name, pixels) in zip(panels, views.items(), strict=True):
-                axes.imshow(pixels, "gray", vmin=0, vmax=_heart_top(pixels), interpolation="lanczos")
+                axes.imshow(pixels, "gray", vmin=0, vmax=heart_top(pixels), interpolation="lanczos")
                 axes.set_title(name, color="white")
                 axes.set_axis_off()
+        return _png(figure)
+
+
+def series_png(images: Iterable[Image]) -> bytes:
+    """A row for each series: three sections through its first volume, or its one plane."""
+    shown = stacks(image for image in images if image.head["set"] == 0)[:_MOST_ROWS]
+    volumes = [Upright.of(stack.pixels[:1], stack.geometry) for stack in shown]
+    columns = 3 if any(min(volume.pixels.shape[1:]) > 1 for volume in volumes) else 1
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure((2.8 * columns, 2.9 * len(shown)), layout="constrained", facecolor="black")
+        places: dict[object, list[int]] = {}
+        for row, stack, volume in zip(figure.subplots(len(shown), columns, squeeze=False), shown, volumes, strict=True):
+            _draw_sections(volume, places.setdefault(volume.pixels.shape, volume.brightest_place()), row)
+            row[0].set_title(stack.name, color="white", loc="left")
         return _png(figure)
 
 
@@ -71,14 +87,9 @@ def summary_pixels(volume: Upright, plots: Sequence[Plot], caption: str) -> np.n
 
 def _draw_sections(volume: Upright, place: list[int], panels: Sequence[Axes], greys: str = "gray") -> None:
     for axes, (_, pixels, aspect) in zip(panels, volume.sections(place), strict=False):
-        axes.imshow(pixels, greys, vmin=0, vmax=_heart_top(volume.pixels[0]), aspect=aspect, interpolation="lanczos")
+        axes.imshow(pixels, greys, vmin=0, vmax=heart_top(volume.pixels[0]), aspect=aspect, interpolation="lanczos")
     for axes in panels:
         axes.set_axis_off()
-
-
-def _heart_top(pixels: np.ndarray) -> float:
-    """White for the middle of an image: under surface coils, the chest wall is several times brighter than blood."""
-    return 1.15 * window_top(pixels[tuple(slice(n // 3, n - n // 3) for n in pixels.shape)])
 
 
 def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:

@@ -12,6 +12,7 @@ from stillheart.engine.session import Session
 from stillheart.mrd.messages import Image
 from stillheart.report.figures import plot_png
 from stillheart.report.templates import render
+from stillheart.report.verdict import verdict_of
 from stillheart.report.views import viewer_series
 
 FORMAT_VERSION = 1
@@ -38,6 +39,7 @@ def _facts(session: Session, error: str | None) -> dict[str, Any]:
         "chain": session.chain.name if session.chain else None,
         "chain_yaml": session.chain.as_yaml() if session.chain else None,
         "error": error,
+        "verdict": asdict(verdict_of(error, ((s.gadget, text) for s in session.findings for text in s.warnings))),
         "readouts": session.readouts,
         "wait_s": None if session.wait_s is None else round(session.wait_s, 2),
         "corrections": [asdict(correction) for step in session.findings for correction in step.corrections],

@@ -14,7 +14,7 @@ from stillheart.export.stacks import stacks
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image
 
-_MOST_SERIES = 6
+_MOST_SERIES = 8
 _MOST_VOXELS = 8_000_000
 _WHITE = 200  # of 255, which leaves room to widen the window
 
@@ -51,22 +51,29 @@ class Upright:
         return [(name, pixels, mm[0] / mm[1]) for name, pixels, mm in planes if min(pixels.shape) > 1]
 
 
+def heart_top(pixels: np.ndarray) -> float:
+    """White for the middle of an image: under surface coils, the chest wall is several times brighter than blood."""
+    middle = pixels[tuple(slice(n // 3, n - n // 3) for n in pixels.shape)]
+    return max(1.15 * window_top(middle) * bool(middle.any()), 0.2 * window_top(pixels))
+
+
 def viewer_series(images: Iterable[Image]) -> list[dict[str, object]]:
     """What the viewer loads: 8-bit, compressed, and thinned where large. Of a 5D series, the end-expiratory cine."""
     hidden = {"Interim", "Summary"}
     shown = (i for i in images if i.head["set"] == 0 and hidden.isdisjoint(i.meta.get("SeriesDescription", [])))
-    found = sorted(stacks(shown), key=lambda stack: "Preview" in stack.name)[:_MOST_SERIES]
+    found = sorted(stacks(shown), key=lambda stack: ("Derived" in stack.name, "Preview" in stack.name))[:_MOST_SERIES]
     series = []
     for stack in found:
         upright = Upright.of(stack.pixels, stack.geometry)
         step = int(np.ceil((upright.pixels.size / _MOST_VOXELS) ** (1 / 3)))
         thinned = Upright(upright.pixels[:, ::step, ::step, ::step], upright.voxel_mm * step)
-        scaled = np.nan_to_num(thinned.pixels) * np.float32(_WHITE / window_top(thinned.pixels))
+        scaled = np.nan_to_num(thinned.pixels) * np.float32(_WHITE / heart_top(thinned.pixels[0]))
         grey = scaled.clip(0, 255).astype(np.uint8)
         series.append(
             {
                 "name": stack.name + (f" (1 voxel in {step} shown)" if step > 1 else ""),
                 "shape": grey.shape,
+                "grid": f"{grey.shape[1:]} {stack.geometry.position_mm} {stack.geometry.directions}",
                 "voxel_mm": thinned.voxel_mm.tolist(),
                 "start": thinned.brightest_place(),
                 "frame_ms": stack.frame_ms or 100,

@@ -15,6 +15,7 @@ from stillheart.chain.settings import Settings
 from stillheart.engine.loading import check_defaults
 from stillheart.errors import StillheartError
 from stillheart.mrd.link import Link
+from stillheart.server.archiver import Archiver
 from stillheart.server.connection import converse, drain
 from stillheart.server.job import Job, error_frames
 from stillheart.server.options import ServerOptions
@@ -37,6 +38,10 @@ class Server:
         self._threads: list[threading.Thread] = []
         self._threads_lock = threading.Lock()
         self._without_job: set[Link] = set()
+        self._archivers = [Archiver(self._shared, node) for node in settings.dicom_nodes]
+        self._shared.metrics.show(
+            "dicom_waiting_files", "Not yet in their archive", lambda: sum(one.waiting for one in self._archivers)
+        )
 
     def stop(self) -> None:
         """Take no new scans; `run` returns when the running ones have finished."""
@@ -54,6 +59,8 @@ class Server:
             if warning := shared.low_space():
                 log.warning(warning)
             self._resume()
+            for archiver in self._archivers:  # not waited for at the end, since their files stay queued
+                threading.Thread(target=archiver.run, daemon=True).start()
             log.info(
                 "listening", extra={"host": options.host, "port": listener.getsockname()[1], "http_port": http_port}
             )
@@ -138,6 +145,8 @@ class Server:
             job.reconstruct()
         finally:
             job.answered.set()
+            for archiver in self._archivers:
+                archiver.wake()
             shared.admission.leave(record.id)
             job.journal.ended.wait(0 if recovered else None)
             job.journal.flush()

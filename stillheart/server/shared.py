@@ -18,6 +18,7 @@ class Running(Protocol):
     record: Record
     latest_text: str
     worker_bytes: int
+    answered: threading.Event
 
     def supervise(self) -> None: ...
 

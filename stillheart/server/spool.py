@@ -15,6 +15,7 @@ from typing import Literal
 
 from stillheart.engine.stored_chain import StoredChain
 from stillheart.errors import StillheartError
+from stillheart.export.outbox import Outbox
 from stillheart.storage import open_private, private_folder, with_room, write_whole
 
 FORMAT_VERSION = 1
@@ -67,6 +68,9 @@ class StoredScan:
     def cancel_path(self) -> Path:
         """The server watches for this file."""
         return self.folder / "cancel"
+
+    def outboxes(self) -> list[Outbox]:
+        return Outbox.of_scan(self.folder)
 
     def store_chain(self, text: str) -> None:
         with contextlib.suppress(OSError):  # the journal warns of a full disk
@@ -171,4 +175,5 @@ class Spool:
 
 def _is_removable(scan: StoredScan, in_use: Collection[str]) -> bool:
     record = scan.record
-    return record.is_finished and record.id not in in_use and record.format_version <= FORMAT_VERSION
+    is_idle = record.is_finished and record.id not in in_use and record.format_version <= FORMAT_VERSION
+    return is_idle and not any(outbox.progress().waiting for outbox in scan.outboxes())

@@ -43,9 +43,8 @@ def test_realtime_follows_the_time_stamps(monkeypatch):
 
 
 def test_recon_from_standard_input_to_standard_output(tmp_path):
-    (tmp_path / "out").write_bytes(
-        stillheart("recon", "-", "-o", "-", input=b"".join(frames(plain_scan())), text=False).stdout
-    )
+    command = [sys.executable, "-m", "stillheart", "recon", "-", "-o", "-"]
+    (tmp_path / "out").write_bytes(subprocess.check_output(command, input=b"".join(frames(plain_scan()))))
     assert difference(read_images(tmp_path / "out")[0].pixels, blobs()) < 1e-5
 
 

@@ -7,6 +7,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from interfaces.examples import BLOCK, other_blocks
 from support import stillheart
 
 from stillheart.chain.settings import Settings
@@ -15,7 +16,6 @@ from stillheart.engine.reference import markdown_reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)? *```(sh|python|yaml)\n(.*?) *```", re.DOTALL)
 
 
 def run_command(line, server, state_dir, radial_file):
@@ -27,8 +27,10 @@ def run_command(line, server, state_dir, radial_file):
     if arguments[:2] == ["scans", "replay"]:
         (state_dir / "scans" / arguments[2]).mkdir(parents=True)
         shutil.copy(radial_file, state_dir / "scans" / arguments[2] / "raw.mrd")
+    if arguments[:2] == ["scans", "cancel"]:
+        arguments.append("--help")
     tiny = ["--size", "tiny"]
-    extra = {"serve": ["--help"], "send": ["-p", server.port], "simulate": tiny, "demo": tiny}
+    extra = {"serve": ["--help"], "send": ["-p", server.port], "simulate": tiny, "demo": tiny, "openrecon": ["--label"]}
     stillheart(*arguments, *extra.get(arguments[0], []))
     assert arguments[0] != "demo" or Path("stillheart-demo/comparison.png").stat().st_size > 10_000
 
@@ -36,14 +38,8 @@ def run_command(line, server, state_dir, radial_file):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, server, state_dir, radial_file):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for file, language, text in BLOCK.findall(page.read_text()):
-        if file:
-            Path(file).parent.mkdir(exist_ok=True)
-            Path(file).write_text(text)
-        elif language == "python":
-            exec(text, names)
-        elif language == "yaml":
+    for language, text in other_blocks(page):
+        if language == "yaml":
             assert build_chain("example", steps_from_text(text, page.name), Settings(), {}).steps
         else:
             for line in textwrap.dedent(text).splitlines():

@@ -1,4 +1,4 @@
-"""The real client, where it is on PATH, and Gadgetron's Python gadgets in both directions."""
+"""The real client, where it is on PATH, and a chain as a Python gadget of Gadgetron."""
 
 import shutil
 import signal
@@ -10,11 +10,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import Reply, blobs, cartesian, correlation, difference, frames, header, noise, plain_scan
+from support import Reply, blobs, cartesian, difference, frames, header, noise, plain_scan
 
-from stillheart import StillheartError, reconstruct
-from stillheart.chain.settings import Settings
-from stillheart.engine.session import Session
+from stillheart import reconstruct
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_images, write_scan
@@ -67,37 +65,6 @@ def test_the_real_client_asks_gets_dicom_and_sees_errors(server, tmp_path):
     assert "ERROR there is no chain" in client(server, tmp_path, "-f", "scan.h5", "-c", "nothing.xml")
     client(server, tmp_path, "-f", "scan.h5", "-c", "dicom.xml", "-G", "slice")
     assert (tmp_path / "slice_000000.dcm").read_bytes()[128:132] == b"DICM"
-
-
-SITE_MODULE = """
-import ismrmrd
-
-def double(connection):
-    connection.filter(ismrmrd.Acquisition)
-    for acquisition in connection:
-        acquisition.data[:] *= float(connection.config.get("gain"))
-        connection.send(acquisition)
-
-def broken(connection):
-    raise ValueError("out of coffee")
-"""
-
-
-def test_a_sites_gadget_runs_unchanged_inside_a_chain(tmp_path, monkeypatch):
-    pytest.importorskip("gadgetron")
-    (tmp_path / "site_gadgets.py").write_text(SITE_MODULE)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-
-    def run(target):
-        step = f"external: {{module: site_gadgets, target: {target}, configuration: '<configuration gain=\"2\"/>'}}"
-        chain = mrd.ConfigText(f"[{step}, buffer, trajectory, select_all, cartesian_fft, coil_combine, image_output]")
-        return list(Session(Settings(allowed_modules=("site_gadgets",)), print).run(frames(chain, plain_scan())))
-
-    assert difference(run("double")[1].pixels, 2 * blobs()) < 1e-5
-    with pytest.raises(StillheartError, match=r"site_gadgets.broken failed: ValueError: out of coffee"):
-        run("broken")
-    example = reconstruct(plain_scan(), "- external: {module: gadgetron.examples, target: recon_acquisitions}")
-    assert correlation(example.images[0].pixels, blobs()) > 0.999
 
 
 def test_a_chain_runs_the_way_gadgetron_starts_a_python_gadget(radial_messages):

@@ -11,6 +11,9 @@ from stillheart.mrd import messages as mrd
 from stillheart.mrd.files import write_scan
 from stillheart.server.local import local_server
 from stillheart.server.spool import Spool
+from stillheart.simulation.protocol import Protocol
+from stillheart.simulation.scanner import Simulation
+from stillheart.simulation.subject import Subject
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 with_browser = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
@@ -26,6 +29,19 @@ PROBE = """<script>document.addEventListener("viewer-ready", async () => {
   await attempt("moves when paused", pause);
   await attempt("scrolls", () => document.querySelector("canvas").dispatchEvent(new WheelEvent("wheel", {deltaY: 1})));
   await attempt("windows", () => { level.value = 40; level.dispatchEvent(new Event("input")); });
+  const canvas = document.querySelector("canvas"), box = canvas.getBoundingClientRect();
+  const at = (x, y) => ({clientX: box.left + x * box.width, clientY: box.top + y * box.height, buttons: 1});
+  canvas.dispatchEvent(new MouseEvent("click", at(0.25, 0.75)));
+  const sliders = [...document.querySelectorAll("#views input")].slice(1);
+  seen.links = sliders.map((slider) => Math.round(4 * slider.value / slider.max));
+  await attempt("drags", () => {
+    canvas.dispatchEvent(new PointerEvent("pointerdown", at(0.5, 0.5)));
+    canvas.dispatchEvent(new PointerEvent("pointermove", at(0.6, 0.6)));
+  });
+  const panels = [...document.querySelectorAll("#views .panel:not([hidden])")];
+  seen.panels = panels.map((panel) => panel.textContent);
+  seen.pictures = new Set(panels.map((panel) => panel.firstElementChild.toDataURL())).size;
+  seen.first = document.querySelector("#verdict, #views, h2").id;
   document.title = JSON.stringify(seen);
 });</script>"""
 
@@ -51,12 +67,14 @@ def rendered(url, folder):
 
 
 @with_browser
-def test_the_viewer_plays_scrolls_and_windows(radial_file, tmp_path):
-    quick = ["binning.cardiac_bins=6", "binning.respiratory_bins=2", "deformation.enabled=false"]
+def test_the_viewer_plays_scrolls_windows_and_shows_the_preview_beside_the_final(tmp_path):
+    protocol = Protocol.preset(size="tiny", matrix=(24, 24, 24), shots=300)
+    write_scan(scan := tmp_path / "scan.mrd", Simulation(Subject(), protocol).messages())
+    quick = ["binning.cardiac_bins=4", "binning.respiratory_bins=2", "deformation.enabled=false"]
     quick = [
-        f"--set={change}" for change in (*quick, "motion_resolved.pooled_iterations=1", "motion_resolved.iterations=0")
+        f"--set={change}" for change in (*quick, "motion_resolved.pooled_iterations=2", "motion_resolved.iterations=1")
     ]
-    stillheart("recon", radial_file, "-c", "free_running_5d", *quick, "-o", tmp_path / "out.mrd", "--report", tmp_path)
+    stillheart("recon", scan, "-c", "free_running_5d", *quick, "-o", tmp_path / "out.mrd", "--report", tmp_path)
     page, facts = (tmp_path / "index.html").read_text(), json.loads((tmp_path / "report.json").read_text())
     assert not re.search(r"""(src|href)=["'](?!data:)""", page)
     assert {"Cardiac signal", "Respiratory signal", "Motion of the heart", "Convergence"} <= set(
@@ -66,7 +84,17 @@ def test_the_viewer_plays_scrolls_and_windows(radial_file, tmp_path):
     assert f"<td>{beats}</td>" in page
     (tmp_path / "probed.html").write_text(page.replace("<head>", "<head>" + PROBE))
     seen = json.loads(re.search("<title>(.*?)</title>", rendered((tmp_path / "probed.html").as_uri(), tmp_path))[1])
-    assert seen == {"plays": True, "moves when paused": False, "scrolls": True, "windows": True}
+    assert seen == {
+        "plays": True,
+        "moves when paused": False,
+        "scrolls": True,
+        "windows": True,
+        "links": [3, 1],
+        "drags": True,
+        "panels": ["5D", "Preview"] * 3,
+        "pictures": 6,
+        "first": "verdict",
+    }
 
 
 def test_the_patient_is_named_only_when_asked(tmp_path):

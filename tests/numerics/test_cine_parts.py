@@ -5,6 +5,7 @@ from support import difference, random_complex
 from stillheart.encoding.cell_fft import transform_cells
 from stillheart.encoding.halves import HalvedRows
 from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.rows import Rows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.export.reformat import Reformatter, planes
@@ -79,3 +80,12 @@ def test_an_oblique_slab_reads_the_places_that_its_geometry_names():
     assert abs(view.directions[2] @ normal) == pytest.approx(1)
     assert reformatter.slices(view, 8) == pytest.approx(ramp(view), abs=0.01)
     assert reformatter.slices(view, 8, brightest=True) == pytest.approx(ramp(view) + 3 * abs(slope @ normal), abs=0.01)
+
+
+@pytest.mark.parametrize("samples", [slice(None), slice(3, 9), slice(1, None, 2), 4])
+def test_halved_blocks_index_like_the_array_to_eleven_bits_however_faint(samples):
+    whole = random_complex(30, 12, 3) * np.logspace(0, -6, 12, dtype=np.float32)[:, None]
+    whole[5] = 0
+    chosen = np.array([29, 5, 0, 11, 10])
+    found = Rows([HalvedRows(block) for block in np.split(whole, 3)])[chosen, samples]
+    assert np.allclose(found, whole[chosen][:, samples], rtol=2**-11, atol=1e-8)

@@ -1,20 +1,23 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from support import frames, talk, until
 
 from stillheart import reconstruct
 from stillheart.chain import Context
 from stillheart.chain.findings import Findings
 from stillheart.chain.settings import Settings
-from stillheart.engine import cluster
+from stillheart.engine import cluster, cluster_link
 from stillheart.engine.session import Session
 from stillheart.engine.split import split_on_cluster
 from stillheart.mrd import messages as mrd
@@ -26,12 +29,19 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 
 distributed = pytest.importorskip("distributed")
+ROOT = Path(__file__).parents[2]
+DOCUMENTED = {
+    role: flags.split()
+    for role, flags in re.findall(
+        r"^dask (\w+)(?: tcp\S+)?(.*)", (ROOT / "docs/operations.md").read_text(), re.MULTILINE
+    )
+}
 
 
 class Cluster:
     def __init__(self, folder, stack):
         self._folder, self._stack, self.workers = folder, stack, []
-        self._start("scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "found.json")
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", "found.json")
         self.address = json.loads(
             until(lambda: (folder / "found.json").exists() and (folder / "found.json").read_text())
         )["address"]
@@ -41,11 +51,7 @@ class Cluster:
         """Two live workers."""
         self.workers = [worker for worker in self.workers if worker.poll() is None]
         while len(self.workers) < 2:
-            self.workers.append(
-                self._start(
-                    "worker", self.address, "--no-nanny", "--nthreads", "1", "--dashboard-address", "127.0.0.1:0"
-                )
-            )
+            self.workers.append(self._start("worker", self.address))
         until(
             lambda: (
                 set(self.client.run(os.getpid, on_error="ignore").values()) == {worker.pid for worker in self.workers}
@@ -57,8 +63,9 @@ class Cluster:
         worker.send_signal(signal.SIGKILL)
         worker.wait()
 
-    def _start(self, *arguments):
-        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+    def _start(self, role, *arguments):
+        on_loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", role, *DOCUMENTED[role], *arguments, *on_loopback]
         process = subprocess.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL)
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
@@ -161,8 +168,64 @@ def test_a_dask_worker_dies(site, radial_messages, local_images, moment):
     assert not [m for m in messages if isinstance(m, mrd.Text) and "runs on the server" in m.text]
 
 
+def test_compose_starts_the_documented_commands():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    for role, flags in DOCUMENTED.items():
+        assert [word for word in services[role]["entrypoint"].split() if "://" not in word] == ["dask", role, *flags]
+
+
+def fallen_back(dask, function, *arguments):
+    """The result and the warning."""
+    warnings = []
+    return *cluster.map_on_cluster(dask.address, function, [arguments], warnings.append), *warnings
+
+
+def test_a_job_of_over_4_gib_runs_here(site):
+    length, warning = fallen_back(site[0], len, np.zeros(2**32 + 1, np.uint8))
+    assert (length, "4.0 GiB" in warning) == (2**32 + 1, True)
+
+
+def test_workers_of_another_version_get_no_job(site, monkeypatch):
+    site[0].fill()
+    assert fallen_back(site[0], abs, -1) == (1,)
+    monkeypatch.setattr(cluster_link, "source_digest", lambda: "another")
+    assert "another version" in fallen_back(site[0], abs, -1)[1]
+
+
+def test_workers_that_pause_for_memory_leave_the_job_to_the_server(site, monkeypatch):
+    async def limit_memory(size_bytes, dask_worker):
+        dask_worker.memory_manager.memory_limit = size_bytes
+        await dask_worker.memory_manager.memory_monitor(dask_worker)
+
+    (dask := site[0]).fill()
+    monkeypatch.setattr(cluster_link, "_WITHOUT_WORKERS_S", 1)
+    dask.client.run(limit_memory, 10**6)
+    try:
+        until(lambda: not dask.client.sync(dask.client.scheduler.ncores_running))
+        assert "--memory-limit 0" in fallen_back(dask, abs, -1)[1]
+    finally:
+        dask.client.run(limit_memory, 10**12)
+
+
+@pytest.mark.parametrize("fate", [signal.SIGSTOP, signal.SIGKILL], ids=["stalls", "dies"])
+def test_the_scheduler_is_lost_in_mid_job(site, monkeypatch, fate):
+    """The last to use the cluster."""
+    (dask := site[0]).fill()
+    monkeypatch.setattr(cluster_link, "_ANSWER_S", 2)
+    context, strikes = Context(None, Settings(), print, Findings("own")), [fate]
+
+    def strike(turn):
+        if turn == 2 and strikes:
+            dask.scheduler.send_signal(strikes.pop())
+
+    found = list(split_on_cluster(dask.address, products, (np.eye(4), strike), context))
+    dask.scheduler.send_signal(signal.SIGCONT)
+    assert np.array_equal(found, -np.eye(4))
+    assert "runs on the server" in context.findings.warnings[0]
+
+
 def test_without_a_scheduler_the_job_runs_here(monkeypatch, free_port):
-    monkeypatch.setattr(cluster, "_CONNECT_S", 0.5)
+    monkeypatch.setattr(cluster_link, "_ANSWER_S", 0.5)
     warnings = []
     assert list(cluster.map_on_cluster(f"tcp://127.0.0.1:{free_port}", abs, [(-1,), (-2,)], warnings.append)) == [1, 2]
     assert "runs on the server" in warnings[0]

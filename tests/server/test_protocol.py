@@ -1,14 +1,12 @@
 import json
 import socket
 import struct
-import urllib.error
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
 import ismrmrd
 import numpy as np
 import pytest
-from support import blobs, cartesian, difference, frames, header, noise, plain_scan, talk, until
+from support import blobs, cartesian, difference, fetch, frames, header, noise, plain_scan, talk, until
 
 from stillheart import reconstruct
 from stillheart.mrd import messages as mrd
@@ -128,23 +126,14 @@ def test_the_spool_is_private_anonymous_and_readable_by_other_tools(server):
     assert "Secret" not in json.dumps(server.log) + (stored.folder / "record.json").read_text()
 
 
-def fetch(server, path, **options):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(urllib.request.Request(f"http://127.0.0.1:{server.http_port}{path}", **options)) as response:
-            return response.status, response.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.close()
-
-
 def test_health_metrics_and_a_read_only_port(server):
     talk(server.port, DEFAULT, plain_scan())
-    assert fetch(server, "/health") == (200, "ok\n")
-    until(lambda: 'stillheart_scans_total{outcome="done"}' in fetch(server, "/metrics")[1])
+    assert fetch(server.http_port, "/health") == (200, "ok\n")
+    until(lambda: 'stillheart_scans_total{outcome="done"} 0.0' not in fetch(server.http_port, "/metrics")[1])
     assert (
-        fetch(server, "/scans/../")[0]
-        == fetch(server, f"/scans/{Spool(server.state_dir).scans()[-1].record.id}/raw.mrd")[0]
+        fetch(server.http_port, "/scans/../")[0]
+        == fetch(server.http_port, f"/scans/{Spool(server.state_dir).scans()[-1].record.id}/raw.mrd")[0]
         == 404
     )
-    assert fetch(server, "/", method="POST")[0] == 501
-    assert fetch(server, "/", headers={"Host": "elsewhere.invalid"})[0] == 403
+    assert fetch(server.http_port, "/", method="POST")[0] == 501
+    assert fetch(server.http_port, "/", headers={"Host": "elsewhere.invalid"})[0] == 403

@@ -12,13 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import Reply, frames, plain_scan, stillheart, talk, until
+from support import answer, frames, plain_scan, stillheart, talk, until
 
 from stillheart import reconstruct
 from stillheart.mrd import messages as mrd
-from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_images
-from stillheart.mrd.framing import FrameReader
 from stillheart.server.journal import Journal
 from stillheart.server.local import local_server
 from stillheart.server.spool import Spool
@@ -68,11 +66,6 @@ def site(tmp_path, state_dir):
 
 def undisturbed(lines):
     return reconstruct([HEADER, lines]).images[0].pixels
-
-
-def answer(link):
-    with link:
-        return Reply(list(decode(FrameReader(link.recv_into))))
 
 
 @pytest.mark.parametrize("moment", ["scan", "reconstruction"])

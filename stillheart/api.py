@@ -1,0 +1,104 @@
+"""Running a chain from Python."""
+
+import base64
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from os import PathLike, fspath
+from pathlib import Path
+
+from stillheart.chain.findings import Findings
+from stillheart.chain.settings import Settings
+from stillheart.engine.opening import config_of
+from stillheart.engine.session import Session
+from stillheart.errors import StillheartError
+from stillheart.export.outputs import open_output
+from stillheart.mrd import messages as mrd
+from stillheart.mrd.encode import encode
+from stillheart.mrd.files import read_frames, refuse_to_replace_readouts
+from stillheart.report.status_line import StatusLine
+from stillheart.report.verdict import Verdict, verdict_of
+from stillheart.storage import drafted
+
+
+@dataclass
+class Result:
+    images: list[mrd.Image]
+    findings: dict[str, Findings]
+    """By gadget: the numbers, plots and warnings that the report shows."""
+    header: mrd.HeaderText | None = field(default=None, repr=False)
+
+    def named(self, word: str) -> mrd.Image:
+        """The first image with this word in its series' description."""
+        for image in self.images:
+            if word.lower() in map(str.lower, image.meta.get("SeriesDescription", [])):
+                return image
+        raise StillheartError(f"no image is described as {word!r}; there are: {', '.join(self.series) or 'none'}")
+
+    @property
+    def series(self) -> list[str]:
+        return list(dict.fromkeys(image.description or "unnamed" for image in self.images))
+
+    @property
+    def verdict(self) -> Verdict:
+        return verdict_of(None, ((name, text) for name, step in self.findings.items() for text in step.warnings))
+
+    def save(self, path: str | PathLike[str], series: str | None = None) -> None:
+        """As NAME.nii.gz, NAME.png, NAME.h5, NAME.mrd, or a folder of DICOM files; all series, or the one named."""
+        path, wanted = Path(path), series and self.named(series)
+        images = [image for image in self.images if not wanted or image.description == wanted.description]
+        if not images:
+            raise StillheartError("this result has no images to save")
+        if path.suffix.lower() == ".png":
+            from stillheart.report.figures import series_png
+
+            refuse_to_replace_readouts(path)
+            with drafted(path) as draft:
+                draft.write_bytes(series_png(images))
+            return
+        with open_output(path) as save:
+            if self.header:
+                save(self.header)
+            for image in images:
+                save(image)
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.images)} image(s) in {', '.join(self.series) or 'no series'}; {self.verdict.level}>"
+
+    def _repr_html_(self) -> str:
+        from stillheart.report.figures import series_png
+        from stillheart.report.templates import render
+
+        picture = base64.b64encode(series_png(self.images)).decode() if self.images else None
+        return render("result.html", verdict=self.verdict, picture=picture, series=self.series)
+
+
+def reconstruct(
+    scan: str | PathLike[str] | Iterable[mrd.Message],
+    chain: str | PathLike[str] = "default",
+    parameters: Mapping[str, object] | None = None,
+    *,
+    group: str | None = None,
+    gadget_dirs: Iterable[str | PathLike[str]] = (),
+    say: Callable[[str], None] = lambda text: None,
+    progress: bool = True,
+) -> Result:
+    """Run a chain, given by name, as YAML text or as a `Path`, on a file or on messages such as a simulation's.
+
+    `parameters` maps `gadget.parameter` to a value. `say` gets progress and warnings. With `progress`, a call that
+    takes more than a few seconds keeps a line on standard error up to date. Raises `StillheartError`.
+    """
+    settings, config = (
+        Settings(gadget_dirs=tuple(map(Path, gadget_dirs))),
+        config_of(fspath(chain), may_be_path=not isinstance(chain, str)),
+    )
+    frames = read_frames(Path(scan), group) if isinstance(scan, str | PathLike) else encode(scan)
+    with StatusLine(progress) as line:
+
+        def tell(text: str) -> None:
+            line.text = text
+            say(text)
+
+        session = Session(settings, tell, config, parameters or {}, may_send_nothing=True)
+        images = [output for output in session.run(frames) if isinstance(output, mrd.Image)]
+    header = mrd.HeaderText(session.header.xml) if session.header else None
+    return Result(images, {step.gadget: step for step in session.findings}, header)

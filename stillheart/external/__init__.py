@@ -1,0 +1,1 @@
+"""Talking to a site's Gadgetron gadgets, in Gadgetron's own types."""
