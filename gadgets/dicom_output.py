@@ -1,6 +1,6 @@
 """Sending images as DICOM files."""
 
-from stillheart.chain import Context, Gadget, Image, Items
+from stillheart.chain import Context, Gadget, Image, Items, Plan, StillheartError
 from stillheart.mrd.messages import DicomFile
 
 _EARLY = {"Interim", "Preview"}
@@ -15,23 +15,32 @@ class DicomOutput(Gadget):
     keep_images: bool = False
     """Send the MRD images too."""
 
+    def plan(self, plan: Plan) -> None:
+        plan.held_bytes += plan.volumes * plan.volume_bytes // 2
+
     def process(self, items: Items, context: Context) -> Items:
         from stillheart.export.dicom import DicomConverter
 
         converter = DicomConverter(context.header)
         planes, volumes = list[Image](), list[Image]()  # a series' UIDs and scale need all its images
-        for item in items:
-            if self.keep_images or not isinstance(item, Image):
-                yield item
-            if not isinstance(item, Image):
-                continue
-            if volumes and item.head["image_series_index"] != volumes[0].head["image_series_index"]:
-                yield from converter.convert(volumes)
-                volumes.clear()
-            if item.pixels.shape[1] == 1:
-                planes.append(item)
-            elif _EARLY & set(item.meta.get("SeriesDescription", [])) and "TriggerTime" not in item.meta:
-                yield from converter.convert([item])
-            else:
-                volumes.append(item)
+        try:
+            for item in items:
+                if self.keep_images or not isinstance(item, Image):
+                    yield item
+                if not isinstance(item, Image):
+                    continue
+                if volumes and item.head["image_series_index"] != volumes[0].head["image_series_index"]:
+                    yield from converter.convert(volumes)
+                    volumes.clear()
+                if (
+                    _EARLY & set(item.meta.get("SeriesDescription", []))
+                    and item.pixels.shape[1] > 1
+                    and "TriggerTime" not in item.meta
+                ):
+                    yield from converter.convert([item])
+                else:
+                    (planes if item.pixels.shape[1] == 1 else volumes).append(item)
+        except StillheartError:
+            yield from converter.convert(volumes + planes)  # an earlier step has failed, but these are finished
+            raise
         yield from converter.convert(volumes + planes)

@@ -4,6 +4,7 @@
 """
 
 import argparse
+import contextlib
 import os
 import subprocess
 import sys
@@ -58,7 +59,8 @@ def main(arguments: list[str]) -> None:
         os.environ.update(_for_level(level), NUMBA_CACHE_DIR=f"{os.environ['NUMBA_CACHE_DIR']}/{level}")
     command = command_for(arguments, os.environ.get("STILLHEART_SERVE_FLAGS", "").split())
     if command[0] == "serve":
-        _HEALTH_URL.write_text(health_url(command))
+        with contextlib.suppress(OSError):  # a read-only container still serves
+            _HEALTH_URL.write_text(health_url(command))
     os.execv(sys.executable, [sys.executable, "-P", "-m", "stillheart", *command])
 
 

@@ -55,7 +55,7 @@ def drafted(path: Path) -> Iterator[Path]:
             shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
-        error.filename = str(path)
+        error.filename = str(path) if str(error.filename) == str(draft) else error.filename
         raise
     finally:
         draft.unlink(missing_ok=True)

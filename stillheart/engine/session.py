@@ -105,8 +105,8 @@ class Session:
         last = chain.steps[-1][0] if chain.steps else "nothing"
         if "image" not in self._kinds:
             return
-        if last == "prewhiten" and "noise" in self._kinds:
-            return context.say("this chain stores the noise, and sends no image")
+        if last == "prewhiten" and ("noise" in self._kinds or "dependencies" in chain.name):
+            return context.say("this chain stores any noise, and sends no image")
         cause = f"the chain {chain.name} sent nothing: it ends in {last}. For images it needs a reconstruction and "
         cause += "image_output, as `stillheart chains default` shows"
         if not self.may_send_nothing:

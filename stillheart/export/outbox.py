@@ -72,7 +72,12 @@ class Outbox:
         for path in self._files():
             if is_off() or not association.is_established:
                 return "the node refuses this AE title" if association.is_rejected else "the node does not answer"
-            if (status := association.send_c_store(path).get("Status")) in _STORED:
+            try:
+                status = association.send_c_store(path).get("Status")
+            except Exception as error:  # one damaged file must not hold up the others
+                refusal = f"{path.name} cannot be sent ({type(error).__name__})"
+                continue
+            if status in _STORED:
                 path.unlink(missing_ok=True)
                 progress.stored, progress.waiting = progress.stored + 1, progress.waiting - 1
             else:

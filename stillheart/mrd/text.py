@@ -14,7 +14,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|latin)[\w-]*)""", re.IGNORECASE)
+_CODE_PAGES = rb"(?:iso|windows|cp|latin|gb|big5|euc|shift|koi8)[\w-]*"
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](%s)""" % _CODE_PAGES, re.IGNORECASE)
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -30,8 +31,10 @@ def decode_text(raw: bytes) -> str:
             text = raw.decode("utf-8-sig")
         except UnicodeDecodeError:
             declared = _DECLARED_ENCODING.match(raw)
+            is_damaged_utf8 = not declared and not raw.decode(errors="ignore").isascii()
             try:
-                text = raw.decode(declared[1].decode() if declared else "cp1252")
+                code_page = declared[1].decode() if declared else "cp1252"
+                text = raw.decode("utf-8-sig", "replace") if is_damaged_utf8 else raw.decode(code_page)
             except (LookupError, UnicodeDecodeError):
                 text = raw.decode("latin-1")
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")

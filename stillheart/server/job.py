@@ -98,11 +98,13 @@ class Job:
         self.worker_bytes = 0
         with contextlib.suppress(psutil.Error):
             self.worker_bytes = process.memory_info().rss if (process := self._worker) else 0
-        if self.record.is_finished or (self._stop and self._stop.is_error):
+        if self.record.is_finished:
             return
         is_in_the_way = admission.keeps_others_waiting(name) and self._silent_s > self._shared.options.stall_s
         if self._client.blocked_s > (_UNREAD_S if is_in_the_way else _QUIET_S if self._is_cancelled else math.inf):
             self._client.hang_up()  # its images are stored
+        elif self._stop and self._stop.is_error:
+            self._end_worker(self._stop)  # one may have started meanwhile
         elif self._is_cancelled:
             self._end_worker(_CANCELLED)
         elif self.worker_bytes > _LEEWAY * admission.memory_bytes:

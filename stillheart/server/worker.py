@@ -79,7 +79,7 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
                 server.send_bytes(frame)
 
     def admit(chain: Chain, peak_bytes: int) -> None:
-        scan.store_chain(chain.as_yaml())
+        _store(chain, scan)
         tell(AsksToStart(chain.name, peak_bytes))
         server.recv()
 
@@ -96,12 +96,17 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
         error = f"an internal fault ({type(fault).__name__}); the server's log has the details"
     data.close()
     if error and session.chain:
-        scan.store_chain(session.chain.as_yaml())
+        _store(session.chain, scan)
     warnings = tuple(warning for step in session.findings for warning in step.warnings)
     tell(Ended(error, session.readouts, session.wait_s, warnings))
     with contextlib.suppress(EOFError):
         if server.recv():
             _write_report(session, scan, error)
+
+
+def _store(chain: Chain, scan: StoredScan) -> None:
+    with contextlib.suppress(ValueError):  # a site's gadget may have a parameter that cannot be written out
+        scan.store_chain(chain.as_yaml())
 
 
 def _frames(data: socket.socket) -> Iterator[Frame]:

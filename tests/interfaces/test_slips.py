@@ -97,6 +97,7 @@ def test_names_extensions_and_choices_in_any_letter_case(folder):
         "0,5\r\n1,25\r\n2\r\n",
         "sep=;\nZeit (s);Art\n0,5;N\n1,25;N\n2;V\n;\n",
         'Beats; patient 7\n\ntime,kind\n"0,5",N\n"1,25",N\n2,N\n,\n',
+        "kind,time\nN,0.5\nN,1.25\nV,2",
         ",time\n0,0.5\n1,1.25\n2,2.0\n",
         ",,\n,time,\n, 0.5 s,\n,1.25 s,\n,2E+00,\n",
         "time\tkind\n0.5\tN\n1.25\tN\n2\tN",
@@ -109,7 +110,13 @@ def test_beats_as_spreadsheets_save_them(text, encoding, folder):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("0.5\nabc\n2\n", "line 2"), ("500\n1250\n2000", "in seconds"), ("", "three")]
+    ("text", "cause"),
+    [
+        ("0.5\n#DIV/0!\n2\n", "line 2"),
+        ("time,kind\n,N\n1,N\n2,N\n3.1,N", "line 2"),
+        ("500\n1250\n2000", "in seconds"),
+        ("", "three"),
+    ],
 )
 def test_beats_that_cannot_be_read_name_the_file_and_the_cause(text, cause, folder):
     (folder / "beats.csv").write_text(text)

@@ -55,3 +55,9 @@ def test_fuzzed_headers_are_read_or_refused(place, cut, filler):
     except StillheartError as error:
         outcome = bool(str(error))
     assert outcome
+
+
+def test_a_patients_name_survives_a_declared_code_page_and_a_stray_byte():
+    declared = '<?xml version="1.0" encoding="GBK"?><a>王芳</a>'
+    assert decode_text(declared.encode("gbk")) == declared
+    assert decode_text("Müller ".encode() + b"\xff") == "Müller \ufffd"
