@@ -11,7 +11,7 @@ from stillheart.cli import options
 from stillheart.cli.simulate import Size
 from stillheart.cli.terminal import show, with_progress
 
-_QUICK: dict[str, Any] = {"matrix": (64, 64, 64), "fov_mm": (200, 200, 200), "shots": 987}
+_QUICK: dict[str, Any] = {"matrix": (64, 64, 64), "fov_mm": (200, 200, 200), "shots": 610}
 _PANELS = {"AllData": "All data", "Preview": "SIMBA (the Preview)", "Final": "Final"}
 
 

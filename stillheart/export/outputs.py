@@ -54,7 +54,7 @@ def open_output(path: Path, group: str = "dataset", overwrite: bool = False) -> 
                 header = output
                 return
             if (are_files := isinstance(output, mrd.DicomFile) and suffix != ".mrd") not in opened:
-                folder = path.with_name(path.name[: -len(suffix)]) if suffix else path
+                folder = path.parent / path.name[: len(path.name) - len(suffix)]
                 writer = _dicom_files(folder) if are_files else writers[suffix](path, group, header)
                 opened[are_files] = stack.enter_context(writer)
             opened[are_files](output)

@@ -40,7 +40,7 @@ def test_each_polar_law_is_told_from_the_others_through_gradient_delays(law):
     assert found(small(polar_law=law, gradient_delay_samples=(0.7, 0.4, -0.3))) == ((233, law), "")
 
 
-@pytest.mark.parametrize("limit", [0, 231, 233, 24 * 233, 1000])
+@pytest.mark.parametrize("limit", [0, 231, 233, 24 * 233, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("batches", [None, 14], ids=["whole", "stopped early"])
 def test_the_shot_count_comes_from_the_data_whatever_the_header_says(limit, batches):
     pattern, warned = found(small(limit=limit)[:batches])
@@ -80,6 +80,7 @@ def test_shots_counted_from_one_do_not_turn_the_image():
     assert np.array_equal(reconstruct(messages, "all_data").images[0].pixels, expected)
 
 
+@pytest.mark.slow
 def test_the_preview_is_made_during_a_scan_whose_limit_is_a_multiple():
     said = []
     for quirks in (("multiple_as_limit",), ("no_counters", "called_cartesian", "trajectory_per_metre")):

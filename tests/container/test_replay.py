@@ -73,7 +73,9 @@ def pixels_of(messages):
     ]
 
 
-@pytest.mark.parametrize("chain", sorted(chain_files()))
+@pytest.mark.parametrize(
+    "chain", [pytest.param(name, marks=[pytest.mark.slow] * (name in BRIEF)) for name in sorted(chain_files())]
+)
 def test_a_recording_gives_the_reference(port, chain, tmp_path):
     matrix = (24 if chain in BRIEF else 32,) * 3
     protocol = Protocol.preset(SEQUENCES.get(chain, "free_running"), "tiny", matrix=matrix, shots=300, acceleration=1.5)

@@ -136,8 +136,8 @@ def test_gadgetron_xml_as_text():
     )
     with pytest.raises(StillheartError, match="no gpuSpiralSensePrepGadget; the nearest chain is `xd_grass`"):
         load(gadgetron_xml("gpuSpiralSensePrepGadget"))
-    with pytest.raises(StillheartError, match="not <connect>"):
-        load('<configuration><stream><external><connect port="1"/></external></stream></configuration>')
+    with pytest.raises(StillheartError, match='needs <execute type="python">'):
+        load('<configuration><stream><external><execute type="matlab"/></external></stream></configuration>')
 
 
 @pytest.mark.parametrize("key", ["image_output.slices", "image_output_slices", "slices"])

@@ -35,7 +35,14 @@ def run_command(line, server, state_dir, radial_file):
     assert arguments[0] != "demo" or Path("stillheart-demo/comparison.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * ("run demo" in page.read_text()))
+        for page in PAGES
+        if BLOCK.search(page.read_text())
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch, server, state_dir, radial_file):
     monkeypatch.chdir(tmp_path)
     for language, text in other_blocks(page):

@@ -17,11 +17,10 @@ def frames_of(result):
     return {(int(i.head["set"]), int(i.head["phase"])): i for i in result.images if i.description == "5D"}
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [{}, {"tiny_golden_kz": True, "ecg": False, "waveforms": True, "gradient_delay_samples": (0.5, 0.5, 0)}],
-    ids=["uniform", "tiny golden, waveforms and a delay"],
-)  # fmt: skip
+VARIED = {"tiny_golden_kz": True, "ecg": False, "waveforms": True, "gradient_delay_samples": (0.5, 0.5, 0)}
+
+
+@pytest.mark.parametrize("changes", [{}, pytest.param(VARIED, marks=pytest.mark.slow)], ids=["uniform", "varied"])
 def test_xd_grass_resolves_the_beat_and_the_breath(changes):
     simulation = Simulation(Subject(), Protocol.preset("spiral_stack", "tiny", **changes))
     chosen = {
@@ -39,6 +38,7 @@ def test_xd_grass_resolves_the_beat_and_the_breath(changes):
     assert frames[0, 5].head["physiology_time_stamp"][0] * 2.5 == pytest.approx(450, abs=15)
 
 
+@pytest.mark.slow
 def test_free_running_5d_gives_an_estimate_and_shows_its_segmentation(radial_messages):
     result = reconstruct(radial_messages, "free_running_5d", {"motion_resolved.iterations": 0})
     assert list(frames_of(result)) == list(np.ndindex(4, 18))
@@ -63,6 +63,7 @@ def test_a_preview_cine_leaves_before_the_joint_iterations(radial_messages, monk
     assert labels == [("Preview", 0, phase) for phase in range(4)]
 
 
+@pytest.mark.slow
 def test_the_published_objective_runs_and_a_bad_seed_withholds_the_estimate(radial_messages):
     chain = (
         "[si_projections, buffer, trajectory, steady_state, self_gating,"

@@ -24,6 +24,7 @@ def adult_radial():
     return scanned(Protocol.preset(size="tiny", shots=987, coils=8))
 
 
+@pytest.mark.slow
 def test_whole_heart_gains_by_the_field_and_reports_it(adult_radial):
     messages, judge = adult_radial
     bent, rigid = (reconstruct(messages, "whole_heart", {"deformation.enabled": enabled}) for enabled in (True, False))
@@ -40,6 +41,7 @@ def test_eddy_currents_do_not_sort_simbas_shots_by_direction(adult_radial):
     assert simba.error < everything.error
 
 
+@pytest.mark.slow
 def test_symphonic_takes_one_field_for_all_phases(adult_radial):
     said = []
     result = reconstruct(adult_radial[0], "symphonic", {"deformation.enabled": True}, say=said.append)
@@ -84,6 +86,7 @@ def test_a_labelled_volume_is_scanned_where_its_affine_puts_it(tmp_path):
         Adult(Subject(labels=str(path)))
 
 
+@pytest.mark.slow
 def test_a_ripple_on_the_plateau_does_not_make_systole_the_longer_rest():
     subject = Subject(anatomy="adult", seed=102, movement_mm=(5, -3, 6))
     protocol = Protocol.preset(matrix=(40, 40, 40), fov_mm=(200, 200, 200))

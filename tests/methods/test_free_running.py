@@ -120,7 +120,11 @@ def test_a_phantom_gets_the_all_data_image_labelled_as_such(chain):
     assert result.findings["self_gating"].warnings == ["no heartbeat found"]
 
 
-@pytest.mark.parametrize("limit", ["<maximum>0</maximum>", "<maximum>590</maximum>"], ids=["no limit", "too low"])
+@pytest.mark.parametrize(
+    "limit",
+    [pytest.param("<maximum>0</maximum>", marks=pytest.mark.slow), "<maximum>590</maximum>"],
+    ids=["no limit", "too low"],
+)
 def test_snapshots_are_not_trusted_when_the_planned_shots_were_unknown(limit):
     simulation = simulated(noise=3000)
     messages, judge = list(simulation.messages()), Judge(Truth(simulation))
@@ -164,6 +168,7 @@ def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     assert "".join(said).count("fine so far") == 4
 
 
+@pytest.mark.slow
 def test_whole_heart_copes_with_gradient_delays_and_a_patient_who_moves():
     subject = Subject(movement_mm=(6, 0, -4), movement_at_s=24)
     simulation, said = simulated(subject, shots=1597, noise=3000, gradient_delay_samples=(0.9, 0.5, -0.3)), []
@@ -178,7 +183,7 @@ def test_whole_heart_copes_with_gradient_delays_and_a_patient_who_moves():
     )
 
 
-@pytest.mark.parametrize("chain", ["symphonic", "simba_fnav"])
+@pytest.mark.parametrize("chain", [pytest.param("symphonic", marks=pytest.mark.slow), "simba_fnav"])
 def test_a_late_rehearsal_spares_the_analysis_at_the_end_and_costs_no_quality(
     chain, radial_messages, radial_judge, monkeypatch
 ):

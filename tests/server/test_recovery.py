@@ -64,20 +64,39 @@ def site(tmp_path, state_dir):
     made.gate.touch()
 
 
+@pytest.fixture(scope="module")
+def lasting(tmp_path_factory):
+    site = Site(tmp_path_factory.mktemp("site"), tmp_path_factory.mktemp("state"))
+    with site.server("--memory-gb", "3") as server:
+        yield site, server
+
+
+@pytest.fixture
+def running(lasting, monkeypatch):
+    """A site and its server, as new, for the tests that leave the server alive."""
+    site, server = lasting
+    monkeypatch.setenv("STILLHEART_STATE_DIR", str(site.state_dir))
+    yield lasting
+    site.gate.touch()
+    until(lambda: len(server.events("scan ended")) == len(site.spool.scans()))
+    for path in site.gate.parent.glob("gate*"):
+        path.unlink()
+    shutil.rmtree(site.spool.folder)
+    server.log.clear()
+
+
 def undisturbed(lines):
     return reconstruct([HEADER, lines]).images[0].pixels
 
 
 @pytest.mark.parametrize("moment", ["scan", "reconstruction"])
-def test_the_client_dies(site, moment):
-    with site.server() as server:
-        link, _ = site.begin(server, moment)
-        link.setsockopt(
-            socket.SOL_SOCKET, socket.SO_LINGER, bytes([1] + [0] * 7)
-        )  # a reset, as when a process is killed
-        link.close()
-        site.gate.touch()
-        stored = site.finished()
+def test_the_client_dies(running, moment):
+    site, server = running
+    link, _ = site.begin(server, moment)
+    link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, bytes([1] + [0] * 7))  # a reset, as when a process is killed
+    link.close()
+    site.gate.touch()
+    stored = site.finished()
     assert np.array_equal(
         read_images(stored.images_path)[0].pixels, undisturbed(LINES[:20] if moment == "scan" else LINES)
     )
@@ -85,13 +104,13 @@ def test_the_client_dies(site, moment):
 
 
 @pytest.mark.parametrize("moment", ["scan", "reconstruction"])
-def test_the_worker_dies_and_the_client_still_gets_its_image(site, moment):
-    with site.server() as server:
-        link, rest = site.begin(server, moment)
-        os.kill(server.events("worker started")[0]["pid"], signal.SIGKILL)
-        site.gate.touch()
-        link.sendall(rest)
-        reply = answer(link)
+def test_the_worker_dies_and_the_client_still_gets_its_image(running, moment):
+    site, server = running
+    link, rest = site.begin(server, moment)
+    os.kill(server.events("worker started")[0]["pid"], signal.SIGKILL)
+    site.gate.touch()
+    link.sendall(rest)
+    reply = answer(link)
     (image,) = reply.images
     assert np.array_equal(image.pixels, undisturbed(LINES))
     assert "starting again" in reply.text
@@ -114,13 +133,13 @@ def test_the_server_dies_and_resumes(site, moment):
     )
 
 
-def test_a_worker_that_always_dies_ends_in_an_error_with_the_data_kept(site, tmp_path):
-    with site.server() as server:
-        link, _ = site.begin(server, "reconstruction")
-        for attempt in range(3):
-            until(lambda attempt=attempt: len(server.events("worker started")) > attempt)
-            os.kill(server.events("worker started")[attempt]["pid"], signal.SIGKILL)
-        assert "ERROR the reconstruction process died" in answer(link).text
+def test_a_worker_that_always_dies_ends_in_an_error_with_the_data_kept(running, tmp_path):
+    site, server = running
+    link, _ = site.begin(server, "reconstruction")
+    for attempt in range(3):
+        until(lambda attempt=attempt: len(server.events("worker started")) > attempt)
+        os.kill(server.events("worker started")[attempt]["pid"], signal.SIGKILL)
+    assert "ERROR the reconstruction process died" in answer(link).text
     scan_id = site.finished().record.id
     assert f"{scan_id}" in stillheart("scans").stdout
     stillheart("scans", "replay", scan_id, "-c", "default", "-o", tmp_path / "again.h5")
@@ -138,15 +157,15 @@ def test_sigterm_lets_a_running_scan_finish(site):
         assert server.process.wait(60) == 0
 
 
-def test_a_queued_scan_is_received_and_told_its_place(site):
-    with site.server("--memory-gb", "3") as server:
-        first, _ = site.begin(server, "reconstruction", gigabytes=2)
-        second = socket.create_connection(("127.0.0.1", server.port), 120)
-        second.sendall(b"".join(frames(site.chain(2), HEADER, [LINES] * 1000, mrd.Close())))  # far more than any buffer
-        until(lambda: site.spool.scans()[-1].record.state == "queued")
-        assert len(site.reached()) == 1
-        site.gate.touch()
-        replies = answer(first), answer(second)
+def test_a_queued_scan_is_received_and_told_its_place(running):
+    site, server = running
+    first, _ = site.begin(server, "reconstruction", gigabytes=2)
+    second = socket.create_connection(("127.0.0.1", server.port), 120)
+    second.sendall(b"".join(frames(site.chain(2), HEADER, [LINES] * 1000, mrd.Close())))  # far more than any buffer
+    until(lambda: site.spool.scans()[-1].record.state == "queued")
+    assert len(site.reached()) == 1
+    site.gate.touch()
+    replies = answer(first), answer(second)
     assert ["queued at place 1" in reply.text for reply in replies] == [False, True]
     assert [len(reply.images) for reply in replies] == [1, 1]
 
