@@ -116,7 +116,7 @@ class Buffer(Gadget, Schedule):
         keys, member = np.unique(np.stack(columns, 1), axis=0, return_inverse=True)
         for index, key in enumerate(keys):
             part = readouts if len(keys) == 1 else readouts[member.ravel() == index]
-            part.data = np.ascontiguousarray(part.data.transpose(0, 2, 1)).transpose(0, 2, 1)  # coils side by side
+            part.data = part.coils_last().transpose(0, 2, 1)
             groups.setdefault(tuple(key.tolist()), []).append(_Halved(part) if halves else part)
         return [
             tuple(key) for key in keys[np.argsort(np.arange(len(keys)) == member.ravel()[-1], kind="stable")].tolist()

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Context, Gadget, Items, Plan, Projections, Readouts
-from stillheart.encoding.fourier import to_image
+from stillheart.encoding.fourier import profile_magnitudes
 from stillheart.encoding.rows import Rows
 
 
@@ -28,8 +28,6 @@ class SiProjections(Gadget):
                 shots = item.heads["idx"]["segment"].astype(int)
                 first = np.flatnonzero(np.diff(shots, prepend=last_shot))
                 if len(first):
-                    yield Projections(
-                        Rows([np.abs(to_image(item.data[first], (2,)))]), seen + first, item.usable[first]
-                    )
+                    yield Projections(Rows([profile_magnitudes(item.data[first])]), seen + first, item.usable[first])
                 seen, last_shot = seen + len(item), shots[-1]
             yield item

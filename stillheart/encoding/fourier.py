@@ -14,6 +14,11 @@ def to_image(kspace: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     return np.asarray(fft.fftshift(fft.ifftn(shifted, axes=axes, overwrite_x=True, workers=threads()), axes))
 
 
+def profile_magnitudes(readouts: np.ndarray) -> np.ndarray:
+    """|to_image| along the last axis. The origin of k-space changes only the phase, so it is not moved."""
+    return np.asarray(fft.fftshift(np.abs(fft.ifft(readouts)), -1))
+
+
 def to_kspace(image: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """s(k) = sum_r x(r) exp(-2 pi i k r) along `axes`; any shape."""
     shifted = fft.ifftshift(image, axes)

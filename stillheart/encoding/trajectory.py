@@ -57,7 +57,10 @@ class Spokes(Trajectory):
     """(readout, 3): how far gradient delays make a spoke miss the centre."""
 
     def __getitem__(self, readouts: Any) -> np.ndarray:
-        k = self.directions[readouts][:, None].astype(np.float32) * self.radii[:, None].astype(np.float32)
+        directions = self.directions[readouts].astype(np.float32)
+        k = np.empty((len(directions), len(self.radii), 3), np.float32)
+        for axis in range(3):  # NumPy is slow over a last axis of three
+            np.multiply(directions[:, axis, None], self.radii.astype(np.float32), out=k[..., axis])
         if self.offsets is not None:
             k += self.offsets[readouts][:, None].astype(np.float32)
         return k

@@ -53,20 +53,24 @@ class _Batch:
         self._heads = np.empty((room, mrd.ACQUISITION_HEAD.itemsize), np.uint8)
         self._trajectory = np.empty((room, samples, dimensions), np.float32)
         self._data = np.empty((room, coils, samples), np.complex64)
+        # Views of the bytes copy a readout in a fraction of the time that NumPy takes to index one.
+        self._head_bytes, self._trajectory_bytes, self._data_bytes = (
+            array.reshape(-1).view(np.uint8).data for array in (self._heads, self._trajectory, self._data)
+        )
+        self._sizes = (self._heads[0].nbytes, self._trajectory[0].nbytes, self._data[0].nbytes)
 
     def add(self, frame: Frame, flags: int) -> bool:
         """Copy one acquisition in. True when the batch is full."""
         if flags & Flag.ZFP_COMPRESSED:
             raise StillheartError("ZFP-compressed readouts (client flag -Z) are not supported; use -P or -T alone")
-        raw = np.frombuffer(frame, np.uint8)
-        trajectory, data = self._trajectory[self._count].reshape(-1), self._data[self._count].reshape(-1)
-        data_at = ACQUISITION_BODY + trajectory.nbytes
-        self._heads[self._count] = raw[2:ACQUISITION_BODY]
-        trajectory.view(np.uint8)[:] = raw[ACQUISITION_BODY:data_at]
+        (head, trajectory, data), n = self._sizes, self._count
+        data_at = ACQUISITION_BODY + trajectory
+        self._head_bytes[n * head : (n + 1) * head] = frame[2:ACQUISITION_BODY]
+        self._trajectory_bytes[n * trajectory : (n + 1) * trajectory] = frame[ACQUISITION_BODY:data_at]
         if flags & Flag.COMPRESSED:
-            data.view(np.float32)[:] = decompress(frame[data_at + 4 :], 2 * data.size)
+            self._data[n].reshape(-1).view(np.float32)[:] = decompress(frame[data_at + 4 :], data // 4)
         else:
-            data.view(np.uint8)[:] = raw[data_at:]
+            self._data_bytes[n * data : (n + 1) * data] = frame[data_at:]
         self._count += 1
         return self._count == len(self._heads)
 

@@ -171,6 +171,10 @@ class Readouts:
         """With the coils `matrix` (new, old) @ data. Mixings in a row cost one, as none is made until data are read."""
         return _Mixed.of(self, self.data, matrix)
 
+    def coils_last(self) -> np.ndarray:
+        """The data as a contiguous (readout, sample, coil)."""
+        return np.ascontiguousarray(self.data.transpose(0, 2, 1))
+
 
 class _Mixed(Readouts):
     _unmixed: np.ndarray
@@ -194,6 +198,11 @@ class _Mixed(Readouts):
 
     def mixed(self, matrix: np.ndarray) -> Readouts:
         return super().mixed(matrix) if "data" in vars(self) else self.of(self, self._unmixed, matrix @ self._matrix)
+
+    def coils_last(self) -> np.ndarray:
+        if "data" not in vars(self):
+            self.data = (vars(self).pop("_unmixed").transpose(0, 2, 1) @ self._matrix.T).transpose(0, 2, 1)
+        return super().coils_last()
 
 
 @dataclass

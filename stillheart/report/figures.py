@@ -1,6 +1,7 @@
 """Drawing what gadgets recorded."""
 
 import io
+import textwrap
 from collections.abc import Iterable, Sequence
 
 import matplotlib
@@ -79,6 +80,7 @@ def summary_pixels(volume: Upright, plots: Sequence[Plot], caption: str) -> np.n
         for axes, plot in zip(rows[1:].ravel(), plots, strict=False):
             axes.set_axis_on()
             _draw(plot, axes, "gray_r")
+            axes.title.set_text(textwrap.fill(plot.title, 32))
         figure.suptitle(caption, fontsize=10)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
