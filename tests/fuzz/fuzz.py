@@ -4,6 +4,8 @@ FOLDER keeps the corpus, and in `found/` the smallest input for each place that 
 """
 
 import os
+import random
+import re
 import resource
 import sys
 import time
@@ -27,6 +29,40 @@ with atheris.instrument_imports(include=["stillheart", "yaml"], exclude=numerica
     import parsers
 
     from stillheart.errors import StillheartError
+
+AWKWARD = [
+    *(b"0", b"1", b"2", b"-1", b"0.5", b"1e-30", b"1e30", b"1e308", b"nan", b".inf", b"65536", b"9" * 30),
+    *(
+        b"",
+        b"null",
+        b"true",
+        b"[]",
+        b"{}",
+        b"[[1]]",
+        b"{a: b}",
+        b"2026-13-45",
+        b"25:61:61",
+        b"a.b",
+        b"a\\b",
+        b"x" * 300,
+    ),
+    "\u00b2\u0663\U0001fac0".encode(),
+]
+
+
+def mutate_words(data, most_bytes, seed):
+    """Most changes of a byte only break a text's syntax, so every other change is of a value, a word or an element."""
+    chance = random.Random(seed)
+    pattern = chance.choice(
+        [rb"(?<=>)[^<>]*(?=</)", rb"<(\w+)>.*?</\1>"] if data[:1] == b"<" else [rb"[\w.+-]+", rb".*\n"]
+    )
+    found = list(re.finditer(pattern, data[chance.randrange(len(data) + 1) * chance.randrange(2) :]))
+    if not found or chance.randrange(2):
+        return atheris.Mutate(data, most_bytes)
+    chosen = chance.choice(found)
+    start = len(data) - len(chosen.string) + chosen.start()
+    new = chance.choice([chance.choice(AWKWARD), chance.choice(found)[0]])
+    return (data[:start] + new + data[start + len(chosen[0]) :])[:most_bytes]
 
 
 def main(name, folder, seconds="600"):
@@ -55,7 +91,8 @@ def main(name, folder, seconds="600"):
 
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
-    atheris.Setup([__file__, str(corpus), "-max_len=4096", "-seed=1", f"-artifact_prefix={found}/{name}-"], attempt)
+    flags = [__file__, str(corpus), "-max_len=8192", "-seed=1", f"-artifact_prefix={found}/{name}-"]
+    atheris.Setup(flags, attempt, **({"custom_mutator": mutate_words} if name in ("headers", "chains") else {}))
     atheris.Fuzz()
 
 

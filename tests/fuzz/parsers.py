@@ -1,5 +1,6 @@
 """Our parsers as functions of bytes, which may raise nothing but `StillheartError`; and valid inputs to start from."""
 
+import functools
 import io
 import struct
 import tempfile
@@ -9,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import support
 
+from stillheart import reconstruct
 from stillheart.chain.plan import Plan
 from stillheart.chain.settings import Settings
 from stillheart.engine.opening import chain_for, read_opening
 from stillheart.engine.survey import survey
+from stillheart.export.dicom import DicomConverter
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.compression import decompress
 from stillheart.mrd.decode import decode
@@ -23,6 +26,29 @@ from stillheart.mrd.header import Header
 from stillheart.mrd.text import decode_text
 
 SETTINGS = Settings()
+VISIT = "".join(
+    f"<{group}>{''.join(f'<{name}>{value}</{name}>' for name, value in values.items())}</{group}>"
+    for group, values in {
+        "subjectInformation": {
+            "patientName": "A^B", "patientID": "7", "patientBirthdate": "1990-01-02", "patientGender": "F",
+            "patientWeight_kg": 60,
+        },
+        "studyInformation": {
+            "studyDate": "2026-01-02", "studyTime": "03:04:05", "studyID": "1", "accessionNumber": 5,
+            "studyInstanceUID": "1.2.3",
+        },
+        "measurementInformation": {
+            "measurementID": "1_2_3_45", "patientPosition": "HFS", "protocolName": "a", "frameOfReferenceUID": "1.2",
+            "initialSeriesNumber": 3,
+        },
+        "acquisitionSystemInformation": {
+            "systemVendor": "SIEMENS", "systemFieldStrength_T": 1.5, "receiverChannels": 4,
+            "relativeReceiverNoiseBandwidth": 0.8,
+        },
+        "experimentalConditions": {"H1resonanceFrequency_Hz": 63_500_000},
+        "sequenceParameters": {"TR": 3, "TE": 1.5, "flipAngle_deg": 90},
+    }.items()
+)  # fmt: skip
 
 
 def frames(data):
@@ -40,6 +66,13 @@ def headers(data):
     header = Header(decode_text(data))
     assert Plan.of(header, 10**9).data_bytes >= 0
     header.trajectory_parameter("rampUpTime")
+    DicomConverter(header).convert([picture()])
+    survey([mrd.HeaderText(header.xml), support.cartesian(support.blobs((1, 4, 4)))])
+
+
+@functools.cache
+def picture():
+    return reconstruct(support.plain_scan(), progress=False).images[0]
 
 
 def chains(data):
@@ -68,7 +101,11 @@ def seeds(name):
     if name == "compression":
         return [packed]
     if name == "headers":
-        return [plain.xml.encode(), radial.xml.encode("utf-16")]
+        return [
+            plain.xml.encode(),
+            support.header((8, 4, 1), (4, 4, 1), extra=VISIT).xml.encode(),
+            radial.xml.encode("utf-16"),
+        ]
     if name == "chains":
         files = [path.read_bytes() for path in resources.files("stillheart.configs").iterdir() if path.is_file()]
         xml = "<configuration><stream><gadget><classname>FFTGadget</classname></gadget></stream></configuration>"
