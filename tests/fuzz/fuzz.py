@@ -22,7 +22,7 @@ MOST_BYTES = 3 << 30  # of address space, the libraries' included
 numerical = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in ROOT.glob("stillheart/**/*.py")
-    if path.parent.name not in ("mrd", "engine", "acquisition", "chain")
+    if path.parent.name not in ("mrd", "engine", "acquisition", "chain") or "@kernel" in path.read_text()
 ]
 sys.path.append(str(ROOT / "tests"))
 with atheris.instrument_imports(include=["stillheart", "yaml"], exclude=numerical):
@@ -30,32 +30,18 @@ with atheris.instrument_imports(include=["stillheart", "yaml"], exclude=numerica
 
     from stillheart.errors import StillheartError
 
+XML_PARTS, YAML_PARTS = [rb"(?<=>)[^<>]*(?=</)", rb"<(\w+)>.*?</\1>"], [rb"[\w.+-]+", rb".*\n"]
 AWKWARD = [
     *(b"0", b"1", b"2", b"-1", b"0.5", b"1e-30", b"1e30", b"1e308", b"nan", b".inf", b"65536", b"9" * 30),
-    *(
-        b"",
-        b"null",
-        b"true",
-        b"[]",
-        b"{}",
-        b"[[1]]",
-        b"{a: b}",
-        b"2026-13-45",
-        b"25:61:61",
-        b"a.b",
-        b"a\\b",
-        b"x" * 300,
-    ),
-    "\u00b2\u0663\U0001fac0".encode(),
+    *(b"", b"null", b"true", b"[]", b"{}", b"[[1]]", b"{a: b}", b"2026-13-45", b"25:61:61", b"a.b", b"a\\b"),
+    *(b"x" * 300, "\u00b2\u0663\U0001fac0".encode()),
 ]
 
 
 def mutate_words(data, most_bytes, seed):
     """Most changes of a byte only break a text's syntax, so every other change is of a value, a word or an element."""
     chance = random.Random(seed)
-    pattern = chance.choice(
-        [rb"(?<=>)[^<>]*(?=</)", rb"<(\w+)>.*?</\1>"] if data[:1] == b"<" else [rb"[\w.+-]+", rb".*\n"]
-    )
+    pattern = chance.choice(XML_PARTS if data[:1] == b"<" else YAML_PARTS)
     found = list(re.finditer(pattern, data[chance.randrange(len(data) + 1) * chance.randrange(2) :]))
     if not found or chance.randrange(2):
         return atheris.Mutate(data, most_bytes)
