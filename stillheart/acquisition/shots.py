@@ -67,7 +67,9 @@ def period(features: np.ndarray) -> tuple[int, int] | None:
     for length in range(2, min(_LONGEST_SHOT, len(features) // _LEAST_SHOTS) + 1):
         classes = features[: len(features) // length * length].reshape(-1, length, features.shape[1])
         spreads[length] = (1 - np.square(np.abs(classes.mean(0))).sum(1)) * len(classes) / (len(classes) - 1)
-    overall, least = features.var(0).sum(), min((spread.min() for spread in spreads.values()), default=np.inf)
+    if not spreads:
+        return None
+    overall, least = features.var(0).sum(), min(spread.min() for spread in spreads.values())
     tight = least + 0.15 * (overall - least)
     for length, spread in spreads.items() if least < overall / 2 else ():
         if spread.min() <= tight:

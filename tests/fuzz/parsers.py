@@ -101,11 +101,8 @@ def seeds(name):
     if name == "compression":
         return [packed]
     if name == "headers":
-        return [
-            plain.xml.encode(),
-            support.header((8, 4, 1), (4, 4, 1), extra=VISIT).xml.encode(),
-            radial.xml.encode("utf-16"),
-        ]
+        visit = support.header((8, 4, 1), (4, 4, 1), extra=VISIT)
+        return [plain.xml.encode(), visit.xml.encode(), radial.xml.encode("utf-16")]
     if name == "chains":
         files = [path.read_bytes() for path in resources.files("stillheart.configs").iterdir() if path.is_file()]
         xml = "<configuration><stream><gadget><classname>FFTGadget</classname></gadget></stream></configuration>"
