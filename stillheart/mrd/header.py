@@ -113,6 +113,7 @@ def _number(element: Element, path: str, default: float = 0.0) -> float:
         value = float(text) if text else default
     except ValueError:
         value = math.nan
-    if not 0 <= value < math.inf:
-        raise StillheartError(f"the header's {element.tag}/{path} is {text[:40]!r}; it must be a number, 0 or more")
-    return value
+    if not 0 <= value <= limits.HEADER_NUMBER:
+        wanted = f"it must be a number from 0 to {limits.HEADER_NUMBER:,}"
+        raise StillheartError(f"the header's {element.tag}/{path} is {text[:40]!r}; {wanted}")
+    return value if value > 1 / limits.HEADER_NUMBER else 0.0  # so that no ratio of two overflows

@@ -12,6 +12,7 @@ COILS = 256
 MATRIX_SIDE = 8192
 MATRIX_VOXELS = 1 << 29
 NESTING = 32
+HEADER_NUMBER = 1 << 32
 
 
 def at_most(what: str, value: int, limit: int) -> int:

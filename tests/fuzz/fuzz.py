@@ -78,6 +78,7 @@ def main(name, folder, seconds="600"):
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     flags = [__file__, str(corpus), "-max_len=8192", "-seed=1", f"-artifact_prefix={found}/{name}-"]
+    flags.append("-report_slow_units=600")  # it goes by the clock, which a busy machine fools
     atheris.Setup(flags, attempt, **({"custom_mutator": mutate_words} if name in ("headers", "chains") else {}))
     atheris.Fuzz()
 
