@@ -2,8 +2,14 @@
 
 from benchmarks.harness import full_size, picture, radial_adult, state, stream
 from benchmarks.yardsticks import floor_s
+from stillheart.mrd.messages import Image
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.truth import Truth
+
+
+def is_looked_at(image: Image) -> bool:
+    """The rest would take gigabytes in the client, on the server's own cores."""
+    return image.description != "Preview" and 0 in (image.head["set"], image.head["phase"])
 
 
 def main() -> None:
@@ -13,7 +19,7 @@ def main() -> None:
         ("free_running_5d", radial_adult(), 50, 10),
         ("xd_grass", full_size("spiral_stack", adult=True), 30, 10),
     ):
-        run = stream(simulation, chain, pace=1, unpaced_share=0.68)
+        run = stream(simulation, chain, pace=1, unpaced_share=0.68, keeps_pixels=is_looked_at)
         run.state(chain, floor, most_floors, most_gb)
         if chain != "cine":
             most = 10 if chain == "free_running_5d" else None
@@ -23,5 +29,5 @@ def main() -> None:
         print(f"  {len(series)} volumes; {run.named('LVMask').meta['ImageComments'][0]}", flush=True)
         shown, judge = [cine[len(cine) * tenths // 10] for tenths in (0, 4, 7)], Judge(Truth(simulation))
         print("  errors at 0, 40 and 70% of the beat:", ", ".join(f"{judge.scores(v).error:.3f}" for v in shown))
-        picture(chain, [*shown, series[-1].pixels[0]])
+        picture(chain, [*shown, series[-len(cine)].pixels[0]])
         del run, series, cine, shown

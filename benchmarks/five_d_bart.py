@@ -108,7 +108,8 @@ def main() -> None:
         frame = np.abs(tool.read("image")[0, _PHASES // 2])
     for pooled, resolved in (_SCHEDULES[0], *_SCHEDULES):  # the first run loads the kernels
         chosen = {"pooled_iterations": pooled, "iterations": resolved, "preview": False}
-        result = reconstruct(messages, "xd_grass", _BINS | {f"motion_resolved.{k}": v for k, v in chosen.items()})
+        parameters = _BINS | {f"motion_resolved.{name}": value for name, value in chosen.items()}
+        result = reconstruct(messages, "xd_grass", parameters, progress=False)
         seconds = sum(result.findings[step].seconds for step in ("fnav", "deformation", "motion_resolved"))
         ours.append((error_of([image.pixels[0] for image in result.images[:_PHASES]], judge), seconds))
         print(f"  ours, {pooled} + {resolved} iterations: error {ours[-1][0]:.3f} in {seconds:.1f} s", flush=True)

@@ -107,6 +107,7 @@ class Run:
         state(f"{chain}: wait over the floor", self.wait_s / floor_s, most_floors)
         state(f"{chain}: peak memory, GB", self.peak_gb, most_gb)
         state(f"{chain}: core-seconds", self.user_s + self.kernel_s)
+        state(f"{chain}: of those, in the kernel", self.kernel_s)
         self.state_plan(chain)
 
     def state_plan(self, chain: str) -> None:
@@ -123,7 +124,7 @@ def stream(
     pace: float | None = None,
     *arguments: str,
     unpaced_share: float = 0,
-    keep_pixels: bool = True,
+    keeps_pixels: Callable[[mrd.Image], bool] = lambda _: True,
 ) -> Run:
     """Send the scan to a fresh server, at `pace` times the scanner's or else as fast as it is taken.
 
@@ -148,7 +149,7 @@ def stream(
             list(exchange("127.0.0.1", running.port, encode(noise)))
         for message in exchange("127.0.0.1", running.port, frames(iter(read_frames(path)))):
             if isinstance(message, mrd.Image):
-                run.images.append(message if keep_pixels else replace(message, pixels=np.zeros((1, 1, 1, 1))))
+                run.images.append(message if keeps_pixels(message) else replace(message, pixels=np.zeros((1, 1, 1, 1))))
                 run.waits_s[message.description] = time.perf_counter() - sent_at[-1]
             elif isinstance(message, mrd.Text) and message.text.startswith("ERROR"):
                 raise StillheartError(message.text)

@@ -16,6 +16,7 @@ from stillheart.solvers.fine_detail import FineDetail, fine_detail
 from stillheart.solvers.motion_resolved import Advance, Recipe, Start, stages_of_start
 
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
+_FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond their arrays
 
 
 class SeriesSolver(Gadget):
@@ -34,7 +35,8 @@ class SeriesSolver(Gadget):
         share = min(self.most_voxels / plan.voxels, 1)
         kept = share if plan.acquisition and plan.acquisition.kind == "spiral" else share ** (1 / 3)
         coarse_data = 2 * kept * plan.readouts * plan.samples * (COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
-        base, each = coarse_data + share * plan.volume_bytes * (5 * plan.coils + 8), copies * share * plan.volume_bytes
+        base = _FIXED_BYTES + coarse_data + share * plan.volume_bytes * (5 * plan.coils + 8)
+        each = copies * share * plan.volume_bytes
         plan.use(base + each * plan.volumes)
         if share < 1:
             plan.use(0.5 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 14 + share * plan.volumes))
