@@ -11,11 +11,13 @@ from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, W
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
 from stillheart.engine.meter import Meter
+from stillheart.paging import fetch_expected_memory
 from stillheart.resources import release_freed_memory
 
 log = logging.getLogger(__name__)
 _NEARLY_ALL = 0.85  # of the readouts
 _SAME_SELECTION = 0.6  # of its earlier readouts
+_FETCH_MEMORY_AT = 0.5  # of the scan, or else after the rehearsal
 
 
 @dataclass
@@ -89,6 +91,7 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
     watching = max((n for n, step in enumerate(reached, 1) if isinstance(step.gadget, Watches)), default=0)
     resuming = max((n for n, step in enumerate(reached, 1) if step.keeps_results), default=0)
     due = sorted(filter(None, [*schedule.snapshots, schedule.rehearsal]))
+    fetch_at = max(_FETCH_MEMORY_AT, schedule.rehearsal or 0)
     for item in items:
         if not isinstance(item, Growing):
             yield item
@@ -101,6 +104,9 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
             yield from _run_on_part(item, reached[: resuming if is_rehearsal else watching * is_snapshot], meter)
             if is_rehearsal:
                 release_freed_memory()  # readouts would settle in the holes, and leave no room for a volume
+        elif fetch_at <= item.share < 1:
+            fetch_at = 1
+            fetch_expected_memory()
 
 
 def _within_reach(steps: list[Step]) -> Iterator[Step]:

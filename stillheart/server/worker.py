@@ -23,6 +23,7 @@ from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode_one
 from stillheart.mrd.files import stored_images
 from stillheart.mrd.framing import Frame, FrameReader, frame_id
+from stillheart.paging import expect_peak
 from stillheart.resources import release_freed_memory, reuse_freed_memory
 from stillheart.server.logs import log_to_stderr
 from stillheart.server.spool import StoredScan
@@ -82,6 +83,7 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
         _store(chain, scan)
         tell(AsksToStart(chain.name, peak_bytes))
         server.recv()
+        expect_peak(peak_bytes)
 
     settings, error = replace(settings, scan_dir=scan.folder), None
     session = Session(settings, lambda text: tell(Said(text)), admit=admit, stored=scan.stored_chain())
