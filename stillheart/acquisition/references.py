@@ -5,7 +5,7 @@ import numpy as np
 from stillheart.acquisition.description import Acquisition, Correction, Note
 from stillheart.mrd.messages import Flag, Readouts, encode_steps, flagged
 
-Groups = dict[tuple[int, ...], list[Readouts]]
+Groups = dict[tuple[int, ...], list[Readouts]]  # by encoding space, and then counters
 _MOST_LINES = 32
 
 
@@ -22,8 +22,10 @@ def share_references(groups: Groups, acquisition: Acquisition, note: Note) -> No
         own = {key: [batch for batch in groups[key] if is_reference(batch)] for key in keys}
         images = [key for key in keys if len(own[key]) < len(groups[key])]
         latest = next(filter(None, own.values()), None)
-        if latest is None and acquisition.is_cartesian and len(images) > 1:
-            _interleave([groups[key] for key in images], acquisition, note)
+        if latest is None and acquisition.is_cartesian:
+            for space in {key[0] for key in images}:  # the same step is another line in another encoding space
+                if len(alike := [groups[key] for key in images if key[0] == space]) > 1:
+                    _interleave(alike, acquisition, note)
         for key in keys if latest and images else ():
             latest = own[key] or latest
             if key not in images:

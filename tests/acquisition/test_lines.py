@@ -9,6 +9,7 @@ from support import blobs, cartesian, difference, header, noise, readouts, sensi
 from stillheart import StillheartError, reconstruct
 from stillheart.acquisition.completeness import check_axis
 from stillheart.acquisition.noise_store import NoiseStore
+from stillheart.mrd import messages as mrd
 from stillheart.mrd.messages import Flag
 
 SHARP = (blobs((1, 64, 64)) > 0.05) * (1 + blobs((1, 64, 64)))
@@ -71,6 +72,18 @@ def test_interleaved_acceleration_is_unfolded_from_its_repetitions(counter):
     images = reconstruct([sharp_header("interleaved"), *batches]).images
     assert [image.head[counter] for image in images] == [0, 1, 2, 3]
     assert max(difference(image.pixels, gain * SHARP) for image, gain in zip(images, gains, strict=True)) < 0.06
+
+
+@pytest.mark.parametrize("coils", [8, 4])
+def test_another_encoding_space_stays_out_of_the_mean_over_time(coils):
+    xml = sharp_header("interleaved").xml
+    space = xml[xml.index("<encoding>") : xml.index("</ismrmrdHeader>")]
+    batches = [cartesian(SHARP, 8, steepness=6, repetition=n)[n::2] for n in range(2)]
+    other = cartesian(9 * SHARP[:, ::-1], coils, steepness=-6)
+    other.heads["encoding_space_ref"] = 1
+    images = reconstruct([mrd.HeaderText(xml.replace(space, 2 * space)), *batches, other]).images
+    for image, truth in zip(images, (SHARP, SHARP, 9 * SHARP[:, ::-1]), strict=True):
+        assert difference(image.pixels, truth) < 0.06
 
 
 def test_unlabelled_lines_are_placed_only_where_that_is_certain():
