@@ -13,7 +13,8 @@ class Gridding(Gadget):
 
     def plan(self, plan: Plan) -> None:
         if not plan.is_cartesian:
-            plan.use(1.6 * plan.data_bytes * plan.selected + plan.volume_bytes * (3 * plan.coils + 2))
+            plan.reserve_bytes = plan.volume_bytes * (2 * plan.coils + 2)
+            plan.use(plan.reserve_bytes + 0.15 * plan.data_bytes * plan.selected)
 
     def process(self, items: Items, context: Context) -> Items:
         waiting: list[Selection] = []
@@ -30,8 +31,12 @@ class Gridding(Gadget):
 
 def _gridded(waiting: list[Selection], context: Context) -> Items:
     if waiting:
-        results = context.compute(grid, ((selection.samples(),) for selection in waiting))
+        results = context.compute(grid, ((selection.samples(lazy=_is_as_buffered(selection)),) for selection in waiting))
         for images, selection in zip(results, waiting, strict=True):
             yield CoilImages(images, selection)
             record_coverage(selection, context)
         waiting.clear()
+
+
+def _is_as_buffered(selection: Selection) -> bool:
+    return selection.coil_mixing is None and selection.surroundings is None

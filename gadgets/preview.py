@@ -38,7 +38,7 @@ class Preview(SimbaClustering, Watches):
     def _image(self, scan: Scan, context: Context) -> Volume:
         selection = scan.select(self.label_shots(scan, context)[scan.shot_of_readout] == 0, "Preview")
         selection.comments = (f"{len(selection.readouts)} of {scan.usable.sum()} readouts",)
-        return selection.volume(root_sum_of_squares(grid(selection.samples())))
+        return selection.volume(root_sum_of_squares(grid(selection.samples(lazy=True))))
 
 
 def _verdict(scan: Scan) -> str:

@@ -39,6 +39,8 @@ class Plan:
     acquisition: Acquisition | None = None
     breaths: int = 1
     """The respiratory bins among `volumes`."""
+    reserve_bytes: int = 0
+    """What of `working_bytes` is sure to be needed in one piece, so that a worker may fetch it during the scan."""
 
     @classmethod
     def of(cls, header: Header, allowed_bytes: int, acquisition: Acquisition | None = None) -> "Plan":

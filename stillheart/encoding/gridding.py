@@ -1,13 +1,16 @@
 """Direct reconstruction: density compensation and one adjoint transform."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from stillheart.encoding.density import density_weights, inside_band
 from stillheart.encoding.displacement import Deformation, phase_ramps, regrid
-from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.nufft import Nufft, adjoint_in_parts, lies_on_planes
 from stillheart.encoding.samples import Samples
+
+_PART_SAMPLES = 500_000
 
 
 def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
@@ -20,19 +23,36 @@ def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
         weights = density_weights(samples.trajectory, samples.shape, samples.weights)
     if samples.deformation:
         return _grid_by_state(samples, samples.deformation, weights)
-    k, displacement = samples.trajectory[:], samples.displacement
-    weights = weights * inside_band(k)
-    transform = Nufft(k, samples.shape)
-    if displacement is None:
-        return transform.adjoint(samples.data, factors=weights.astype(np.complex64))
+    if (displacement := samples.displacement) is None:
+        return _adjoint(samples, weights)
     total = None
     for layer, shifts_mm in enumerate(displacement.shifts_mm):
-        images = transform.adjoint(samples.data, factors=phase_ramps(k, shifts_mm / samples.voxel_mm, weights))
+        images = _adjoint(samples, weights, shifts_mm)
         if displacement.shares is not None:
             images *= regrid(displacement.shares[layer], samples.shape)[..., None]
         total = images if total is None else np.add(total, images, out=total)
     assert total is not None
     return total
+
+
+def _adjoint(samples: Samples, weights: np.ndarray, shifts_mm: np.ndarray | None = None) -> np.ndarray:
+    """Some readouts at a time, so that lazy data are never copied whole."""
+    trajectory, (count, length, coils) = samples.trajectory, samples.data.shape
+    # Readouts that end near each other cross the same cells, so a part does not sweep the whole grid.
+    order = np.argsort(trajectory.cropped(slice(length - 1, length))[:][:, 0, 1], kind="stable")
+    pieces = [np.sort(piece) for piece in np.array_split(order, min(1 + count * length // _PART_SAMPLES, count or 1))]
+    weights = np.broadcast_to(weights, (count, length))
+    is_within = np.all(inside_band(trajectory[:: count // 64 + 1]))
+
+    def parts() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        for piece in pieces:
+            k = trajectory[piece]
+            gains = weights[piece] * (is_within or np.abs(k).max(-1) <= 0.5)
+            factors = gains if shifts_mm is None else phase_ramps(k, shifts_mm[piece] / samples.voxel_mm, gains)
+            yield k, samples.data[piece], factors.astype(np.complex64, copy=False)
+
+    planar = samples.shape[0] == 1 or all(lies_on_planes(trajectory[piece], samples.shape[0]) for piece in pieces)
+    return adjoint_in_parts(parts, samples.shape, coils, planar)
 
 
 def _grid_by_state(samples: Samples, deformation: Deformation, weights: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ work is several times faster at MRI's accuracy: see benchmarks/nufft.py.
 """
 
 import functools
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -41,15 +43,8 @@ class Nufft:
     def __init__(self, k: np.ndarray, shape: tuple[int, ...]) -> None:
         self.shape, self.sample_shape = tuple(int(n) for n in shape), k.shape[:-1]
         self.planar = self.shape[0] == 1 or lies_on_planes(k, self.shape[0])
-        sizes = [2 * fast_size(max(int(np.ceil(n * OVERSAMPLING / 2)), WIDTH)) for n in self.shape]
-        self._grid_shape = (self.shape[0] if self.planar else sizes[0], sizes[1], sizes[2])
-        self._interpolator = Interpolator(k, self._grid_shape, OVERSAMPLING, self.planar, centred=True)
-        self._used = middle(self._grid_shape, self.shape)
-        planes = np.arange(self._grid_shape[0])[self._used[0]]
-        roll_off = [_roll_off_correction(n, size) for n, size in zip(self.shape, sizes, strict=True)]
-        if self.planar:
-            planes, roll_off[0] = fft.fftshift(planes), np.ones(self.shape[0], np.float32)
-        self._placement = (planes, self._used[1].start, self._used[2].start, *roll_off)
+        self._layout = _Layout(self.shape, self.planar)
+        self._interpolator = self._layout.interpolator(k)
 
     def forward(
         self,
@@ -63,12 +58,8 @@ class Nufft:
         shared = np.ones(self.shape, np.complex64) if maps is None else np.ascontiguousarray(image, np.complex64)
         coils = coil_images.shape[-1]
         data = np.zeros((*self.sample_shape, coils), np.complex64) if add_to is None else add_to
-        for first in range(0, coils, MOST_COILS):
-            group = slice(first, min(first + MOST_COILS, coils))
-            grid = self._empty_grid(group)
-            over_range(_embed, self.shape[0], *self._placement, first, coil_images, shared, grid, least=4)
-            for axis in (2, 1, 0):
-                transform_cells(grid, self._used, axis, inverse=False)
+        for group in _coil_groups(coils):
+            grid = self._layout.spectrum(coil_images, shared, group)
             part = np.ascontiguousarray(data[..., group])
             self._interpolator.gather(grid, part, factors)
             if coils > MOST_COILS:
@@ -80,22 +71,75 @@ class Nufft:
         coils = data.shape[-1]
         images = np.zeros((*self.shape, coils if maps is None else 1), np.complex64)
         weights = _NO_MAPS if maps is None else np.ascontiguousarray(maps, np.complex64)
-        for first in range(0, coils, MOST_COILS):
-            group = slice(first, min(first + MOST_COILS, coils))
-            grid = self._empty_grid(group)
+        for group in _coil_groups(coils):
+            grid = self._layout.empty_grid(group)
             self._interpolator.spread(np.asarray(data[..., group], np.complex64), grid, factors)
-            for axis in (0, 1, 2):
-                transform_cells(grid, self._used, axis, inverse=True)
-            over_range(_extract, self.shape[0], *self._placement, first, weights, grid, images, least=4)
+            self._layout.transform_into(images, grid, group, weights)
         return images if maps is None else images[..., 0]
 
-    def _empty_grid(self, coils: slice) -> np.ndarray:
+
+def adjoint_in_parts(
+    parts: Callable[[], Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]], shape: tuple[int, ...], coils: int,
+    planar: bool,
+) -> np.ndarray:  # fmt: skip
+    """The sum of `Nufft(k, shape).adjoint(data, factors=factors)` over the (k, data, factors) that `parts` yields.
+
+    It takes little more memory than one oversampled grid. `planar` says that every k lies on a kz plane.
+    """
+    layout, groups = _Layout(shape, planar), _coil_groups(coils)
+    images = None if len(groups) == 1 and not planar else np.empty((*shape, coils), np.complex64)
+    for group in groups:
+        grid = layout.empty_grid(group)
+        for k, data, factors in parts():
+            layout.interpolator(k).spread(np.asarray(data[..., group], np.complex64), grid, factors)
+        if images is None:
+            images = grid.reshape(-1)[: math.prod(shape) * coils].reshape(*shape, coils)
+        layout.transform_into(images, grid, group)
+    assert images is not None
+    return images
+
+
+def _coil_groups(coils: int) -> list[slice]:
+    return [slice(first, min(first + MOST_COILS, coils)) for first in range(0, coils, MOST_COILS)]
+
+
+class _Layout:
+    """An image's place in its oversampled grid (z, y, x, coil), and the transforms between the two."""
+
+    def __init__(self, shape: tuple[int, ...], planar: bool) -> None:
+        sizes = [2 * fast_size(max(int(np.ceil(n * OVERSAMPLING / 2)), WIDTH)) for n in shape]
+        self._planar, self._grid_shape = planar, (shape[0] if planar else sizes[0], sizes[1], sizes[2])
+        self._used = middle(self._grid_shape, shape)
+        planes = np.arange(self._grid_shape[0])[self._used[0]]
+        roll_off = [_roll_off_correction(n, size) for n, size in zip(shape, sizes, strict=True)]
+        if planar:
+            planes, roll_off[0] = fft.fftshift(planes), np.ones(shape[0], np.float32)
+        self._placement = (planes, self._used[1].start, self._used[2].start, *roll_off)
+
+    def interpolator(self, k: np.ndarray) -> Interpolator:
+        return Interpolator(k, self._grid_shape, OVERSAMPLING, self._planar, centred=True)
+
+    def empty_grid(self, coils: slice) -> np.ndarray:
         """Zeros that start on a cache line, so that no cell straddles two."""
         shape = (*self._grid_shape, coils.stop - coils.start)
         size = int(np.prod(shape))
         padded = np.zeros(size + 8, np.complex64)
         skip = -padded.ctypes.data % 64 // 8
         return padded[skip : skip + size].reshape(shape)
+
+    def spectrum(self, coil_images: np.ndarray, shared: np.ndarray, coils: slice) -> np.ndarray:
+        grid = self.empty_grid(coils)
+        over_range(_embed, len(shared), *self._placement, coils.start, coil_images, shared, grid, least=4)
+        for axis in (2, 1, 0):
+            transform_cells(grid, self._used, axis, inverse=False)
+        return grid
+
+    def transform_into(self, images: np.ndarray, grid: np.ndarray, coils: slice, maps: np.ndarray = _NO_MAPS) -> None:
+        """Unless planar, `images` may be the start of `grid`: in order, no voxel lands beyond its own cell."""
+        for axis in (0, 1, 2):
+            transform_cells(grid, self._used, axis, inverse=True)
+        least = len(images) if np.may_share_memory(images, grid) else 4
+        over_range(_extract, len(images), *self._placement, coils.start, maps, grid, images, least=least)
 
 
 @functools.cache

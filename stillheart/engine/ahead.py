@@ -11,13 +11,14 @@ from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, W
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
 from stillheart.engine.meter import Meter
-from stillheart.paging import fetch_expected_memory
+from stillheart.paging import fetch_expected_memory, top_up_reserve
 from stillheart.resources import release_freed_memory
 
 log = logging.getLogger(__name__)
 _NEARLY_ALL = 0.85  # of the readouts
 _SAME_SELECTION = 0.6  # of its earlier readouts
 _FETCH_MEMORY_AT = 0.5  # of the scan, or else after the rehearsal
+_TOP_UP_EVERY = 0.02  # of the scan
 
 
 @dataclass
@@ -91,7 +92,8 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
     watching = max((n for n, step in enumerate(reached, 1) if isinstance(step.gadget, Watches)), default=0)
     resuming = max((n for n, step in enumerate(reached, 1) if step.keeps_results), default=0)
     due = sorted(filter(None, [*schedule.snapshots, schedule.rehearsal]))
-    fetch_at = max(_FETCH_MEMORY_AT, schedule.rehearsal or 0)
+    top_up_at = (schedule.rehearsal or 0) if resuming else 0
+    fetch_at = max(_FETCH_MEMORY_AT, top_up_at)
     for item in items:
         if not isinstance(item, Growing):
             yield item
@@ -102,11 +104,14 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
             is_snapshot = any(due[0] <= share <= item.share for share in schedule.snapshots)
             due = [share for share in due if share > item.share]
             yield from _run_on_part(item, reached[: resuming if is_rehearsal else watching * is_snapshot], meter)
-            if is_rehearsal:
+            if is_rehearsal and resuming:
                 release_freed_memory()  # readouts would settle in the holes, and leave no room for a volume
         elif fetch_at <= item.share < 1:
             fetch_at = 1
             fetch_expected_memory()
+        elif top_up_at < item.share < 1:
+            top_up_at = item.share + _TOP_UP_EVERY
+            top_up_reserve()
 
 
 def _within_reach(steps: list[Step]) -> Iterator[Step]:

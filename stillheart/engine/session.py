@@ -51,6 +51,7 @@ class Session:
     acquisition: Acquisition | None = field(default=None, init=False)
     findings: list[Findings] = field(default_factory=list, init=False)
     readouts: int = field(default=0, init=False)
+    reserve_bytes: int = field(default=0, init=False)
     wait_s: float | None = field(default=None, init=False)
     """From the end of the data to the end of the chain."""
     _kinds: set[str] = field(default_factory=set, init=False)
@@ -124,6 +125,7 @@ class Session:
                 f"{self.settings.memory_bytes / GIGABYTE:.1f} GB may be used. To make it fit, "
                 + "; or ".join([*plan.advice, "raise --memory-gb"])
             )
+        self.reserve_bytes = 0 if self.settings.scheduler else plan.reserve_bytes
         return plan.peak_bytes
 
     def _data(self, messages: Iterator[mrd.Message]) -> Items:

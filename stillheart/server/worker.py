@@ -83,7 +83,7 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
         _store(chain, scan)
         tell(AsksToStart(chain.name, peak_bytes))
         server.recv()
-        expect_peak(peak_bytes)
+        expect_peak(peak_bytes, session.reserve_bytes)
 
     settings, error = replace(settings, scan_dir=scan.folder), None
     session = Session(settings, lambda text: tell(Said(text)), admit=admit, stored=scan.stored_chain())

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from support import blobs, difference, direct_dft, random_complex, sensitivities
 
 from stillheart import compute
+from stillheart.encoding import gridding
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import coil_maps
 from stillheart.encoding.coils import compression_matrix
@@ -15,9 +16,9 @@ from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.gridding import grid
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import CartesianEncoding, NonCartesianEncoding
-from stillheart.encoding.rows import Rows
+from stillheart.encoding.rows import ChosenRows, Rows
 from stillheart.encoding.samples import Samples
-from stillheart.encoding.trajectory import CartesianLines, Spokes, phyllotaxis
+from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, phyllotaxis
 from stillheart.resources import usable_cores, usable_memory_bytes
 
 SHAPE = (16, 16, 16)
@@ -161,3 +162,18 @@ def test_a_containers_quota_is_respected(tmp_path, files, monkeypatch):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)
     assert (usable_cores(tmp_path), usable_memory_bytes(tmp_path)) == (1, 1000)
+
+
+@pytest.mark.parametrize(("coils", "planar"), [(1, False), (8, False), (11, False), (3, True)])
+def test_gridding_in_parts_equals_one_transform(monkeypatch, coils, planar):
+    monkeypatch.setattr(gridding, "_PART_SAMPLES", 500)
+    random, shape = np.random.default_rng(coils), (12, 15, 18)
+    k = random.uniform(-0.5, 0.5, (90, 40, 3)).astype(np.float32)
+    k[..., 2] = np.rint(k[:, :1, 2] * 12) / 12 if planar else k[..., 2]
+    data = random.standard_normal((90, 40, 2 * coils), np.float32).view(np.complex64)
+    weights, shifts_mm = random.random((90, 40), np.float32), random.standard_normal((1, 90, 3))
+    lazy = ChosenRows(Rows(np.array_split(data, 7)), np.arange(90))
+    images = grid(Samples(lazy, Curves(k), shape, np.ones(3), displacement=Displacement(shifts_mm)), weights)
+    factors = weights * np.exp(2j * np.pi * np.einsum("nsa,na->ns", k, shifts_mm[0]))
+    expected = Nufft(k, shape).adjoint(data, factors=factors.astype(np.complex64))
+    assert np.abs(images - expected).max() < 1e-4 * np.abs(expected).max()
