@@ -14,6 +14,7 @@ from stillheart.chain import Context, Gadget, Items, Pause, Plan, Projections, R
 from stillheart.chain.ahead import Growing, Schedule
 from stillheart.chain.scan import Whitened
 from stillheart.encoding.halves import HalvedRows
+from stillheart.encoding.mixing import mixed_coils_last
 from stillheart.encoding.rows import Rows
 from stillheart.motion.inav import BeatShifts
 from stillheart.mrd.clock import SIEMENS_TICK_MS, readout_times_s
@@ -116,7 +117,7 @@ class Buffer(Gadget, Schedule):
         keys, member = np.unique(np.stack(columns, 1), axis=0, return_inverse=True)
         for index, key in enumerate(keys):
             part = readouts if len(keys) == 1 else readouts[member.ravel() == index]
-            part.data = part.coils_last().transpose(0, 2, 1)
+            part.data = part.coils_last(mixed_coils_last).transpose(0, 2, 1)
             groups.setdefault(tuple(key.tolist()), []).append(_Halved(part) if halves else part)
         return [
             tuple(key) for key in keys[np.argsort(np.arange(len(keys)) == member.ravel()[-1], kind="stable")].tolist()

@@ -2,7 +2,7 @@
 
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection
 from stillheart.chain.coverage import record_coverage
-from stillheart.encoding.gridding import grid
+from stillheart.encoding.gridding import grid, volumes_to_grid
 
 
 class Gridding(Gadget):
@@ -13,8 +13,8 @@ class Gridding(Gadget):
 
     def plan(self, plan: Plan) -> None:
         if not plan.is_cartesian:
-            plan.reserve_bytes = plan.volume_bytes * (2 * plan.coils + 2)
-            plan.use(plan.reserve_bytes + 0.15 * plan.data_bytes * plan.selected)
+            plan.reserve_bytes = plan.volume_bytes * volumes_to_grid(plan.coils)
+            plan.use(plan.reserve_bytes + 0.1 * plan.data_bytes * plan.selected)
 
     def process(self, items: Items, context: Context) -> Items:
         waiting: list[Selection] = []

@@ -9,7 +9,7 @@ from stillheart.chain.ahead import Resumed, Watches
 from stillheart.chain.analysis import positions_of
 from stillheart.chain.clustering import SimbaClustering
 from stillheart.encoding.coils import root_sum_of_squares
-from stillheart.encoding.gridding import grid
+from stillheart.encoding.gridding import grid, volumes_to_grid
 from stillheart.motion.bulk import TOLERANCE_MM
 
 
@@ -22,7 +22,7 @@ class Preview(SimbaClustering, Watches):
     """Send the earlier snapshots' images too, as the series Interim. Their verdicts are sent in any case."""
 
     def plan(self, plan: Plan) -> None:
-        plan.use(0.3 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 2))
+        plan.use(0.02 * plan.data_bytes + plan.volume_bytes * volumes_to_grid(plan.coils))
 
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         yield (image := earlier.adopt() if earlier and earlier.stands else self._image(scan, context))

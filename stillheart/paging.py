@@ -11,10 +11,10 @@ import numpy as np
 import psutil
 
 _SURE_SHARE = 0.8  # of a plan, which may be a fifth too high
-_LEAST_BYTES, _PIECE_BYTES = 256 << 20, 2 << 20
+_LEAST_BYTES, _PIECE_BYTES = 256 << 20, 4 << 20
 _MADV_HUGEPAGE, _MADV_POPULATE_WRITE = 14, 23
 _peak_bytes = _reserve_bytes = 0
-_fetching = threading.Lock()
+_fetching, _fetched = threading.Lock(), set[int]()
 
 
 def expect_peak(size_bytes: int, reserve_bytes: int = 0) -> None:
@@ -37,7 +37,7 @@ def top_up_reserve() -> threading.Thread | None:
 
 
 def _fetch(size_bytes: int) -> threading.Thread | None:
-    if size_bytes < _LEAST_BYTES or sys.platform != "linux" or _fetching.locked():
+    if size_bytes < _LEAST_BYTES or sys.platform != "linux":
         return None
     libc = ctypes.CDLL(None)
     libc.malloc.restype = ctypes.c_void_p
@@ -45,21 +45,21 @@ def _fetch(size_bytes: int) -> threading.Thread | None:
         return None
     libc.free(ctypes.c_void_p(address))  # the chain may use it at once, since populating changes no byte
     starts = range(address + -address % _PIECE_BYTES, address + size_bytes - _PIECE_BYTES, _PIECE_BYTES)
-
-    def advise(start: int, length: int, advice: int) -> None:
-        libc.madvise(ctypes.c_void_p(start), ctypes.c_size_t(length), advice)  # an old kernel just refuses
-
-    def populate() -> None:
-        # NumPy asks for huge pages for each large array, and that call would wait for each of ours.
-        let_numpy_advise = getattr(np._core.multiarray, "_set_madvise_hugepage", bool)  # type: ignore[attr-defined]
-        was_advising = let_numpy_advise(False)
-        advise(starts[0], len(starts) * _PIECE_BYTES, _MADV_HUGEPAGE)
-        for start in starts:
-            advise(start, _PIECE_BYTES, _MADV_POPULATE_WRITE)
-        let_numpy_advise(was_advising)
-        _fetching.release()
-
-    _fetching.acquire()
-    thread = threading.Thread(target=populate, daemon=True)
+    thread = threading.Thread(target=_populate, args=(libc, starts), daemon=True)
     thread.start()
     return thread
+
+
+def _populate(libc: ctypes.CDLL, starts: range) -> None:
+    def advise(start: int, size_bytes: int, advice: int) -> None:
+        libc.madvise(ctypes.c_void_p(start), ctypes.c_size_t(size_bytes), advice)  # an old kernel just refuses
+
+    # NumPy asks for huge pages for each large array, and that call would wait for each of ours.
+    let_numpy_advise = getattr(np._core.multiarray, "_set_madvise_hugepage", bool)
+    with _fetching:
+        was_advising = let_numpy_advise(False)
+        advise(starts[0], len(starts) * _PIECE_BYTES, _MADV_HUGEPAGE)
+        for start in sorted(set(starts) - _fetched):
+            advise(start, _PIECE_BYTES, _MADV_POPULATE_WRITE)
+        _fetched.update(starts)
+        let_numpy_advise(was_advising)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stillheart.encoding._stencil import MOST_COILS
 from stillheart.encoding.density import density_weights, inside_band
 from stillheart.encoding.displacement import Deformation, phase_ramps, regrid
 from stillheart.encoding.nufft import Nufft, adjoint_in_parts, lies_on_planes
@@ -33,6 +34,11 @@ def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
         total = images if total is None else np.add(total, images, out=total)
     assert total is not None
     return total
+
+
+def volumes_to_grid(coils: int) -> int:
+    """The memory that `grid` takes, in complex images: the oversampled grid, any coil images beside it, and a part."""
+    return (2 * coils if coils <= MOST_COILS else 2 * MOST_COILS + coils) + 5
 
 
 def _adjoint(samples: Samples, weights: np.ndarray, shifts_mm: np.ndarray | None = None) -> np.ndarray:

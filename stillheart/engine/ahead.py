@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _NEARLY_ALL = 0.85  # of the readouts
 _SAME_SELECTION = 0.6  # of its earlier readouts
 _FETCH_MEMORY_AT = 0.5  # of the scan, or else after the rehearsal
-_TOP_UP_EVERY = 0.02  # of the scan
+_TOP_UP_EVERY = 0.03  # of the scan
 
 
 @dataclass

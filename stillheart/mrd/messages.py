@@ -1,5 +1,6 @@
 """The messages of the Gadgetron/MRD protocol, decoded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -171,8 +172,8 @@ class Readouts:
         """With the coils `matrix` (new, old) @ data. Mixings in a row cost one, as none is made until data are read."""
         return _Mixed.of(self, self.data, matrix)
 
-    def coils_last(self) -> np.ndarray:
-        """The data as a contiguous (readout, sample, coil)."""
+    def coils_last(self, mix: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """The data as a contiguous (readout, sample, coil). `mix(data, matrix)` makes any mixing that is still due."""
         return np.ascontiguousarray(self.data.transpose(0, 2, 1))
 
 
@@ -199,10 +200,10 @@ class _Mixed(Readouts):
     def mixed(self, matrix: np.ndarray) -> Readouts:
         return super().mixed(matrix) if "data" in vars(self) else self.of(self, self._unmixed, matrix @ self._matrix)
 
-    def coils_last(self) -> np.ndarray:
+    def coils_last(self, mix: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         if "data" not in vars(self):
-            self.data = (vars(self).pop("_unmixed").transpose(0, 2, 1) @ self._matrix.T).transpose(0, 2, 1)
-        return super().coils_last()
+            self.data = mix(vars(self).pop("_unmixed"), self._matrix).transpose(0, 2, 1)
+        return super().coils_last(mix)
 
 
 @dataclass

@@ -14,6 +14,7 @@ from stillheart.encoding.density import density_weights
 from stillheart.encoding.displacement import Displacement, regrid, shifted
 from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.gridding import grid
+from stillheart.encoding.mixing import mixed_coils_last
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import CartesianEncoding, NonCartesianEncoding
 from stillheart.encoding.rows import ChosenRows, Rows
@@ -177,3 +178,13 @@ def test_gridding_in_parts_equals_one_transform(monkeypatch, coils, planar):
     factors = weights * np.exp(2j * np.pi * np.einsum("nsa,na->ns", k, shifts_mm[0]))
     expected = Nufft(k, shape).adjoint(data, factors=factors.astype(np.complex64))
     assert np.abs(images - expected).max() < 1e-4 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize(("samples", "coils", "kept"), [(2, 3, 2), (4, 1, 1), (37, 30, 8), (10, 20, 19), (16, 5, 3)])
+def test_mixing_is_the_matrix_product(samples, coils, kept):
+    random = np.random.default_rng(0)
+    data, matrix = (
+        random.standard_normal(shape, np.float32).view(np.complex64)
+        for shape in ((101, coils, 2 * samples), (kept, 2 * coils))
+    )
+    assert difference(mixed_coils_last(data, matrix), np.einsum("vc,ncs->nsv", matrix, data)) < 1e-5
