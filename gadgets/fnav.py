@@ -29,7 +29,8 @@ class Fnav(WorksAhead):
     """Added to the series' description."""
 
     def plan(self, plan: Plan) -> None:
-        plan.use(plan.data_bytes * plan.selected + 1e9 * min(0.17 + plan.voxels / 100**3, 1))
+        plan.use(plan.data_bytes * max(plan.selected, 0.6) + 1e9 * min(0.17 + plan.voxels / 100**3, 1))
+        plan.layers = self.layers
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         scan, gating, model = selection.scan, selection.scan.gating, None

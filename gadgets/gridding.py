@@ -14,7 +14,8 @@ class Gridding(Gadget):
     def plan(self, plan: Plan) -> None:
         if not plan.is_cartesian:
             plan.reserve_bytes = plan.volume_bytes * volumes_to_grid(plan.coils)
-            plan.use(plan.reserve_bytes + 0.1 * plan.data_bytes * plan.selected)
+            copies, volumes = (1.5, plan.coils) if plan.layers > 1 else (0.1, 0)
+            plan.use(plan.reserve_bytes + copies * plan.data_bytes * plan.selected + volumes * plan.volume_bytes)
 
     def process(self, items: Items, context: Context) -> Items:
         waiting: list[Selection] = []
@@ -31,9 +32,9 @@ class Gridding(Gadget):
 
 def _gridded(waiting: list[Selection], context: Context) -> Items:
     if waiting:
-        results = context.compute(grid, ((selection.samples(lazy=_is_as_buffered(selection)),) for selection in waiting))
-        for images, selection in zip(results, waiting, strict=True):
-            yield CoilImages(images, selection)
+        results = context.compute(grid, ((each.samples(lazy=_is_as_buffered(each)),) for each in waiting))
+        for selection in waiting:
+            yield CoilImages(next(results), selection)
             record_coverage(selection, context)
         waiting.clear()
 

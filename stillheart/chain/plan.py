@@ -39,6 +39,8 @@ class Plan:
     acquisition: Acquisition | None = None
     breaths: int = 1
     """The respiratory bins among `volumes`."""
+    layers: int = 1
+    """The most regions that breathing moves each in its own way."""
     reserve_bytes: int = 0
     """What of `working_bytes` is sure to be needed in one piece, so that a worker may fetch it during the scan."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stillheart.encoding._stencil import MOST_COILS
 from stillheart.encoding.density import density_weights, inside_band
-from stillheart.encoding.displacement import Deformation, phase_ramps, regrid
+from stillheart.encoding.displacement import Deformation, Displacement, phase_ramps, regrid
 from stillheart.encoding.nufft import Nufft, adjoint_in_parts, lies_on_planes
 from stillheart.encoding.samples import Samples
 
@@ -26,18 +26,13 @@ def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
         return _grid_by_state(samples, samples.deformation, weights)
     if (displacement := samples.displacement) is None:
         return _adjoint(samples, weights)
-    total = None
-    for layer, shifts_mm in enumerate(displacement.shifts_mm):
-        images = _adjoint(samples, weights, shifts_mm)
-        if displacement.shares is not None:
-            images *= regrid(displacement.shares[layer], samples.shape)[..., None]
-        total = images if total is None else np.add(total, images, out=total)
-    assert total is not None
-    return total
+    if len(displacement.shifts_mm) == 1 and displacement.shares is None:
+        return _adjoint(samples, weights, displacement.shifts_mm[0])
+    return _grid_by_layer(samples, displacement, weights)
 
 
 def volumes_to_grid(coils: int) -> int:
-    """The memory that `grid` takes, in complex images: the oversampled grid, any coil images beside it, and a part."""
+    """What `grid` takes without layers, in complex images: its grid, any coil images beside that, and a part."""
     return (2 * coils if coils <= MOST_COILS else 2 * MOST_COILS + coils) + 5
 
 
@@ -61,6 +56,19 @@ def _adjoint(samples: Samples, weights: np.ndarray, shifts_mm: np.ndarray | None
     return adjoint_in_parts(parts, samples.shape, coils, planar)
 
 
+def _grid_by_layer(samples: Samples, displacement: Displacement, weights: np.ndarray) -> np.ndarray:
+    """The layers share one copy of the data and one plan, which is faster than reading parts for each."""
+    k, data = samples.trajectory[:], samples.data[:]
+    transform, weights, total = Nufft(k, samples.shape), weights * inside_band(k), None
+    for layer, shifts_mm in enumerate(displacement.shifts_mm):
+        images = transform.adjoint(data, factors=phase_ramps(k, shifts_mm / samples.voxel_mm, weights))
+        if displacement.shares is not None:
+            images *= regrid(displacement.shares[layer], samples.shape)[..., None]
+        total = images if total is None else np.add(total, images, out=total)
+    assert total is not None
+    return total
+
+
 def _grid_by_state(samples: Samples, deformation: Deformation, weights: np.ndarray) -> np.ndarray:
     """Each state's images are bent back to end-expiration, and added."""
     total = np.zeros((*samples.shape, samples.data.shape[2]), np.complex64)
@@ -68,6 +76,7 @@ def _grid_by_state(samples: Samples, deformation: Deformation, weights: np.ndarr
         images, back = grid(part, weights[chosen]), deformation.warp(state, samples.shape, samples.voxel_mm, True)
         for coil in range(total.shape[3]):
             total[..., coil] += back.forward(images[..., coil])
+        del images
     return total
 
 
