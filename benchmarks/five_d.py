@@ -9,7 +9,7 @@ from stillheart.simulation.truth import Truth
 
 def is_looked_at(image: Image) -> bool:
     """The rest would take gigabytes in the client, on the server's own cores."""
-    return image.description != "Preview" and 0 in (image.head["set"], image.head["phase"])
+    return image.description in ("Cine", "5D") and 0 in (image.head["set"], image.head["phase"])
 
 
 def main() -> None:

@@ -48,7 +48,8 @@ class MotionResolved(SeriesSolver):
                 pixels = series.magnitude(frame, cardiac, 0)
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
         series.finish_start()
-        release_freed_memory()  # the series is one block, which the holes left by the start cannot hold
+        if series.coarse is binned:  # a series of that size is one block, which the start's holes cannot hold
+            release_freed_memory()
         frames, steps = context.split(solve_series, series.coarse, series.start, recipe, series.advance)
         series.start.rest = None
         series.add_detail()

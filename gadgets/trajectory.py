@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.placement import place
-from stillheart.chain import Context, Items, Scan, WorksAhead
+from stillheart.chain import Context, Items, Plan, Scan, WorksAhead
 from stillheart.encoding.trajectory import Trajectory
 
 
@@ -16,6 +16,10 @@ class TrajectoryGadget(WorksAhead, Choices):
 
     consumes = (Scan,)
     produces = (Scan, Trajectory)
+
+    def plan(self, plan: Plan) -> None:
+        if plan.acquisition and plan.acquisition.kind == "spiral":  # straight readouts are kept as two vectors
+            plan.held_bytes += plan.readouts * plan.samples * 12
 
     def handle(self, scan: Scan, context: Context) -> Items:
         placed = place(

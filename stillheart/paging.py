@@ -55,7 +55,7 @@ def _populate(libc: ctypes.CDLL, starts: range) -> None:
         libc.madvise(ctypes.c_void_p(start), ctypes.c_size_t(size_bytes), advice)  # an old kernel just refuses
 
     # NumPy asks for huge pages for each large array, and that call would wait for each of ours.
-    let_numpy_advise = getattr(np._core.multiarray, "_set_madvise_hugepage", bool)
+    let_numpy_advise = getattr(np._core.multiarray, "_set_madvise_hugepage", bool)  # type: ignore[attr-defined]
     with _fetching:
         was_advising = let_numpy_advise(False)
         advise(starts[0], len(starts) * _PIECE_BYTES, _MADV_HUGEPAGE)

@@ -81,7 +81,7 @@ def flush_folder(folder: Path) -> None:
 
 
 class CacheTrimmer:
-    """Lets the kernel forget the part of a large file that has been read.
+    """Lets the kernel forget the part of a large file that has been read or written.
 
     A scan is read once. Left in the page cache, its gigabytes would push out everything else.
     """

@@ -7,9 +7,9 @@ import numpy as np
 
 from stillheart.chain.volume import Volume
 from stillheart.encoding.displacement import Displacement
-from stillheart.encoding.rows import ChosenRows
+from stillheart.encoding.rows import ChosenRows, Rows
 from stillheart.encoding.samples import Samples
-from stillheart.encoding.trajectory import CartesianLines
+from stillheart.encoding.trajectory import CartesianLines, Curves, Trajectory
 from stillheart.mrd.messages import Flag, flagged
 from stillheart.solvers.surroundings import Surroundings
 
@@ -44,16 +44,20 @@ class Selection:
 
         With `lazy` the data are not copied, but read from the scan whenever they are indexed.
         """
-        scan, trajectory = self.scan, self.scan.k.subset(self.readouts)
-        kept = slice(None)
+        scan, kept = self.scan, slice(None)
+        whole = scan.k
+        if isinstance(whole, Curves) and isinstance(whole.k, Rows):  # only what is kept of them is copied
+            trajectory: Trajectory = Curves(ChosenRows(whole.k, self.readouts))
+        else:
+            trajectory = whole.subset(self.readouts)
         if resolution_mm:
             kept = trajectory.samples_within(float(scan.geometry.voxel_mm.max()) / resolution_mm / 2)
         data = cast(np.ndarray, ChosenRows(scan.data, self.readouts, kept)) if lazy else scan.data[self.readouts, kept]
         if self.coil_mixing is not None and not lazy:
             data = (data.reshape(-1, data.shape[2]) @ self.coil_mixing).reshape(*data.shape[:2], -1)
         samples = Samples(
-            data, trajectory.cropped(kept), scan.geometry.shape, scan.geometry.voxel_mm,
-            self.weights, self.displacement, scan.noise_sigma,
+            data, trajectory if lazy and not resolution_mm else trajectory.cropped(kept), scan.geometry.shape,
+            scan.geometry.voxel_mm, self.weights, self.displacement, scan.noise_sigma,
             None if scan.reference is None else scan.reference[self.readouts],
         )  # fmt: skip
         if self.surroundings and not lazy and not resolution_mm:
@@ -62,7 +66,7 @@ class Selection:
 
     def volume(self, pixels: np.ndarray, *words: str) -> Volume:
         """An image of these readouts."""
-        head = self.scan.heads[self.readouts[flagged(self.scan.heads[self.readouts], Flag.CALIBRATION_ONLY).argmin()]]
+        head = self.scan.heads[self.readouts[flagged(self.scan.heads, Flag.CALIBRATION_ONLY)[self.readouts].argmin()]]
         counters = {name: int(head["idx"][name]) for name in ("slice", "contrast", "phase", "repetition", "set")}
         words = tuple(dict.fromkeys(self.words + words))
         trigger_ms = self.trigger_time_ms

@@ -55,15 +55,17 @@ class ChosenRows:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         which, columns = key if isinstance(key, tuple) else (key, slice(None))
-        kept = self._columns[slice(columns.start, columns.stop)]
-        return self._rows[self._chosen[which], kept.start : kept.stop]
+        return self._rows[self._chosen[which], self._among_all(columns)]
 
     def subset(self, which: np.ndarray) -> "ChosenRows":
-        return ChosenRows(self._rows, self._chosen[which], slice(self._columns.start, self._columns.stop))
+        return ChosenRows(self._rows, self._chosen[which], self._among_all(slice(None)))
 
     def cropped(self, columns: slice) -> "ChosenRows":
+        return ChosenRows(self._rows, self._chosen, self._among_all(columns))
+
+    def _among_all(self, columns: slice) -> slice:
         kept = self._columns[columns]
-        return ChosenRows(self._rows, self._chosen, slice(kept.start, kept.stop))
+        return slice(kept.start, kept.stop, kept.step)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the chosen rows travel."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from stillheart.compute import inlined, kernel, over_range
+from stillheart.encoding._stencil import prefetch
 from stillheart.encoding.axis_matrix import linear_shares
 from stillheart.lanes import (
     FLOATS,
@@ -161,6 +162,10 @@ def _across_rows(
                 line, count = sheet * sheet_stride + x, floats - x
                 leaps, weights = _taps(polynomials, full(own), _between(field, corners, x, count), size)
                 value = load_first(image, line + own * stride, count) if is_adjoint else full(0)
+                # Rows along z lie too far apart for the processor to foresee.
+                coming = line + min(max(own + int(highest(leaps)) + _TAPS + 1, 0), size - 1) * stride
+                prefetch(result if is_adjoint else image, coming)
+                prefetch(image if is_adjoint else result, line + min(own + 2, size - 1) * stride)
                 for leap in range(int(lowest(leaps)), int(highest(leaps)) + 1):
                     part = value * equal(leaps, leap) if is_adjoint else full(0)
                     for tap in range(_TAPS):

@@ -165,6 +165,8 @@ class Job:
         feed, data = socket.socketpair()
         feed.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
         events, their_end = context.Pipe()
+        with socket.fromfd(their_end.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as same:
+            same.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
         arguments = (data, their_end, self._shared.settings, self.scan, self._shared.computing)
         process = context.Process(target=worker.work, args=arguments)
         feeder = threading.Thread(target=self._feed, args=(feed, cancelled))

@@ -16,7 +16,7 @@ from typing import Literal
 from stillheart.engine.stored_chain import StoredChain
 from stillheart.errors import StillheartError
 from stillheart.export.outbox import Outbox
-from stillheart.storage import open_private, private_folder, with_room, write_whole
+from stillheart.storage import CacheTrimmer, open_private, private_folder, with_room, write_whole
 
 FORMAT_VERSION = 1
 State = Literal["receiving", "queued", "reconstructing", "done", "failed"]
@@ -105,6 +105,7 @@ class StoredScan:
             except OSError:
                 file.truncate(before)
                 raise
+            CacheTrimmer(file.fileno()).passed(before + len(frame))
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

@@ -9,6 +9,7 @@ import signal
 import socket
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -30,6 +31,7 @@ from stillheart.server.spool import StoredScan
 
 log = logging.getLogger(__name__)
 _JSON_WAIT_S = 2.0
+_LARGE_BYTES = 4 << 20
 
 
 @dataclass
@@ -61,6 +63,24 @@ class Ended:
     warnings: tuple[str, ...] = ()
 
 
+class _Teller:
+    """Sends events in order. A large image goes in the background, while the chain makes the next."""
+
+    def __init__(self, server: Connection) -> None:
+        self._server, self._turn, self._sender = server, threading.Lock(), ThreadPoolExecutor(1)
+        self._sending: Future[None] | None = None
+
+    def __call__(self, event: object, frame: bytes | None = None) -> None:
+        with self._turn:
+            if self._sending:
+                self._sending.result()
+            self._server.send(event)
+            if frame is not None and len(frame) >= _LARGE_BYTES:
+                self._sending = self._sender.submit(self._server.send_bytes, frame)
+            elif frame is not None:
+                self._server.send_bytes(frame)
+
+
 def work(data: socket.socket, server: Connection, settings: Settings, scan: StoredScan, computing: Any) -> None:
     """Reconstruct the MRD stream on `data`; then, if the server asks, write the report."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -71,13 +91,7 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
         Path("/proc/self/oom_score_adj").write_text("500")
     reuse_freed_memory()
     share_cores(lambda: computing.value)
-    sending = threading.Lock()
-
-    def tell(event: object, frame: bytes | None = None) -> None:
-        with sending:
-            server.send(event)
-            if frame is not None:
-                server.send_bytes(frame)
+    tell = _Teller(server)
 
     def admit(chain: Chain, peak_bytes: int) -> None:
         _store(chain, scan)

@@ -188,3 +188,11 @@ def test_mixing_is_the_matrix_product(samples, coils, kept):
         for shape in ((101, coils, 2 * samples), (kept, 2 * coils))
     )
     assert difference(mixed_coils_last(data, matrix), np.einsum("vc,ncs->nsv", matrix, data)) < 1e-5
+
+
+@pytest.mark.parametrize("columns", [slice(None), slice(3, 4), slice(1, None, 2), slice(-1, None)])
+def test_chosen_rows_index_like_their_copy(columns):
+    values, chosen = np.arange(20 * 9 * 3.0).reshape(20, 9, 3), np.array([0, 3, 4, 11, 19])
+    lazy, copy = ChosenRows(Rows(np.array_split(values, 3)), chosen, slice(1, 8)), values[chosen, 1:8]
+    assert np.array_equal(lazy[1:, columns], copy[1:, columns])
+    assert np.array_equal(lazy.cropped(columns).subset(np.array([4, 2]))[:], copy[[4, 2]][:, columns])
