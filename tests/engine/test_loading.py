@@ -157,12 +157,12 @@ def test_a_job_that_cannot_fit_is_refused_at_the_header_with_advice():
     big = header((224, 224, 104), (224, 224, 104), trajectory="spiral", limits=limits)
     fine = {"most_voxels": 10_000_000}
     with pytest.raises(StillheartError, match=r"needs about \d+\.\d GB.*respiratory_bins to \d+ or less") as refusal:
-        run(mrd.ConfigName("xd_grass"), big, mrd.Text(json.dumps({"parameters": fine})), memory_bytes=7_000_000_000)
+        run(mrd.ConfigName("xd_grass"), big, mrd.Text(json.dumps({"parameters": fine})), memory_bytes=8_000_000_000)
     phases = int(re.findall(r"to (\d+) or less", str(refusal.value))[0]) // 4
     for more, outcome in ((0, "ended with no readouts"), (1, "needs about")):
         choice = mrd.Text(json.dumps({"parameters": fine | {"cardiac_bins": phases + more}}))
         with pytest.raises(StillheartError, match=outcome):
-            run(mrd.ConfigName("xd_grass"), big, choice, memory_bytes=7_000_000_000)
+            run(mrd.ConfigName("xd_grass"), big, choice, memory_bytes=8_000_000_000)
 
 
 OWN_GADGET = """
