@@ -3,6 +3,7 @@
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection
 from stillheart.chain.coverage import record_coverage
 from stillheart.encoding.gridding import grid, volumes_to_grid
+from stillheart.encoding.samples import Samples
 
 
 class Gridding(Gadget):
@@ -32,12 +33,16 @@ class Gridding(Gadget):
 
 def _gridded(waiting: list[Selection], context: Context) -> Items:
     if waiting:
-        results = context.compute(grid, ((each.samples(lazy=_is_as_buffered(each)),) for each in waiting))
+        results = context.compute(grid, ((_samples(selection),) for selection in waiting))
         for selection in waiting:
             yield CoilImages(next(results), selection)
             record_coverage(selection, context)
         waiting.clear()
 
 
-def _is_as_buffered(selection: Selection) -> bool:
-    return selection.coil_mixing is None and selection.surroundings is None
+def _samples(selection: Selection) -> Samples:
+    """Lazy only if they are as buffered. A user's own `samples` may change them, and may not know `lazy`."""
+    is_own = type(selection).samples is not Selection.samples
+    if is_own or selection.coil_mixing is not None or selection.surroundings is not None:
+        return selection.samples()
+    return selection.samples(lazy=True)
