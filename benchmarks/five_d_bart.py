@@ -17,15 +17,15 @@ from stillheart.chain.findings import Findings
 from stillheart.chain.gadget import Items
 from stillheart.chain.selection import Bins
 from stillheart.chain.settings import Settings
-from stillheart.encoding.operators import preconditioning_weights
-from stillheart.engine.loading import build_chain, steps_by_name
+from stillheart.encoding.data_term import weights_for
+from stillheart.engine.config.loading import build_chain, steps_by_name
 from stillheart.mrd.header import Header
+from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
-from stillheart.solvers.problem import non_cartesian_maps
 
 _PHASES, _BREATHS = 10, 2
 _BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
@@ -65,7 +65,7 @@ def hand_over(bins: Bins, tool: Bart) -> None:
     data = np.zeros((frames, coils, most, length), np.complex64)
     for index in range(frames):
         part = samples.subset(np.flatnonzero(frame == index))
-        count, root = len(part.data), np.sqrt(preconditioning_weights(part) * np.prod(samples.shape))
+        count, root = len(part.data), np.sqrt(weights_for(part.model(), part.weights) * np.prod(samples.shape))
         k[index, :count], weights[index, :count] = part.trajectory[:] * samples.shape[::-1], root
         data[index, :, :count] = part.data.transpose(2, 0, 1) * root
     time_axes = (_BREATHS, _PHASES, 1, 1, 1, 1, 1, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.harness import state
 from stillheart import reconstruct
-from stillheart.simulation.adult import Adult
+from stillheart.simulation.bodies.adult import Adult
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject

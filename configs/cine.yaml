@@ -1,5 +1,5 @@
 # A free-running radial scan as one cine at end-expiration, with the left ventricle's volumes and the standard views.
-- include: {chain: _free_running, buffer.rehearsal: 0.7, buffer.rehearse_short_scans: false}
+- include: {chain: _free_running, buffer.early_pass_at: 0.7, buffer.early_pass_if_short: false}
 - gradient_delays
 - still_period
 - self_gating

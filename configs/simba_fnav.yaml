@@ -1,5 +1,5 @@
 # SIMBA, then fNAV for the breathing that is left inside the cluster.
-- include: {chain: _free_running, buffer.rehearsal: 0.9}
+- include: {chain: _free_running, buffer.early_pass_at: 0.9}
 - self_gating
 - simba
 - fnav

@@ -1,5 +1,5 @@
 # SYMPHONIC and fNAV: mid-diastole, end-systole and end-diastole of a free-running radial scan, from all breaths.
-- include: {chain: _free_running, buffer.rehearsal: 0.9}
+- include: {chain: _free_running, buffer.early_pass_at: 0.9}
 - self_gating
 - symphonic
 - fnav

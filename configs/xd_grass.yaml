@@ -2,7 +2,7 @@
 - clean_readouts
 - prewhiten
 - compress_coils
-- buffer: {rehearsal: 0.7, rehearse_short_scans: false}
+- buffer: {early_pass_at: 0.7, early_pass_if_short: false}
 - trajectory
 - kz_projections
 - self_gating: {cardiac: ecg}

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Bins, Context, Items, Plan, Plot, Scan, StillheartError, WorksAhead
+from stillheart.chain import Bins, Context, Items, Plan, Plot, Scan, TooLittleData, WorksAhead
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
 from stillheart.motion.gating import Gating
 
@@ -31,9 +31,7 @@ class Binning(WorksAhead):
 
     def handle(self, scan: Scan, context: Context) -> Items:
         if scan.gating is None or not scan.gating.has_heartbeat:
-            raise StillheartError(
-                "no heartbeat was found, so there is no cine; `all_data` or `default` gives one image"
-            )
+            raise TooLittleData("no heartbeat was found, so there is no cine; `all_data` or `default` gives one image")
         phase, rr_ms = scan.gating.phase(scan.times_s, self.nonlinear), 1000 * scan.gating.mean_rr_s
         readouts, phases = scan.select(np.isfinite(phase)).readouts, self._phases(rr_ms)
         breaths = self.respiratory_bins

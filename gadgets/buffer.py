@@ -13,10 +13,10 @@ from stillheart.acquisition.references import fitted_to, is_reference, share_ref
 from stillheart.chain import Context, Gadget, Items, Pause, Plan, Projections, Readouts, Scan, StillheartError, Waveform
 from stillheart.chain.ahead import Growing, Schedule
 from stillheart.chain.scan import Whitened
-from stillheart.encoding.halves import HalvedRows
-from stillheart.encoding.mixing import mixed_coils_last
-from stillheart.encoding.rows import Rows
-from stillheart.motion.inav import BeatShifts
+from stillheart.kernels.halves import HalvedRows
+from stillheart.kernels.mixing import mixed_coils_last
+from stillheart.kernels.rows import Rows
+from stillheart.motion.breathing.inav import BeatShifts
 from stillheart.mrd.clock import SIEMENS_TICK_MS, readout_times_s
 
 Counter = Literal["slice", "contrast", "phase", "repetition", "set", "average"]

@@ -8,8 +8,8 @@ from pydantic import Field
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection
 from stillheart.chain.coverage import record_coverage
 from stillheart.encoding.cartesian import LineProfiles
-from stillheart.encoding.partial_fourier import pocs
-from stillheart.solvers.unfolding import unfolded
+from stillheart.recon.partial_fourier import pocs
+from stillheart.recon.unfolding import unfolded
 
 
 class CartesianFft(Gadget):

@@ -7,10 +7,9 @@ from pydantic import Field
 
 from stillheart.chain import Bins, Context, Items, Plan
 from stillheart.chain.series import Series, SeriesSolver
-from stillheart.chain.solver import record_convergence
-from stillheart.solvers.binned import Binned
-from stillheart.solvers.motion_resolved import Recipe
-from stillheart.solvers.series_descent import Penalties
+from stillheart.chain.solver import record_convergence, words_for_prior
+from stillheart.priors.prior import find_prior
+from stillheart.recon.series import Penalties, Recipe
 
 _COPIES = 3.0  # the cine, the last round's, the last iterate at half precision, and its components
 
@@ -19,7 +18,7 @@ class Cine(SeriesSolver):
     """One volume for each cardiac bin, from every breath, with the selection's motion undone."""
 
     weight: float = Field(0.15, ge=0)
-    """Of total variation on the beat's principal components, in units of the noise of one phase's image."""
+    """Of the prior, in units of the noise of one phase's image."""
     iterations: int = Field(8, ge=1, le=1000)
     """Of FISTA."""
 
@@ -27,14 +26,12 @@ class Cine(SeriesSolver):
         self.plan_series(plan, _COPIES)
 
     def handle(self, bins: Bins, context: Context) -> Items:
-        phases = len(bins.trigger_times_ms)
-        binned = Binned(
-            bins.samples(lazy=True), np.zeros_like(bins.cardiac), bins.cardiac, 1, phases, bins.surroundings
-        )
-        recipe = Recipe(Penalties(0, 0, self.weight), self.iterations, 0, self.maps, crop=True)
+        binned = replace(bins.binned(), respiratory=np.zeros_like(bins.cardiac), breaths=1)
+        recipe = Recipe(Penalties(0, 0, self.weight, find_prior(self.prior)), self.iterations, 0, self.maps, crop=True)
         series = Series(binned, recipe, self.most_voxels, "Cine", context)
         series.finish_start()
         series.add_detail()
         record_convergence(series.start.steps, context)
         for phase, frame in enumerate(series.start.cine):
-            yield replace(bins.frame(series.magnitude(frame, phase, None), 0, phase), words=(*bins.words, "Cine"))
+            volume = bins.frame(series.magnitude(frame, phase, None), 0, phase)
+            yield replace(volume, words=(*bins.words, "Cine", *words_for_prior(self)))

@@ -4,8 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.acquisition.readouts import straightened
+from stillheart.acquisition.spikes import corrupt_readouts
 from stillheart.chain import Context, Gadget, Items, Plan, Readouts, StillheartError
-from stillheart.encoding.spikes import corrupt_readouts
 from stillheart.mrd.messages import Flag
 
 

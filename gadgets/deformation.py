@@ -1,6 +1,7 @@
 """Correcting the breathing that bends the heart."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -8,12 +9,12 @@ from pydantic import Field
 from stillheart.anatomy.heart import Region, locate_heart
 from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.encoding.displacement import Displacement
+from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import some_of
 from stillheart.motion.agreement import breathing_gain
-from stillheart.motion.bending import Bending, Fit, fit_bending
-from stillheart.motion.breathing_states import STATE_MATRIX
-from stillheart.motion.explained import trust_by_residual
+from stillheart.motion.breathing.bending import Bending, Fit, fit_bending
+from stillheart.motion.breathing.breathing_states import STATE_MATRIX
+from stillheart.motion.breathing.explained import weights_by_residual
 
 _LEAST_TRAVEL_VOXELS = 0.5
 _LEAST_GROUPS = 30
@@ -32,7 +33,7 @@ class _Breath:
     def of(cls, scan: Scan) -> "_Breath | None":
         if (beats := scan.navigation) is not None:
             beat = (np.searchsorted(beats.first_readout, np.arange(len(scan.heads)), "right") - 1).clip(0)
-            return cls(beats.descent[beat], beat)
+            return cls(beats.position[beat], beat)
         if scan.gating and scan.gating.breathing:
             return cls(scan.gating.breathing_at(scan.times_s), (scan.times_s / 0.1).astype(int).clip(0))
         return None
@@ -47,6 +48,7 @@ class Deformation(WorksAhead):
 
     consumes = produces = (Selection,)
     one_result_a_scan = True
+    renamed: ClassVar[dict[str, str]] = {"inspiration_trust": "inspiration_weight"}
 
     enabled: bool = True
     """With false, the selection passes unchanged."""
@@ -54,7 +56,7 @@ class Deformation(WorksAhead):
     """Breathing states with a field of their own. Each adds to the solver's time."""
     stiffness: float = Field(0.003, gt=0)
     """How strongly the field resists bending."""
-    inspiration_trust: float = Field(0.25, gt=0, le=1)
+    inspiration_weight: float = Field(0.25, gt=0, le=1)
     """The weight of a readout at inspiration, where the field's error is largest. Less if the heart bends far."""
     label: str = "NonRigid"
     """Added to the series' description when the field is used."""
@@ -95,25 +97,24 @@ class Deformation(WorksAhead):
 
     def _bent(self, selection: Selection, breath: _Breath, fit: Fit, context: Context) -> Selection:
         signal, group = breath.signal[selection.readouts], breath.group[selection.readouts]
-        if isinstance(selection, Bins):  # whole beats are judged, or systole would be doubted for being systole
+        if isinstance(selection, Bins):  # whole beats are judged, or systole would be weighted down for being systole
             rr_s = selection.trigger_times_ms[1] * len(selection.trigger_times_ms) / 1000
             group = (selection.scan.times_s[selection.readouts] / rr_s).astype(int).clip(0)
         strain = signal * max(fit.model.bend_mm() / _USUAL_BEND_MM, 1)
-        weights = 1 / (1 + (1 / self.inspiration_trust - 1) * strain**2)
+        weights = 1 / (1 + (1 / self.inspiration_weight - 1) * strain**2)
         weights *= 1 if selection.weights is None else selection.weights
         bent = replace(selection, displacement=fit.model.displacement(signal, self.states, selection.weights))
-        explained = _trust(bent, group, fit)
+        explained = _residual_weights(bent, group, fit)
         context.record(doubted_readouts=int((explained < 0.5).sum()))
         return replace(bent, weights=weights * explained, words=(*selection.words, *self.label.split()))
 
 
-def _trust(bent: Selection, group: np.ndarray, fit: Fit) -> np.ndarray:
+def _residual_weights(bent: Selection, group: np.ndarray, fit: Fit) -> np.ndarray:
     """(selected readout,). In a long scan, some of each group's readouts speak for all."""
-    assert bent.displacement is not None
     some = some_of(len(group), len(group) if len(group) < 2 * _JUDGED_READOUTS else _JUDGED_READOUTS)
-    judged = Selection(bent.scan, bent.readouts[some], displacement=bent.displacement.subset(some))
+    judged = replace(bent.subset(some), coil_mixing=None)  # the fit's maps are for all coils
     samples, by_group = judged.samples(float(fit.states.voxel_mm.max())), np.ones(group.max() + 1)
-    by_group[group[some]] = trust_by_residual(samples, group[some], fit.image, fit.states.maps, fit.states.voxel_mm)
+    by_group[group[some]] = weights_by_residual(samples, group[some], fit.image, fit.states.maps, fit.states.voxel_mm)
     return by_group[group]
 
 

@@ -9,14 +9,14 @@ from stillheart.anatomy.heart import locate_heart
 from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.motion.agreement import breathing_gain
-from stillheart.motion.fnav import BreathingModel, heart_amplitude, regional_model
+from stillheart.motion.breathing.fnav import BreathingModel, heart_amplitude, regional_model
 from stillheart.motion.gating import Gating
 
 
 class Fnav(WorksAhead):
     """fNAV: find how far each region moves with the breathing signal, and attach that motion to the selection.
 
-    The first selection of a scan decides; the others share its result. That of a late rehearsal is kept.
+    The first selection of a scan decides; the others share its result. One from late in the scan is kept.
     """
 
     consumes = produces = (Selection,)
@@ -52,22 +52,20 @@ class Fnav(WorksAhead):
                 return model
         return self._estimate(selection, model, context)
 
-    def _estimate(
-        self, selection: Selection, rehearsed: BreathingModel | None, context: Context
-    ) -> BreathingModel | None:
+    def _estimate(self, selection: Selection, start: BreathingModel | None, context: Context) -> BreathingModel | None:
         scan, gating = selection.scan, selection.scan.gating
         assert gating is not None
         phase = gating.phase(scan.times_s) if gating.has_heartbeat else None
         focused = _with_whole_breaths(selection, gating, phase)
         samples, breathing = focused.samples(resolution_mm=2), gating.breathing_at(scan.times_s[focused.readouts])
-        if rehearsed is None:
+        if start is None:
             beating = scan.select(True if phase is None else np.isfinite(phase))
             heart = locate_heart(beating.samples(resolution_mm=6), None if phase is None else phase[beating.readouts])
             axes = np.argsort(-np.abs(scan.geometry.superior), kind="stable").tolist()
             model = BreathingModel(heart_amplitude(samples, breathing, heart, axes)[None], heart)
         else:
-            refined = heart_amplitude(samples, breathing, rehearsed.heart, start_mm=rehearsed.amplitudes_mm[0])
-            model = BreathingModel(refined[None], rehearsed.heart)
+            refined = heart_amplitude(samples, breathing, start.heart, start_mm=start.amplitudes_mm[0])
+            model = BreathingModel(refined[None], start.heart)
         if not model.amplitudes_mm.any():
             context.say("no breathing correction sharpens the heart, so none is made")
             return None

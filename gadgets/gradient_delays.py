@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from stillheart.acquisition.description import Correction
+from stillheart.acquisition.trajectories.gradient_delays import CENTRAL_SAMPLES, delayed, estimate_delays
 from stillheart.chain import Context, Earlier, Scan, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.encoding.gradient_delays import CENTRAL_SAMPLES, delayed, estimate_delays
 from stillheart.encoding.trajectory import Spokes, Trajectory
 
 _SPOKES_IN_EACH_HALF = 1500

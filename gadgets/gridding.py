@@ -41,8 +41,6 @@ def _gridded(waiting: list[Selection], context: Context) -> Items:
 
 
 def _samples(selection: Selection) -> Samples:
-    """Lazy only if they are as buffered. A user's own `samples` may change them, and may not know `lazy`."""
-    is_own = type(selection).samples is not Selection.samples
-    if is_own or selection.coil_mixing is not None or selection.surroundings is not None:
-        return selection.samples()
-    return selection.samples(lazy=True)
+    """Lazy only if they are as buffered."""
+    is_as_buffered = selection.has_usual_samples and selection.coil_mixing is None and selection.surroundings is None
+    return selection.samples(lazy=True) if is_as_buffered else selection.samples()

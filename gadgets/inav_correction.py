@@ -7,11 +7,11 @@ from pydantic import Field
 
 from stillheart.anatomy.heart import locate_heart
 from stillheart.chain import Context, Gadget, Items, Plot, Scan, Selection
-from stillheart.encoding.displacement import Displacement
+from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
-from stillheart.motion.fnav import heart_amplitude
+from stillheart.motion.breathing.fnav import heart_amplitude
+from stillheart.motion.breathing.inav import BeatShifts, outlying
 from stillheart.motion.gating import regular_intervals
-from stillheart.motion.inav import BeatShifts, outlying
 from stillheart.motion.sensors import triggers_from_stamps
 
 
@@ -34,7 +34,7 @@ class InavCorrection(Gadget):
             selection = scan.select(True)
             beat = (np.searchsorted(beats.first_readout, selection.readouts, "right") - 1).clip(0)
             times_s = scan.times_s[beats.first_readout]
-            breaths = outlying(beats.shifts_mm[:, 2], beats.likeness, self.outlier_deviations)
+            breaths = outlying(beats.shifts_mm[:, 2], beats.correlation, self.outlier_deviations)
             rhythm = _arrhythmic(scan, beats.first_readout) & self.reject_arrhythmia
             shifts_mm = beats.shifts_mm
             selection = replace(selection, weights=1.0 - (breaths | rhythm)[beat])
@@ -71,9 +71,9 @@ def _arrhythmic(scan: Scan, first_readouts: np.ndarray) -> np.ndarray:
 
 
 def _through_plane_mm(selection: Selection, beats: BeatShifts, beat: np.ndarray) -> np.ndarray:
-    """(beat, 3), taken as proportional to the heart's descent."""
+    """(beat, 3), taken as proportional to the heart's head-foot position."""
     directions = selection.scan.geometry.directions
-    descent = beats.descent
+    position = beats.position
     samples = selection.samples(resolution_mm=2)
     axis = int(np.abs(directions @ beats.blind_direction).argmax())
-    return np.outer(descent, heart_amplitude(samples, descent[beat], locate_heart(samples), [axis]) @ directions)
+    return np.outer(position, heart_amplitude(samples, position[beat], locate_heart(samples), [axis]) @ directions)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from stillheart.acquisition.lines import place_navigator
+from stillheart.acquisition.trajectories.lines import place_navigator
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts, StillheartError
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.fourier import resize, to_image, to_kspace
 from stillheart.encoding.samples import Samples
-from stillheart.motion.inav import BeatShifts, end_expiratory, find_template, track
+from stillheart.motion.breathing.inav import BeatShifts, end_expiratory, find_template, track
 from stillheart.mrd.geometry import Geometry
 
 _PIXEL_MM = (4.0, 1.5)  # across and along the readout; finer only slows the search
@@ -67,7 +67,7 @@ class InavTracking(Gadget):
                 raise StillheartError("inav_tracking.template_mm is outside the navigator, or under three pixels wide")
         # The beat most like all others lies where the heart dwells, which makes it the best template.
         reference = int(np.abs(images - np.median(images, axis=0)).sum((1, 2)).argmin())
-        in_plane_mm, likeness = track(images, reference, template_mm, pixel_mm)
+        in_plane_mm, correlation = track(images, reference, template_mm, pixel_mm)
         shifts_mm = in_plane_mm @ plane
         shifts_mm -= shifts_mm[end_expiratory(shifts_mm[:, 2])].mean(0)
         (y0, y1), (x0, x1) = template_mm
@@ -77,7 +77,7 @@ class InavTracking(Gadget):
         context.record(
             replace(picture, extent=(-half_y, half_y, -half_x, half_x)), template_mm=template_mm[::-1].ravel().round(1)
         )
-        return BeatShifts(first_readouts, shifts_mm, likeness, geometry.directions[2])
+        return BeatShifts(first_readouts, shifts_mm, correlation, geometry.directions[2])
 
 
 def _navigator(batches: list[Readouts], context: Context) -> tuple[np.ndarray, Geometry]:

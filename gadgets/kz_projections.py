@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from stillheart.chain import Context, Items, Plan, Projections, Scan, StillheartError, WorksAhead
-from stillheart.encoding.rows import Rows
 from stillheart.encoding.trajectory import Trajectory
+from stillheart.kernels.rows import Rows
 from stillheart.motion.binning import kz_projection
 
 

@@ -7,11 +7,10 @@ from pydantic import Field
 
 from stillheart.chain import Bins, Context, Items, Plan
 from stillheart.chain.series import Series, SeriesSolver
-from stillheart.chain.solver import record_convergence
+from stillheart.chain.solver import record_convergence, words_for_prior
+from stillheart.priors.prior import find_prior
+from stillheart.recon.series import Penalties, Recipe, solve_series
 from stillheart.resources import release_freed_memory
-from stillheart.solvers.binned import Binned
-from stillheart.solvers.motion_resolved import Recipe, solve_series
-from stillheart.solvers.series_descent import Penalties
 
 
 class MotionResolved(SeriesSolver):
@@ -22,7 +21,7 @@ class MotionResolved(SeriesSolver):
     respiratory_weight: float = Field(0.5, ge=0)
     """In the same units."""
     spatial_weight: float = Field(0.15, ge=0)
-    """Of total variation in space; 0 leaves the published objective."""
+    """Of the prior; 0 leaves the published objective."""
     pooled_iterations: int = Field(8, ge=0, le=1000)
     """For the start: one cine from all breaths, plus one change for each respiratory bin."""
     iterations: int = Field(2, ge=0, le=1000)
@@ -37,10 +36,9 @@ class MotionResolved(SeriesSolver):
         self.plan_series(plan, 1.5 + 1.5 / plan.breaths)
 
     def handle(self, bins: Bins, context: Context) -> Items:
-        breaths, phases = int(bins.respiratory.max()) + 1, len(bins.trigger_times_ms)
-        context.say(f"solving {breaths} x {phases} volumes")
-        binned = Binned(bins.samples(lazy=True), bins.respiratory, bins.cardiac, breaths, phases, bins.surroundings)
-        penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight)
+        binned = bins.binned()
+        context.say(f"solving {binned.breaths} x {binned.phases} volumes")
+        penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight, find_prior(self.prior))
         recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
         series = Series(binned, recipe, self.most_voxels, "5D", context)
         if self.preview and self.pooled_iterations and self.iterations:
@@ -54,5 +52,8 @@ class MotionResolved(SeriesSolver):
         series.start.rest = None
         series.add_detail()
         record_convergence(steps, context)
-        for respiratory, cardiac in np.ndindex(breaths, phases):
-            yield bins.frame(series.magnitude(frames[respiratory, cardiac], cardiac, respiratory), respiratory, cardiac)
+        for respiratory, cardiac in np.ndindex(binned.breaths, binned.phases):
+            volume = bins.frame(
+                series.magnitude(frames[respiratory, cardiac], cardiac, respiratory), respiratory, cardiac
+            )
+            yield replace(volume, words=(*volume.words, *words_for_prior(self)))

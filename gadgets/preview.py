@@ -14,18 +14,18 @@ from stillheart.motion.bulk import TOLERANCE_MM
 
 
 class Preview(SimbaClustering, Watches):
-    """SIMBA on the last of `buffer.snapshots`, so that an image can leave with the last readout."""
+    """SIMBA on the last of `buffer.interim_at`, so that an image can leave with the last readout."""
 
     produces = (Volume,)
 
     interim: bool = False
-    """Send the earlier snapshots' images too, as the series Interim. Their verdicts are sent in any case."""
+    """Send the images of the earlier shares too, as the series Interim. Their verdicts are sent in any case."""
 
     def plan(self, plan: Plan) -> None:
         plan.use(0.02 * plan.data_bytes + plan.volume_bytes * volumes_to_grid(plan.coils))
 
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
-        yield (image := earlier.adopt() if earlier and earlier.stands else self._image(scan, context))
+        yield (image := earlier.adopt() if earlier and earlier.has_most_readouts else self._image(scan, context))
         yield scan
         return image
 

@@ -1,7 +1,7 @@
 """3D-PROST."""
 
 from stillheart.chain.solver import Solver
-from stillheart.solvers.prost import ProstMethod
+from stillheart.recon.prost import ProstMethod
 
 
 class Prost(ProstMethod, Solver):

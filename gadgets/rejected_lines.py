@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts, StillheartError
-from stillheart.motion.rejected_lines import corrected_average, theoretical_gain
+from stillheart.motion.breathing.rejected_lines import corrected_average, theoretical_gain
 from stillheart.mrd.messages import IMAGE_COUNTERS, flagged
 
 _COUNTERS = ["kspace_encode_step_1", "kspace_encode_step_2", "average", *IMAGE_COUNTERS]

@@ -1,4 +1,4 @@
-"""Weighting readouts by their likeness to the heart at rest."""
+"""Weighting readouts by their similarity to the heart at rest."""
 
 from dataclasses import replace
 
@@ -10,23 +10,23 @@ from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import carried_over_curve, volume_curve
 from stillheart.chain.clustering import SimbaClustering
 from stillheart.motion.gating import Gating
-from stillheart.motion.resting import likeness, phase_weights
+from stillheart.motion.resting import phase_weights, similarity
 from stillheart.motion.symphonic import Synchronicity, resting_window
 
 _LEAST_WEIGHT = 0.15
 
 
 class RestingState(WorksAhead):
-    """Find the longer resting phase as SYMPHONIC does, then trust each shot in it by its likeness, as SIMBA would."""
+    """Find the longer resting phase as SYMPHONIC does, then weight its shots by their similarity, as in SIMBA."""
 
     consumes = (Scan,)
     produces = (Selection,)
     needs = (Gating,)
 
     tolerance: float = Field(0.035, gt=0, le=0.5)
-    """The change in the volume curve that is fully trusted; trust ends at twice this."""
+    """The change in the volume curve that has full weight; the weight is 0 at twice this."""
     least_share: float = Field(0.12, ge=0, le=1)
-    """The fully trusted window is widened to this share of the beat."""
+    """The window of full weight is widened to this share of the beat."""
     label: str = "Final"
     """The first word of the series' description."""
 
@@ -60,15 +60,15 @@ class RestingState(WorksAhead):
         outer = resting_window(found.curve, centres[name], 2 * self.tolerance, 1, core.width + 0.02)
         components = scan.projection_components()
         resting = core.contains(gating.phase(components.times_s, nonlinear=True))
-        alike = likeness(components, gating.breathing_at(components.times_s), resting)
+        alike = similarity(components, gating.breathing_at(components.times_s), resting)
         weights = phase_weights(phase, core, outer) * np.interp(scan.times_s, components.times_s, alike)
         selection = scan.select(weights > _LEAST_WEIGHT, *words, name)
         text = f"{core.width * rr_ms:.0f} ms at {name}, {len(selection.readouts)} of {scan.usable.sum()} readouts"
         context.say(text)
         shown = np.flatnonzero(np.isfinite(phase))[:: len(phase) // 3000 + 1]
         curve = {"volume": (np.arange(len(found.curve)) * rr_ms / len(found.curve), found.curve)}
-        trust = {"trust in a readout": (phase[shown] * rr_ms, weights[shown])}
-        context.record(Plot("Volume curve and trust", "time after the trigger (ms)", "relative", curve, trust))
+        shares = {"weight of a readout": (phase[shown] * rr_ms, weights[shown])}
+        context.record(Plot("Volume curve and weights", "time after the trigger (ms)", "relative", curve, shares))
         context.record(phase=name, window_ms=round(core.width * rr_ms), readouts=len(selection.readouts))
         return replace(
             selection, weights=weights[selection.readouts], comments=(text,), trigger_time_ms=core.centre * rr_ms

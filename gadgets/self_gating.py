@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from stillheart.chain import Context, Items, Plot, Projections, Scan, StillheartError, WorksAhead
+from stillheart.chain import Context, Items, Plot, Projections, Scan, TooLittleData, WorksAhead
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.gating import Gating
 from stillheart.motion.self_gating import self_gate
@@ -36,7 +36,7 @@ class SelfGating(WorksAhead):
         if self.respiratory == "waveform":
             gating.breathing = breathing_from_belt(*_waveform(scan, _BELT_IDS, channel=0))
             if gating.breathing is None:
-                raise StillheartError("the scan has no respiratory waveform; set self_gating.respiratory=self")
+                raise TooLittleData("the scan has no respiratory waveform; set self_gating.respiratory=self")
         _tell(gating, context)
         yield replace(scan, gating=gating)
 
@@ -49,7 +49,7 @@ class SelfGating(WorksAhead):
         if self.cardiac != "ecg_stamps" and not Gating(triggers_s).has_heartbeat:
             triggers_s = triggers_from_marks(*_waveform(scan, _ECG_IDS, channel=-1))
         if not Gating(triggers_s).has_heartbeat:
-            raise StillheartError(
+            raise TooLittleData(
                 f"the scan has no ECG triggers for self_gating.cardiac={self.cardiac}; radial scans can use `self`"
             )
         return triggers_s

@@ -4,8 +4,11 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain.solver import Solver
-from stillheart.encoding.operators import Encoding
-from stillheart.solvers.sense import Progress, sense
+from stillheart.encoding.data_term import Quadratic
+from stillheart.priors.prior import PriorName, find_prior
+from stillheart.solvers.admm import admm
+from stillheart.solvers.conjugate_gradients import conjugate_gradients
+from stillheart.solvers.result import Progress
 
 
 class Sense(Solver):
@@ -17,6 +20,12 @@ class Sense(Solver):
     """More unfold better and amplify more noise."""
     penalty: float = Field(0, ge=0)
     """Tikhonov weight; the data term's is 1."""
+    prior: PriorName | None = None
+    """With one, each iteration is a round of ADMM, and `penalty` is not used."""
+    weight: float = Field(0.3, ge=0)
+    """Of the prior, in units of the image's noise."""
 
-    def method(self, encoding: Encoding, start: np.ndarray | None, progress: Progress) -> np.ndarray:
-        return sense(encoding, self.iterations, self.penalty, progress)
+    def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
+        if self.prior is None:
+            return conjugate_gradients(encoding, self.iterations, self.penalty, progress).image
+        return admm(encoding, find_prior(self.prior)(self.weight), self.iterations, start, progress).image

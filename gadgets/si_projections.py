@@ -5,7 +5,7 @@ from pydantic import Field
 
 from stillheart.chain import Context, Gadget, Items, Plan, Projections, Readouts
 from stillheart.encoding.fourier import profile_magnitudes
-from stillheart.encoding.rows import Rows
+from stillheart.kernels.rows import Rows
 
 
 class SiProjections(Gadget):

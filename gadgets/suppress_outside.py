@@ -7,9 +7,9 @@ from pydantic import Field
 
 from stillheart.chain import Context, Earlier, Plan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.encoding.outside import WIDE_MATRIX, inward_coils
 from stillheart.encoding.trajectory import Spokes
-from stillheart.solvers.surroundings import MATRIX, WIDENING, Surroundings
+from stillheart.recon.outside import WIDE_MATRIX, inward_coils
+from stillheart.recon.surroundings import MATRIX, WIDENING, Surroundings
 
 _ENOUGH_SPOKES = 2 * (WIDENING * MATRIX) ** 2  # a little above Nyquist's count for the wide image
 
@@ -38,10 +38,10 @@ class SuppressOutside(WorksAhead):
             plan.held_bytes += int(wide_bytes * plan.coils)
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
-        # A solver that starts from its rehearsal has maps for the rehearsal's coils.
+        # A solver that starts from its early pass has maps for that pass's coils.
         mixing, surroundings = earlier.adopt() if earlier else (self._mixing(selection, context), None)
         selection = replace(selection, coil_mixing=mixing)
-        is_settled = earlier and (earlier.stands or earlier.scan.usable.sum() > _ENOUGH_SPOKES)
+        is_settled = earlier and (earlier.has_most_readouts or earlier.scan.usable.sum() > _ENOUGH_SPOKES)
         if self.subtract and isinstance(selection.scan.k, Spokes) and not is_settled:
             surroundings = Surroundings.of(
                 _whole_beats(selection).samples(max(selection.scan.geometry.fov_mm) / MATRIX)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from stillheart.acquisition.choices import Choices
-from stillheart.acquisition.placement import place
+from stillheart.acquisition.trajectories.placement import place
 from stillheart.chain import Context, Items, Plan, Scan, WorksAhead
 from stillheart.encoding.trajectory import Trajectory
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from stillheart import _moved  # noqa: F401
+from stillheart import _released  # noqa: F401
 from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:

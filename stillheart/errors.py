@@ -1,4 +1,4 @@
-"""The one exception that is meant for users."""
+"""The exceptions that are meant for users."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class StillheartError(Exception):
     """Bad input or an impossible request. The message names the cause and is shown as it stands."""
+
+
+class TooLittleData(StillheartError):
+    """More readouts might mend it. During an early pass it is expected, and passed over in silence."""
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

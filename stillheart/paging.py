@@ -4,17 +4,31 @@ Where a virtual machine hands free memory back to its host, first touching a gig
 """
 
 import ctypes
+import os
+import platform
 import sys
 import threading
 
-import numpy as np
 import psutil
 
 _SURE_SHARE = 0.8  # of a plan, which may be a fifth too high
 _LEAST_BYTES, _PIECE_BYTES = 256 << 20, 4 << 20
 _MADV_HUGEPAGE, _MADV_POPULATE_WRITE = 14, 23
+_HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1", "NUMPY_MADVISE_HUGEPAGE": "0"}
 _peak_bytes = _reserve_bytes = 0
 _fetching, _fetched = threading.Lock(), set[int]()
+
+
+def leave_huge_pages_to_glibc() -> None:
+    """For processes that start from now on. The operator's own settings win.
+
+    NumPy asks the kernel for huge pages for each large array, and that call waits for any fetch that is under way.
+    Since version 2.35, glibc can ask instead, once, when the heap grows.
+    """
+    library, version = platform.libc_ver()
+    is_able = library == "glibc" and tuple(map(int, version.split(".")[:2])) >= (2, 35)
+    if is_able and not _HUGE_PAGES.keys() & os.environ.keys():
+        os.environ.update(_HUGE_PAGES)
 
 
 def expect_peak(size_bytes: int, reserve_bytes: int = 0) -> None:
@@ -54,12 +68,8 @@ def _populate(libc: ctypes.CDLL, starts: range) -> None:
     def advise(start: int, size_bytes: int, advice: int) -> None:
         libc.madvise(ctypes.c_void_p(start), ctypes.c_size_t(size_bytes), advice)  # an old kernel just refuses
 
-    # NumPy asks for huge pages for each large array, and that call would wait for each of ours.
-    let_numpy_advise = getattr(np._core.multiarray, "_set_madvise_hugepage", bool)  # type: ignore[attr-defined]
     with _fetching:
-        was_advising = let_numpy_advise(False)
         advise(starts[0], len(starts) * _PIECE_BYTES, _MADV_HUGEPAGE)
         for start in sorted(set(starts) - _fetched):
             advise(start, _PIECE_BYTES, _MADV_POPULATE_WRITE)
         _fetched.update(starts)
-        let_numpy_advise(was_advising)

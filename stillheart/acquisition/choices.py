@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, field_validator
 
+from stillheart.acquisition.trajectories.units import Unit
 from stillheart.encoding.trajectory import PolarLaw
-from stillheart.encoding.trajectory_units import Unit
 
 
 class Choices(BaseModel):

@@ -9,12 +9,12 @@ import numpy as np
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.description import Acquisition, Calibration, Correction, Note, Pattern, Receiver
 from stillheart.acquisition.kind import fills_a_ball, kind_of, labelled_kind
-from stillheart.acquisition.pattern import pattern_of_directions
-from stillheart.acquisition.pattern_watch import PatternWatch
 from stillheart.acquisition.pilot_tone import PilotTone, ToneStrengths, find_pilot_tone
 from stillheart.acquisition.readouts import echo_sample, ramp_positions, straightened
-from stillheart.acquisition.shots import Shots, find_shots
 from stillheart.acquisition.spaces import non_cartesian_space, repaired_space
+from stillheart.acquisition.trajectories.pattern import pattern_of_directions
+from stillheart.acquisition.trajectories.pattern_watch import PatternWatch
+from stillheart.acquisition.trajectories.shots import Shots, find_shots
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import Flag, Image, Readouts, flagged
 

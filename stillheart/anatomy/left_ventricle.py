@@ -12,15 +12,17 @@ from stillheart.compute import in_parallel
 # From the apex to the base. The apex points forwards, down, and to either side.
 _USUAL_UP_LPS = np.array([[-0.65, 0.6, 0.45], [0.65, 0.6, 0.45]])
 _POOLS = 14
-_LEAST_LIKENESS, _RIVAL_SHARE = 0.2, 0.8
+_LEAST_SCORE, _RIVAL_SHARE = 0.2, 0.8
 
 
 @dataclass
 class Found:
     cavity: Cavity
-    likeness: float
+    shape_score: float
     """From 0 to 1."""
     doubt: str | None
+
+    likeness = alias("shape_score")
 
 
 def find_left_ventricle(
@@ -34,19 +36,19 @@ def find_left_ventricle(
     def tried(start: tuple[np.ndarray, np.ndarray]) -> tuple[float, float, Cavity]:
         depth_mm = max(float(pools.depth.at(start[0][None])[0]), 4 * pools.step_mm)
         cavity = settled(pools.flat, EDGE_LEVEL, Axis(*start, 1.3 * depth_mm), 4)
-        likeness = _likeness(cavity, pools, starts) if seed_mm is None or cavity.contains(seed_mm[None])[0] else 0
-        return likeness * np.sqrt(cavity.volume_ml) * _beat(cavity, pools, swing), likeness, cavity
+        shape_score = _shape_score(cavity, pools, starts) if seed_mm is None or cavity.contains(seed_mm[None])[0] else 0
+        return shape_score * np.sqrt(cavity.volume_ml) * _beat(cavity, pools, swing), shape_score, cavity
 
     ranked = sorted(in_parallel(tried, [(place, up) for place in places_mm for up in starts]), key=lambda t: -t[0])
     if not ranked or not ranked[0][0] > 0:
         return None
-    worth, likeness, cavity = ranked[0]
+    worth, shape_score, cavity = ranked[0]
     rivals = (other for other, _, rival in ranked if not cavity.contains(rival.axis.centre_mm[None])[0])
-    if likeness < _LEAST_LIKENESS / (1 if seed_mm is None else 4):
-        return Found(cavity, likeness, "no pool is shaped and walled like a left ventricle")
+    if shape_score < _LEAST_SCORE / (1 if seed_mm is None else 4):
+        return Found(cavity, shape_score, "no pool is shaped and walled like a left ventricle")
     if next(rivals, 0) > _RIVAL_SHARE * worth:
-        return Found(cavity, likeness, "two pools are as like a left ventricle as each other")
-    return Found(cavity, likeness, None)
+        return Found(cavity, shape_score, "two pools are as like a left ventricle as each other")
+    return Found(cavity, shape_score, None)
 
 
 def settled(image: Field, level: float, axis: Axis, turns: int) -> Cavity:
@@ -57,7 +59,7 @@ def settled(image: Field, level: float, axis: Axis, turns: int) -> Cavity:
     return cavity
 
 
-def _likeness(cavity: Cavity, pools: Pools, usual_ups: np.ndarray) -> float:
+def _shape_score(cavity: Cavity, pools: Pools, usual_ups: np.ndarray) -> float:
     rings, radius_mm = cavity.rings_between(0.2, 0.75), cavity.axis.radius_mm
     if len(rings) < 4 or not cavity.radii_mm[rings].all() or cavity.radii_mm[1].any():
         return 0

@@ -8,13 +8,15 @@ from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.gadget import Gadget, Item, Items
 from stillheart.chain.plan import Plan
-from stillheart.chain.scan import Projections, Scan, Whitened
-from stillheart.chain.selection import Bins, CoilImages, Selection
+from stillheart.chain.scan import Projections, Scan, Selection, Whitened
+from stillheart.chain.selection import Bins, CoilImages
+from stillheart.chain.solver import FistaSolver, Solver
 from stillheart.chain.volume import Pause, Volume
-from stillheart.errors import StillheartError
+from stillheart.errors import StillheartError, TooLittleData
 from stillheart.mrd.messages import Image, Readouts, Waveform
 
 __all__ = [
-    "Bins", "CoilImages", "Context", "Earlier", "Gadget", "Image", "Item", "Items", "Pause", "Plan", "Plot",
-    "Projections", "Readouts", "Scan", "Selection", "StillheartError", "Volume", "Waveform", "Whitened", "WorksAhead",
+    "Bins", "CoilImages", "Context", "Earlier", "FistaSolver", "Gadget", "Image", "Item", "Items", "Pause", "Plan",
+    "Plot", "Projections", "Readouts", "Scan", "Selection", "Solver", "StillheartError", "TooLittleData", "Volume",
+    "Waveform", "Whitened", "WorksAhead",
 ]  # fmt: skip

@@ -4,16 +4,18 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from stillheart.chain.context import Context
-from stillheart.chain.gadget import Gadget, Item, Items
+from stillheart.chain.gadget import Gadget, Item, Items, Parameters
 from stillheart.chain.scan import Scan
+from stillheart.renaming import alias, old_arguments
 
 Resumed = Generator[Item, None, Any]
 ENOUGH_S = 120.0  # about 30 breaths
 
 
+@old_arguments(stands="has_most_readouts")
 @dataclass
 class Earlier:
     """What a step returned for a smaller part of this scan, and that still holds."""
@@ -21,15 +23,17 @@ class Earlier:
     result: Any
     scan: Scan
     """That part."""
-    stands: bool
-    """Whether the part had nearly all of the scan, so that `result` need not be sought again."""
+    has_most_readouts: bool
+    """Whether the part had 85% of the readouts or more, so that `result` need not be sought again."""
     adopt: Callable[[], Any]
     """Gives `result`, and makes the warnings and findings that came with it count."""
 
     @property
     def settles_motion(self) -> bool:
         """Whether the part had breaths and beats enough for a model of them, however long the scan went on."""
-        return self.stands or float(self.scan.times_s[-1]) >= ENOUGH_S
+        return self.has_most_readouts or float(self.scan.times_s[-1]) >= ENOUGH_S
+
+    stands = alias("has_most_readouts")
 
 
 class WorksAhead(Gadget):
@@ -51,21 +55,25 @@ class Watches(WorksAhead):
     """A step that also tells the operator how the scan is going."""
 
     def watch(self, scan: Scan, context: Context) -> Items:
-        """Gets the parts that are too small to stand for the scan. Its words and volumes are sent."""
+        """Gets the parts that have under 85% of the readouts. Its words and volumes are sent."""
         raise NotImplementedError
 
 
-class Schedule(BaseModel):
+class Schedule(Parameters):
     """The parameters of `buffer` that the engine reads."""
 
-    model_config = ConfigDict(use_attribute_docstrings=True)
+    renamed: ClassVar[dict[str, str]] = {
+        "snapshots": "interim_at",
+        "rehearsal": "early_pass_at",
+        "rehearse_short_scans": "early_pass_if_short",
+    }
 
-    snapshots: list[Annotated[float, Field(gt=0, lt=1)]] = Field([], max_length=20)
+    interim_at: list[Annotated[float, Field(gt=0, lt=1)]] = Field([], max_length=20)
     """Shares of the planned scan at which `preview` looks at what has come so far."""
-    rehearsal: float | None = Field(None, gt=0, lt=1)
-    """The share at which later steps run once in full, so that they can start from that result at the end."""
-    rehearse_short_scans: bool = True
-    """With false there is no rehearsal before two minutes have come, which is when it settles the motion."""
+    early_pass_at: float | None = Field(None, gt=0, lt=1)
+    """The share at which later steps run once on what has come, so that they can start from that result at the end."""
+    early_pass_if_short: bool = True
+    """With false there is no early pass before two minutes have come, which a model of the motion needs."""
 
 
 @dataclass

@@ -10,7 +10,7 @@ from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Projections, Scan
 from stillheart.encoding.trajectory import Trajectory
-from stillheart.errors import StillheartError, did_you_mean
+from stillheart.errors import StillheartError, TooLittleData, did_you_mean
 from stillheart.motion.pilot_tone import tone_points
 from stillheart.motion.self_gating import self_gate
 from stillheart.motion.simba import Clustering, choose_reference_coils, cluster, is_lopsided, similarity_points
@@ -48,7 +48,7 @@ class SimbaClustering(WorksAhead):
         """Each shot's cluster, 0 being the best, or -1 for a shot that is not usable."""
         shots = np.flatnonzero(scan.shots.usable)
         if len(shots) < _LEAST_SHOTS_PER_CLUSTER * self.most_clusters:
-            raise StillheartError(f"{len(shots)} shots are too few to cluster; `all_data` reconstructs them")
+            raise TooLittleData(f"{len(shots)} shots are too few to cluster; `all_data` reconstructs them")
         coils = self._coils(scan.shots.magnitude[shots[:_SHOTS_TO_CHOOSE_COILS]], context)
         projections, breathing = scan.shots.magnitude[shots, coils.tolist()], None
         if self.prefer_expiration:

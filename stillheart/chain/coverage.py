@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
-from stillheart.chain.selection import Selection
+from stillheart.chain.scan import Selection
 from stillheart.encoding.trajectory import CartesianLines, Spokes
 
 _MOST_POINTS = 4000

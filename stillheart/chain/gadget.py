@@ -1,9 +1,9 @@
 """The interface of a chain step."""
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from stillheart.chain.context import Context
 from stillheart.chain.plan import Plan
@@ -12,7 +12,33 @@ Item = object
 Items = Iterator[Item]
 
 
-class Gadget(BaseModel):
+class Parameters(BaseModel):
+    """Fields whose earlier names keep working."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    renamed: ClassVar[dict[str, str]] = {}
+    """Each earlier name of a parameter, with its present one."""
+
+    @classmethod
+    def present_name(cls, name: str) -> str:
+        return name if name in cls.model_fields else cls.renamed.get(name, name)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_present_names(cls, values: Any) -> Any:
+        return {cls.present_name(name): value for name, value in values.items()} if isinstance(values, dict) else values
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return super().model_copy(update={self.present_name(n): v for n, v in (update or {}).items()}, deep=deep)
+
+    if not TYPE_CHECKING:  # or any misspelt attribute would pass
+
+        def __getattr__(self, name):
+            return getattr(self, self.renamed[name]) if name in self.renamed else super().__getattr__(name)
+
+
+class Gadget(Parameters):
     """A chain step. Its fields are its parameters, and the docstring under each is that parameter's help.
 
     Override `handle` to work on one item at a time, or `process` to keep state between items.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.describer import describe_header
 from stillheart.acquisition.description import Acquisition
-from stillheart.acquisition.pattern import stated_shot_counts
+from stillheart.acquisition.trajectories.pattern import stated_shot_counts
 from stillheart.errors import StillheartError
 from stillheart.mrd.header import Header
 

@@ -1,19 +1,24 @@
-"""A buffered scan, and what steps attach to it."""
+"""A buffered scan, and the selections of its readouts that make images."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self, cast
 
 import numpy as np
 
-from stillheart.chain.selection import Selection
-from stillheart.encoding.rows import Rows
-from stillheart.encoding.trajectory import Spokes, Trajectory
-from stillheart.errors import StillheartError
+from stillheart.chain.volume import Volume
+from stillheart.encoding.effects.displacement import Displacement
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.terms import Effect
+from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, Trajectory
+from stillheart.errors import StillheartError, TooLittleData
+from stillheart.kernels.rows import ChosenRows, Rows
+from stillheart.motion.breathing.inav import BeatShifts
 from stillheart.motion.components import Components, projection_components
 from stillheart.motion.gating import Gating
-from stillheart.motion.inav import BeatShifts
 from stillheart.motion.pilot_tone import tone_components
 from stillheart.mrd.geometry import Geometry
-from stillheart.mrd.messages import Waveform
+from stillheart.mrd.messages import Flag, Waveform, flagged
+from stillheart.recon.surroundings import Surroundings
 
 
 class Whitened:
@@ -85,7 +90,7 @@ class Scan:
     @property
     def shots(self) -> Projections:
         if self.projections is None or self.projections.usable.sum() < 2:
-            raise StillheartError(
+            raise TooLittleData(
                 "the scan has no repeated head-foot projections: idx.segment must count shots, "
                 "or set trajectory.spokes_per_shot. `default` reconstructs it without them"
             )
@@ -123,9 +128,82 @@ class Scan:
         shots = shots[strengths[shots].any(1)]
         return tone_components(strengths[shots], times_s[shots], self.projection_components())
 
-    def select(self, chosen: np.ndarray | bool, *words: str) -> Selection:
+    def select(self, chosen: np.ndarray | bool, *words: str) -> "Selection":
         """The usable ones of the readouts that a mask chooses. `words` start the series' description."""
         readouts = np.flatnonzero(self.usable & chosen)
         if not len(readouts):
-            raise StillheartError(f"no readouts are left for the {' '.join(words) or 'requested'} image")
+            raise TooLittleData(f"no readouts are left for the {' '.join(words) or 'requested'} image")
         return Selection(self, readouts, words)
+
+
+@dataclass
+class Selection:
+    """The readouts that make one image."""
+
+    scan: Scan
+    readouts: np.ndarray
+    """Ascending indices into the scan."""
+    words: tuple[str, ...] = ()
+    weights: np.ndarray | None = None
+    """(selected readout,) from 0 to 1: how much each counts."""
+    displacement: Displacement | None = None
+    comments: tuple[str, ...] = ()
+    trigger_time_ms: float | None = None
+    coil_mixing: np.ndarray | None = field(default=None, kw_only=True)
+    """(coil, fewer): the virtual coils that `samples` gives, unless it is lazy."""
+    surroundings: Surroundings | None = field(default=None, kw_only=True)
+    """As those coils see it. `samples` takes its signal out, unless it is lazy or coarse."""
+    effects: tuple[Effect, ...] = field(default=(), kw_only=True)
+    """What acts on the selected readouts besides motion, such as a `Gain`."""
+
+    @property
+    def is_cartesian(self) -> bool:
+        return isinstance(self.scan.k, CartesianLines)
+
+    @property
+    def has_usual_samples(self) -> bool:
+        """False where a user has given `samples`, which may change the data and may not know `lazy`."""
+        return getattr(self.samples, "__func__", None) is Selection.samples
+
+    def subset(self, which: np.ndarray) -> Self:
+        """Some of the selected readouts, with all that is attached to them."""
+        return replace(
+            self, readouts=self.readouts[which], weights=None if self.weights is None else self.weights[which],
+            displacement=self.displacement and self.displacement.subset(which),
+            effects=tuple(effect.subset(which) for effect in self.effects),
+        )  # fmt: skip
+
+    def samples(self, resolution_mm: float | None = None, lazy: bool = False) -> Samples:
+        """The data as plain arrays for the numerical packages, cut to about `resolution_mm` where that saves work.
+
+        With `lazy` the data are not copied, but read from the scan whenever they are indexed.
+        """
+        scan, kept = self.scan, slice(None)
+        whole = scan.k
+        if isinstance(whole, Curves) and isinstance(whole.k, Rows):  # only what is kept of them is copied
+            trajectory: Trajectory = Curves(ChosenRows(whole.k, self.readouts))
+        else:
+            trajectory = whole.subset(self.readouts)
+        if resolution_mm:
+            kept = trajectory.samples_within(float(scan.geometry.voxel_mm.max()) / resolution_mm / 2)
+        data = cast(np.ndarray, ChosenRows(scan.data, self.readouts, kept)) if lazy else scan.data[self.readouts, kept]
+        if self.coil_mixing is not None and not lazy:
+            data = (data.reshape(-1, data.shape[2]) @ self.coil_mixing).reshape(*data.shape[:2], -1)
+        samples = Samples(
+            data, trajectory if lazy and not resolution_mm else trajectory.cropped(kept), scan.geometry.shape,
+            scan.geometry.voxel_mm, self.weights, self.displacement, scan.noise_sigma,
+            None if scan.reference is None else scan.reference[self.readouts], effects=self.effects,
+        )  # fmt: skip
+        if self.surroundings and not lazy and not resolution_mm:
+            self.surroundings.remove_from(samples)
+        return samples
+
+    def volume(self, pixels: np.ndarray, *words: str) -> Volume:
+        """An image of these readouts."""
+        head = self.scan.heads[self.readouts[flagged(self.scan.heads, Flag.CALIBRATION_ONLY)[self.readouts].argmin()]]
+        counters = {name: int(head["idx"][name]) for name in ("slice", "contrast", "phase", "repetition", "set")}
+        words = tuple(dict.fromkeys(self.words + words))
+        trigger_ms = self.trigger_time_ms
+        if trigger_ms is None and self.scan.is_cine_frame:
+            trigger_ms = float(np.median(self.scan.heads["physiology_time_stamp"][:, 0])) * self.scan.tick_ms
+        return Volume(pixels, self.scan.geometry, words, head, counters, self.comments, trigger_ms)

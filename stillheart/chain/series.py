@@ -8,12 +8,13 @@ from stillheart.chain.gadget import Gadget
 from stillheart.chain.plan import COMPLEX_BYTES, Plan
 from stillheart.chain.selection import Bins
 from stillheart.chain.volume import Volume
-from stillheart.encoding.axis_matrix import refined
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.fourier import middle
-from stillheart.solvers.binned import Binned
-from stillheart.solvers.fine_detail import FineDetail, fine_detail
-from stillheart.solvers.motion_resolved import Advance, Recipe, Start, stages_of_start
+from stillheart.kernels.axis_matrix import refined
+from stillheart.priors.prior import SeriesPriorName
+from stillheart.recon.binned import Binned
+from stillheart.recon.fine_detail import FineDetail, fine_detail
+from stillheart.recon.series import Advance, Recipe, Start, stages_of_start
 
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 _FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond their arrays
@@ -25,6 +26,8 @@ class SeriesSolver(Gadget):
     consumes = (Bins,)
     produces = (Volume,)
 
+    prior: SeriesPriorName = "total_variation"
+    """One in space acts on the beat's mean and principal components; one along time acts on the whole cine."""
     maps: MapMethod = "espirit"
     """How coil sensitivities are estimated."""
     most_voxels: int = Field(600_000, ge=1000)
@@ -54,7 +57,7 @@ class Series:
         self.advance = progress_in_work(context, word, recipe.work(binned.breaths, binned.phases))
         self._stages = context.split_in_stages(stages_of_start, self.coarse, recipe, self.advance)
         self.start: Start = next(self._stages)
-        """A first glimpse, until `finish_start`."""
+        """The first round's, until `finish_start`."""
 
     def finish_start(self) -> None:
         (self.start,) = self._stages

@@ -1,4 +1,4 @@
-"""What the iterative reconstruction gadgets share."""
+"""The bases of the gadgets that solve for one image."""
 
 from functools import partial
 from typing import ClassVar
@@ -10,13 +10,16 @@ from stillheart.chain.ahead import Earlier, Resumed, WorksAhead
 from stillheart.chain.context import Context
 from stillheart.chain.coverage import record_coverage
 from stillheart.chain.findings import Plot
+from stillheart.chain.gadget import Gadget
 from stillheart.chain.plan import Plan
-from stillheart.chain.selection import Selection
+from stillheart.chain.scan import Selection
 from stillheart.chain.volume import Volume
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.operators import Encoding
-from stillheart.solvers.problem import solve
-from stillheart.solvers.sense import Progress
+from stillheart.encoding.data_term import Quadratic
+from stillheart.priors.prior import Prior, PriorName, find_prior
+from stillheart.recon.still import solve
+from stillheart.solvers.fista import fista
+from stillheart.solvers.result import Progress
 
 
 class Solver(WorksAhead):
@@ -25,14 +28,15 @@ class Solver(WorksAhead):
     consumes = (Selection,)
     produces = (Volume,)
     word: ClassVar[str]
+    """Ends the series' description."""
 
     maps: MapMethod = "adaptive"
     """How coil sensitivities are estimated."""
     coarse_iterations: int = Field(0, ge=0, le=1000)
     """A Cartesian volume of over 4 million voxels starts from this many at about half the resolution."""
 
-    def method(self, encoding: Encoding, start: np.ndarray | None, progress: Progress) -> np.ndarray:
-        """The image (z, y, x). The encoding is scaled so that noise in its back-projection is about 1."""
+    def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
+        """The image (z, y, x). The data term is scaled so that noise in its back-projection is about 1."""
         raise NotImplementedError
 
     def plan(self, plan: Plan) -> None:
@@ -47,10 +51,36 @@ class Solver(WorksAhead):
         else:
             solution = context.split(solver, *job, context.progress(self.word))
         del job
-        yield selection.volume(solution.image, self.word)
+        yield selection.volume(solution.image, self.word, *words_for_prior(self))
         record_convergence(solution.steps, context)
         record_coverage(selection, context)
         return solution
+
+
+class FistaSolver(Solver):
+    """SENSE with any prior, by FISTA. A subclass may give `make_prior`, to use one that has no entry point."""
+
+    prior: PriorName = "total_variation"
+    """What the image is expected to be like."""
+    weight: float = Field(0.3, ge=0)
+    """Of the prior, in units of the image's noise."""
+    iterations: int = Field(10, ge=1, le=1000)
+    """Of FISTA."""
+    warm_iterations: int | None = Field(None, ge=1, le=1000)
+    """From a coarser or an earlier image. By default as `iterations`."""
+
+    def make_prior(self) -> Prior:
+        return find_prior(self.prior)(self.weight)
+
+    def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
+        iterations = self.iterations if start is None else self.warm_iterations or self.iterations
+        return fista(encoding, self.make_prior(), iterations, start, progress).image
+
+
+def words_for_prior(gadget: Gadget) -> tuple[str, ...]:
+    """The prior's name, where the gadget's own word would suggest another."""
+    name, field = getattr(gadget, "prior", None), type(gadget).model_fields.get("prior")
+    return (name,) if isinstance(name, str) and field and name != field.default else ()
 
 
 def record_convergence(steps: list[float], context: Context) -> None:

@@ -18,8 +18,8 @@ def chains(
     gadget_dirs: options.GadgetDirs = None,
 ) -> None:
     """List the chains, or show one's steps and parameters."""
+    from stillheart.engine.config.reference import chain_descriptions, markdown_reference, parameters_of, summary_of
     from stillheart.engine.opening import Opening, chain_for
-    from stillheart.engine.reference import chain_descriptions, markdown_reference, parameters_of, summary_of
 
     settings = options.settings_from(config_dirs, gadget_dirs)
     if reference:

@@ -11,7 +11,7 @@ from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:
     from stillheart.chain.settings import Settings
-    from stillheart.engine.stored_chain import StoredChain
+    from stillheart.engine.config.stored_chain import StoredChain
 
 
 @options.with_site_options

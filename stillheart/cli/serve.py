@@ -56,7 +56,7 @@ def serve(
     settings: "Settings",
 ) -> None:
     """Reconstruct what scanners and Gadgetron clients send. A first SIGTERM or Ctrl-C lets running scans finish."""
-    from stillheart.server.logs import log_to_stderr
+    from stillheart.server.monitoring.logs import log_to_stderr
     from stillheart.server.server import Server
 
     try:

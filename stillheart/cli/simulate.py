@@ -50,7 +50,7 @@ def simulate(
     import pydantic
 
     from stillheart.cli.send import stream_to_server
-    from stillheart.engine.chain_yaml import parse_value
+    from stillheart.engine.config.chain_yaml import parse_value
     from stillheart.errors import did_you_mean
     from stillheart.mrd.decode import decode
     from stillheart.mrd.encode import encode

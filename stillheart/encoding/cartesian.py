@@ -1,15 +1,27 @@
 """Cartesian scans: from lines to a k-space grid, and from its images to the requested matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stillheart.compute import in_pieces
 from stillheart.encoding.fourier import resize, to_image, to_kspace
+from stillheart.encoding.line_fft import LineFft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 
 _CALIBRATION_LINES = 32
+
+
+def zero_filled(samples: Samples) -> Samples:
+    """With zeros for whatever a Cartesian readout lacks of the image's band, as after an asymmetric echo."""
+    lines = samples.trajectory
+    assert isinstance(lines, CartesianLines)
+    length = round(lines.grid_fov_voxels[2])
+    before = max(lines.first_sample - lines.grid_shape[2] // 2 + length // 2, 0)
+    after = max(lines.grid_shape[2] // 2 - length // 2 + length - lines.first_sample - lines.samples, 0)
+    whole = replace(lines, first_sample=lines.first_sample - before, samples=lines.samples + before + after)
+    data = np.pad(samples.data, ((0, 0), (before, after), (0, 0))) if before or after else samples.data
+    return replace(samples, data=data, trajectory=whole)
 
 
 @dataclass
@@ -31,22 +43,15 @@ class LineProfiles:
 
     @classmethod
     def of(cls, samples: Samples) -> "LineProfiles":
-        """With the heart's translation undone, if the samples know it."""
+        """With the heart's translation and any gains undone."""
         lines = samples.trajectory
         assert isinstance(lines, CartesianLines)
         steps, line, copies = np.unique(lines.steps, axis=0, return_inverse=True, return_counts=True)
-        kspace = np.zeros((len(steps), lines.grid_shape[2], samples.data.shape[2]), np.complex64)
-        factors = samples.translation_ramps() / copies[line.reshape(-1, 1)].astype(np.float32)
-        for index, readout, own in zip(line.ravel(), samples.data, factors, strict=True):
-            kspace[index, lines.first_sample : lines.first_sample + lines.samples] += readout * own[:, None]
-        profiles = np.empty((len(steps), samples.shape[2], kspace.shape[2]), np.complex64)
-
-        def transform(part: np.ndarray, out: np.ndarray) -> None:
-            padded = resize(part, (len(part), round(lines.grid_fov_voxels[2])))
-            out[...] = resize(to_image(padded, (1,)), out.shape[:2])
-
-        in_pieces(transform, kspace, profiles)
-        shape = (*lines.grid_shape[:2], samples.shape[2])
+        shape, factors = (*lines.grid_shape[:2], samples.shape[2]), samples.translation_ramps()
+        factors = np.broadcast_to(factors / copies[line.reshape(-1, 1)].astype(np.float32), samples.data.shape[:2])
+        profiles = LineFft(lines, shape).profiles(samples.data, factors)[np.argsort(line.ravel(), kind="stable")]
+        if len(profiles) > len(steps):
+            profiles = np.add.reduceat(profiles, np.cumsum(copies) - copies)
         ends = (np.array([0, lines.samples - 1]) + lines.first_sample - lines.grid_shape[2] // 2) * shape[2]
         first, last = (np.trunc(ends / lines.grid_fov_voxels[2]).astype(int) + shape[2] // 2).clip(0, shape[2] - 1)
         return cls(profiles, steps, copies, shape, lines.grid_fov_voxels, samples.shape, (int(first), int(last)))
@@ -54,27 +59,23 @@ class LineProfiles:
     @classmethod
     def for_image_and_maps(cls, samples: Samples) -> tuple["LineProfiles", "LineProfiles"]:
         """Rejected beats still serve the maps, whose block must have no holes. A reference scan serves them alone."""
-        if samples.reference is not None and 0 < samples.reference.mean() < 1:
-            return cls.of(samples.subset(~samples.reference).trusted()), cls.for_maps(samples)
-        return cls.of(samples.trusted()), cls.for_maps(samples)
+        used = None if (weights := samples.image_weights) is None or weights.all() else np.flatnonzero(weights)
+        return cls.of(samples if used is None else samples.subset(used)), cls.for_maps(samples)
 
     @classmethod
     def for_maps(cls, samples: Samples) -> "LineProfiles":
         """Just the lines that can calibrate the coils."""
         lines = samples.trajectory
         assert isinstance(lines, CartesianLines)
-        if samples.reference is not None and 0 < samples.reference.mean() < 1:
+        if samples.reference is not None and samples.has_reference_scan:
             return cls.of(samples.subset(samples.reference))
         distance = np.abs(lines.steps - np.array(lines.grid_shape[:2]) // 2).max(1)
         return cls.of(samples.subset(np.flatnonzero(distance <= max(_CALIBRATION_LINES // 2, distance.min()))))
 
-    def coarsened(self, shape: tuple[int, ...]) -> tuple["LineProfiles", np.ndarray]:
-        """On a grid of `shape` over the same field of view, and which lines it keeps."""
-        steps = self.steps - np.array(self.grid_shape[:2]) // 2 + np.array(shape[:2]) // 2
-        kept = ((steps >= 0) & (steps < shape[:2])).all(1)
-        profiles = to_image(resize(to_kspace(self.profiles[kept], (1,)), (int(kept.sum()), shape[2])), (1,))
-        fov_voxels = (*self.grid_fov_voxels[:2], self.grid_fov_voxels[2] * shape[2] / self.grid_shape[2])
-        return LineProfiles(profiles, steps[kept], self.copies[kept], shape, fov_voxels, shape), kept
+    def samples(self) -> Samples:
+        """For an image on the lines' own grid, whose voxels are taken as 1 mm."""
+        lines = CartesianLines(self.steps, 0, self.grid_shape[2], self.grid_shape, self.grid_shape)
+        return Samples(to_kspace(self.profiles, (1,)), lines, self.grid_shape, np.ones(3))
 
     def grid_voxel_mm(self, image_voxel_mm: np.ndarray) -> np.ndarray:
         """Of `grid_shape`, along x, y, z."""

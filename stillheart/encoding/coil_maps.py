@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from stillheart.compute import in_parallel
 from stillheart.encoding.coils import root_sum_of_squares
-from stillheart.encoding.displacement import regrid
 from stillheart.encoding.fourier import resize, to_image, to_kspace
+from stillheart.kernels.axis_matrix import regrid
 
 MapMethod = Literal["adaptive", "espirit"]
 

@@ -1,32 +1,34 @@
-"""Density compensation: the k-space volume, in (cycles per voxel)^dimensions, that each sample stands for."""
+"""Density compensation: the k-space volume, in (cycles per voxel)^dimensions, of each sample."""
 
 import numpy as np
 
-from stillheart.encoding.interpolation import Interpolator
-from stillheart.encoding.nufft import lies_on_planes
+from stillheart.encoding.nufft import inside_band, lies_on_planes
 from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
+from stillheart.kernels.interpolation import Interpolator
+from stillheart.renaming import old_arguments
 
 _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see each other
 _GRID_OVERSAMPLING = 1.5
 _GROUP_SAMPLES = 8_000_000
 
 
+@old_arguments(trust="readout_weights")
 def density_weights(
-    trajectory: Trajectory, shape: tuple[int, ...], trust: np.ndarray | None = None, iterations: int = 8
+    trajectory: Trajectory, shape: tuple[int, ...], readout_weights: np.ndarray | None = None, iterations: int = 8
 ) -> np.ndarray:
     """Weights (readout, sample) for exactly these readouts, such that gridding returns the object's intensity.
 
-    `shape` is the image's (z, y, x). Where readouts overlap they share in proportion to `trust` (readout,).
+    `shape` is the image's (z, y, x). Where readouts overlap they share in proportion to `readout_weights` (readout,).
     """
     if isinstance(trajectory, Spokes) and np.ptp(np.linalg.norm(trajectory.directions, axis=1)) < 1e-3:
-        return _spoke_weights(trajectory, shape, trust)
+        return _spoke_weights(trajectory, shape, readout_weights)
     if isinstance(trajectory, CartesianLines):
         _, line, copies = np.unique(trajectory.steps, axis=0, return_inverse=True, return_counts=True)
         per_line = 1 / (copies[line.ravel()] * np.prod(trajectory.grid_fov_voxels))
         return np.repeat(per_line[:, None].astype(np.float32), trajectory.samples, 1)
     groups, length = _apart(trajectory, shape[0]), trajectory[:1].shape[1]
     weights = np.ones((sum(map(len, groups)), length), np.float32)
-    weights *= 1 if trust is None else trust[:, None].astype(np.float32)
+    weights *= 1 if readout_weights is None else readout_weights[:, None].astype(np.float32)
     for group in groups:
         weights[group] = pipe_menon(trajectory[group], shape, weights[group], iterations)
     return weights
@@ -44,9 +46,26 @@ def _apart(trajectory: Trajectory, planes: int) -> list[np.ndarray]:
     return [np.flatnonzero(group == index) for index in np.unique(group)]
 
 
-def inside_band(k: np.ndarray) -> np.ndarray | bool:
-    """Which samples (readout, sample) the image's grid can hold. Finer ones would wrap round, and get no weight."""
-    return True if np.abs(k[:: len(k) // 64 + 1]).max() <= 0.51 else np.abs(k).max(-1) <= 0.5
+def preconditioner(
+    trajectory: Trajectory, shape: tuple[int, ...], readout_weights: np.ndarray | None = None
+) -> np.ndarray:
+    """A solver's weights (readout, sample or 1): density weights that level off where readouts part by over a cell.
+
+    Weights that kept rising there would give lone readouts eigenvalues far above 1 and force tiny steps.
+    A narrow kernel is taken for the squared sinc of Ong et al., IEEE Trans Med Imaging 2020;39:1646.
+    """
+    if isinstance(trajectory, CartesianLines):  # a line's copies share its 1
+        own = np.ones(len(trajectory.steps)) if readout_weights is None else readout_weights
+        line = np.unique(trajectory.steps, axis=0, return_inverse=True)[1].ravel()
+        return (own / np.bincount(line, own).clip(1)[line] / np.prod(trajectory.grid_fov_voxels)).astype("f4")[:, None]
+    k, start = trajectory[:], density_weights(trajectory, shape, readout_weights, iterations=1)
+    weights = pipe_menon(k, shape, start, 2, oversampling=2, periodic=True) * inside_band(k)
+    # A lone readout has eigenvalue 1 when each sample is given its stretch of a tube one cell wide.
+    sides = np.array(shape[::-1], np.float32)
+    stretch_cells = np.linalg.norm(np.gradient(k[:: len(k) // 200 + 1] * sides, axis=1), axis=-1).mean(0)
+    np.minimum(weights, np.minimum(stretch_cells, 1) / sides.prod(), out=weights)
+    # Where a readout of low weight has no neighbour to share with, it must still count for less.
+    return weights if readout_weights is None else weights * np.minimum(2 * readout_weights, 1)[:, None].astype("f4")
 
 
 def pipe_menon(
@@ -78,8 +97,8 @@ def pipe_menon(
     return weights.reshape(start.shape) / np.float32(np.prod(cells))
 
 
-def _spoke_weights(spokes: Spokes, shape: tuple[int, ...], trust: np.ndarray | None) -> np.ndarray:
-    """Each shell gets its exact volume, shared out by how crowded each direction is at that radius.
+def _spoke_weights(spokes: Spokes, shape: tuple[int, ...], readout_weights: np.ndarray | None) -> np.ndarray:
+    """Each shell gets its exact volume, shared out by the density of directions at that radius.
 
     Beyond the radius at which spokes part by a k-space cell, uneven weights would only add noise.
     """
@@ -102,7 +121,9 @@ def _spoke_weights(spokes: Spokes, shape: tuple[int, ...], trust: np.ndarray | N
     size = 2 * int(shell_cells[-1])
     sides = (1, -1) if mirrored.mean() > 0.5 else (1,)
     points = Spokes(spokes.directions / length, np.concatenate([side * shell_cells / size for side in sides]))[:]
-    start = np.ones(points.shape[:2], np.float32) * (1 if trust is None else trust[:, None].astype(np.float32))
+    start = np.ones(points.shape[:2], np.float32) * (
+        1 if readout_weights is None else readout_weights[:, None].astype(np.float32)
+    )
     shares = pipe_menon(points, (size if spokes.is_3d else 1, size, size), start, 6, 1.25)[:, : len(shell_cells)]
     shares /= shares.sum(0)
     blend = np.stack([np.interp(place, shell_cells, row) for row in np.eye(len(shell_cells))])

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from stillheart.compute import threads
+from stillheart.kernels.cell_fft import transform_in_place as transform_in_place
 
 
 def to_image(kspace: np.ndarray, axes: Sequence[int]) -> np.ndarray:
@@ -32,14 +33,10 @@ def filtered(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
     return np.asarray(fft.ifftn(spectrum, overwrite_x=True, workers=threads()))
 
 
-def transform_in_place(array: np.ndarray, axis: int, inverse: bool) -> None:
-    """The unscaled, unshifted FFT of a complex array or view along one axis."""
-    if array.shape[axis] == 1:
-        return
-    transform, norm = (fft.ifft, "forward") if inverse else (fft.fft, "backward")
-    result = transform(array, axis=axis, norm=norm, overwrite_x=True, workers=threads())
-    if not np.may_share_memory(result, array):
-        array[...] = result
+def shifted(image: np.ndarray, shift_voxels: np.ndarray) -> np.ndarray:
+    """A complex (z, y, x) image moved by `shift_voxels` (x, y, z), by the Fourier shift theorem."""
+    spectrum = ndimage.fourier_shift(fft.fftn(image, workers=threads()), shift_voxels[::-1])
+    return fft.ifftn(spectrum.astype(np.complex64, copy=False), overwrite_x=True, workers=threads())
 
 
 def resize(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:

@@ -13,12 +13,13 @@ import numpy as np
 from scipy import fft
 
 from stillheart.compute import kernel, over_range
-from stillheart.encoding._stencil import MOST_COILS
-from stillheart.encoding.cell_fft import fast_size, transform_cells
 from stillheart.encoding.fourier import middle
-from stillheart.encoding.interpolation import NO_FACTORS, WIDTH, Interpolator, kaiser_bessel
+from stillheart.kernels._stencil import MOST_COILS
+from stillheart.kernels.cell_fft import fast_size, transform_cells
+from stillheart.kernels.interpolation import NO_FACTORS, WIDTH, Interpolator, kaiser_bessel
 
 OVERSAMPLING = 1.25
+_LARGE = 4_000_000  # values; smaller images are many and kept, and must not each hold on to a grid
 _NO_MAPS = np.empty((0, 0, 0, 0), np.complex64)
 
 
@@ -29,22 +30,33 @@ def lies_on_planes(k: np.ndarray, planes: int) -> bool:
     return all(np.abs(part * planes - np.rint(part * planes)).max(initial=0) < 1e-3 for part in (kz[::97], kz))
 
 
+def inside_band(k: np.ndarray, some: np.ndarray | None = None) -> np.ndarray | bool:
+    """Which samples (readout, sample) the image's grid can hold; finer ones would wrap round.
+
+    True for all, if `some` readouts, by default a few of these, pass its edge by no more than gradient delays would.
+    """
+    some = k[:: len(k) // 64 + 1] if some is None else some
+    if np.abs(some).max() <= 0.51:
+        return True
+    return functools.reduce(np.logical_and, (np.abs(k[..., axis]) <= 0.5 for axis in range(3)))
+
+
 class Nufft:
     """s_c(k) = f(k) sum_r x_c(r) exp(-2 pi i k.r), and its exact adjoint.
 
     `k` is (..., 3) in cycles per voxel along x, y, z; r counts voxels from index N // 2 of an image of
     `shape` (z, y, x). Data are (..., coil) and coil images (z, y, x, coil), both complex64. The optional
     complex `factors` f (...) carry weights and phase ramps without a copy of the data. Samples that lie
-    on kz planes get an FFT along z and 2D interpolation. The error is about 0.5%.
+    on kz planes get an FFT along z and 2D interpolation. Only the samples that are `used` (...) are visited.
 
     Gridding as in Beatty et al., IEEE Trans Med Imaging 2005;24:799.
     """
 
-    def __init__(self, k: np.ndarray, shape: tuple[int, ...]) -> None:
+    def __init__(self, k: np.ndarray, shape: tuple[int, ...], used: np.ndarray | None = None) -> None:
         self.shape, self.sample_shape = tuple(int(n) for n in shape), k.shape[:-1]
         self.planar = self.shape[0] == 1 or lies_on_planes(k, self.shape[0])
         self._layout = _Layout(self.shape, self.planar)
-        self._interpolator = self._layout.interpolator(k)
+        self._interpolator = self._layout.interpolator(k, used)
 
     def forward(
         self,
@@ -68,35 +80,20 @@ class Nufft:
 
     def adjoint(self, data: np.ndarray, maps: np.ndarray | None = None, factors: np.ndarray = NO_FACTORS) -> np.ndarray:
         """Coil images of `factors` x `data`, or with `maps` their sum_c conj(S_c) x_c, (z, y, x)."""
-        coils = data.shape[-1]
-        images = np.zeros((*self.shape, coils if maps is None else 1), np.complex64)
-        weights = _NO_MAPS if maps is None else np.ascontiguousarray(maps, np.complex64)
-        for group in _coil_groups(coils):
-            grid = self._layout.empty_grid(group)
-            self._interpolator.spread(np.asarray(data[..., group], np.complex64), grid, factors)
-            self._layout.transform_into(images, grid, group, weights)
+        images = self._layout.adjoint(lambda: [(self._interpolator, data, factors)], data.shape[-1], maps)
         return images if maps is None else images[..., 0]
 
 
 def adjoint_in_parts(
     parts: Callable[[], Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]], shape: tuple[int, ...], coils: int,
-    planar: bool,
+    planar: bool, maps: np.ndarray | None = None,
 ) -> np.ndarray:  # fmt: skip
-    """The sum of `Nufft(k, shape).adjoint(data, factors=factors)` over the (k, data, factors) that `parts` yields.
+    """The sum of the adjoints of the (k, data, factors) that `parts` yields: (z, y, x, coil), or 1 with `maps`.
 
     It takes little more memory than one oversampled grid. `planar` says that every k lies on a kz plane.
     """
-    layout, groups = _Layout(shape, planar), _coil_groups(coils)
-    images = None if len(groups) == 1 and not planar else np.empty((*shape, coils), np.complex64)
-    for group in groups:
-        grid = layout.empty_grid(group)
-        for k, data, factors in parts():
-            layout.interpolator(k).spread(np.asarray(data[..., group], np.complex64), grid, factors)
-        if images is None:
-            images = grid.reshape(-1)[: math.prod(shape) * coils].reshape(*shape, coils)
-        layout.transform_into(images, grid, group)
-    assert images is not None
-    return images
+    layout = _Layout(shape, planar)
+    return layout.adjoint(lambda: ((layout.interpolator(k, f != 0), y, f) for k, y, f in parts()), coils, maps, True)
 
 
 def _coil_groups(coils: int) -> list[slice]:
@@ -109,15 +106,15 @@ class _Layout:
     def __init__(self, shape: tuple[int, ...], planar: bool) -> None:
         sizes = [2 * fast_size(max(int(np.ceil(n * OVERSAMPLING / 2)), WIDTH)) for n in shape]
         self._planar, self._grid_shape = planar, (shape[0] if planar else sizes[0], sizes[1], sizes[2])
-        self._used = middle(self._grid_shape, shape)
+        self._shape, self._used = shape, middle(self._grid_shape, shape)
         planes = np.arange(self._grid_shape[0])[self._used[0]]
         roll_off = [_roll_off_correction(n, size) for n, size in zip(shape, sizes, strict=True)]
         if planar:
             planes, roll_off[0] = fft.fftshift(planes), np.ones(shape[0], np.float32)
         self._placement = (planes, self._used[1].start, self._used[2].start, *roll_off)
 
-    def interpolator(self, k: np.ndarray) -> Interpolator:
-        return Interpolator(k, self._grid_shape, OVERSAMPLING, self._planar, centred=True)
+    def interpolator(self, k: np.ndarray, used: np.ndarray | None) -> Interpolator:
+        return Interpolator(k, self._grid_shape, OVERSAMPLING, self._planar, centred=True, used=used)
 
     def empty_grid(self, coils: slice) -> np.ndarray:
         """Zeros that start on a cache line, so that no cell straddles two."""
@@ -134,12 +131,24 @@ class _Layout:
             transform_cells(grid, self._used, axis, inverse=False)
         return grid
 
-    def transform_into(self, images: np.ndarray, grid: np.ndarray, coils: slice, maps: np.ndarray = _NO_MAPS) -> None:
-        """Unless planar, `images` may be the start of `grid`: in order, no voxel lands beyond its own cell."""
-        for axis in (0, 1, 2):
-            transform_cells(grid, self._used, axis, inverse=True)
-        least = len(images) if np.may_share_memory(images, grid) else 4
-        over_range(_extract, len(images), *self._placement, coils.start, maps, grid, images, least=least)
+    def adjoint(
+        self, parts: Callable[[], Iterable[tuple[Interpolator, np.ndarray, np.ndarray]]], coils: int,
+        maps: np.ndarray | None, in_grid: bool = False,
+    ) -> np.ndarray:  # fmt: skip
+        """With `in_grid`, large coil images are left in the start of the grid: in order, no voxel passes its cell."""
+        shape, groups = (*self._shape, coils if maps is None else 1), _coil_groups(coils)
+        in_grid = in_grid and maps is None and len(groups) == 1 and not self._planar and math.prod(shape) > _LARGE
+        images, weights = np.zeros(() if in_grid else shape, np.complex64), _NO_MAPS if maps is None else maps
+        for group in groups:
+            grid = self.empty_grid(group)
+            for interpolator, data, factors in parts():
+                interpolator.spread(np.asarray(data[..., group], np.complex64), grid, factors)
+            images = grid.reshape(-1)[: math.prod(shape)].reshape(shape) if in_grid else images
+            for axis in (0, 1, 2):
+                transform_cells(grid, self._used, axis, inverse=True)
+            arguments = (*self._placement, group.start, np.ascontiguousarray(weights, np.complex64), grid, images)
+            over_range(_extract, len(images), *arguments, least=len(images) if in_grid else 4)
+        return images
 
 
 @functools.cache

@@ -1,13 +1,17 @@
 """Everything that a reconstruction starts from, as plain arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stillheart.encoding.cell_fft import fast_size
-from stillheart.encoding.displacement import Deformation, Displacement, phase_ramps
+from stillheart.encoding.data_term import DataTerm
+from stillheart.encoding.effects.displacement import Deformation, Displacement
+from stillheart.encoding.signal_model import SignalModel
+from stillheart.encoding.terms import Effect, Grid
 from stillheart.encoding.trajectory import Trajectory
+from stillheart.kernels.cell_fft import fast_size
+from stillheart.workers import HERE, Workers
 
 
 def some_of(count: int, most: int) -> np.ndarray:
@@ -25,12 +29,25 @@ class Samples:
     voxel_mm: np.ndarray
     """Along x, y, z."""
     weights: np.ndarray | None = None
-    """(readout,) trust from 0 to 1."""
+    """(readout,) from 0 to 1: how much each counts."""
     displacement: Displacement | None = None
     noise_sigma: float | None = None
     """Of a complex sample, if measured."""
     reference: np.ndarray | None = None
     """(readout,): Cartesian lines that give the coil maps and stay out of the image."""
+    effects: tuple[Effect, ...] = field(default=(), kw_only=True)
+    """Whatever acts on the signal besides motion, such as a `Gain`."""
+    box: tuple[slice, ...] | None = field(default=None, kw_only=True)
+    """The voxels that `model` takes its images on, if not all."""
+
+    def model(self, maps: np.ndarray | None = None) -> SignalModel:
+        """What data an image would give. `maps` is (z, y, x, coil) over the image's voxels."""
+        grid, motion = Grid(self.shape, self.voxel_mm), [self.displacement] if self.displacement else []
+        model = SignalModel(self.trajectory, grid, maps, *motion, *self.effects)
+        return model if self.box is None else model.on(grid.within(self.box), maps)
+
+    def data_term(self, maps: np.ndarray, workers: Workers = HERE) -> DataTerm:
+        return DataTerm(self.model(maps), self.data, self.image_weights, workers=workers)
 
     @property
     def fov_mm(self) -> np.ndarray:
@@ -44,15 +61,29 @@ class Samples:
             weights=None if self.weights is None else self.weights[readouts],
             displacement=self.displacement and self.displacement.subset(readouts),
             reference=None if self.reference is None else self.reference[readouts],
+            effects=tuple(effect.subset(readouts) for effect in self.effects),
         )
 
     @property
-    def is_all_trusted(self) -> bool:
+    def has_reference_scan(self) -> bool:
+        return self.reference is not None and 0 < self.reference.mean() < 1
+
+    @property
+    def image_weights(self) -> np.ndarray | None:
+        """`weights`, with 0 for a reference scan."""
+        if self.reference is None or not self.has_reference_scan:
+            return self.weights
+        return ~self.reference * (1.0 if self.weights is None else self.weights)
+
+    @property
+    def uses_all(self) -> bool:
         return self.weights is None or bool(self.weights.all())
 
-    def trusted(self) -> "Samples":
+    def without_unused(self) -> "Samples":
         """Without the readouts of weight 0."""
-        return self if self.weights is None or self.is_all_trusted else self.subset(np.flatnonzero(self.weights))
+        return self if self.weights is None or self.uses_all else self.subset(np.flatnonzero(self.weights))
+
+    is_all_trusted, trusted = uses_all, without_unused  # their names in earlier releases
 
     def cropped(self, resolution_mm: float, lazy: bool = False) -> "Samples":
         """Without the samples of each readout that an image of this resolution has no use for.
@@ -98,14 +129,18 @@ class Samples:
         return self.displacement.deformation if self.displacement else None
 
     def translation_ramps(self) -> np.ndarray:
-        """The factors (readout, sample or 1) that undo the heart's translation."""
-        if self.displacement is None:
-            return np.ones((len(self.data), 1), np.float32)
-        return phase_ramps(self.trajectory[:], self.displacement.shifts_mm[0] / self.voxel_mm)
+        """The factors (readout, sample or 1) that undo the heart's translation and any gains."""
+        ramps = np.ones((len(self.data), 1), np.complex64)
+        if self.displacement or self.effects:
+            ramps = np.ones(self.data.shape[:2], np.complex64)
+            rigid = replace(self, displacement=self.displacement and self.displacement.translation, box=None)
+            for readouts, (lines, grid, terms) in rigid.model().parts():
+                ramps[readouts] = terms[0].conjugate_factors(lines[:], grid, np.ones((1, 1)), invert=True)
+        return ramps
 
     def corrected_data(self) -> np.ndarray:
-        """The data with the heart's translation undone."""
-        return self.data if self.displacement is None else self.data * self.translation_ramps()[..., None]
+        """The data with those undone."""
+        return self.data * self.translation_ramps()[..., None] if self.displacement or self.effects else self.data
 
     def noise_level(self) -> float:
         """`noise_sigma`, or else an estimate from the weakest direction in coil space at the end of the readouts."""

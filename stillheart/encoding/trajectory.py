@@ -34,13 +34,22 @@ class Trajectory(ABC):
     @abstractmethod
     def cropped(self, samples: slice) -> "Trajectory": ...
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Readouts, samples."""
+        return len(self.cropped(slice(1))[:]), self[:1].shape[1]
+
     def samples_within(self, radius: float) -> slice:
         """The stretch of a readout that comes within `radius` of the kz axis, or for spokes, of the centre."""
         return slice(None)
 
+    def scaled(self, ratio: np.ndarray) -> "Trajectory":
+        """For voxels `ratio` (x, y, z) times as large."""
+        return self if np.allclose(ratio, 1) else Curves(self[:] * ratio.astype(np.float32))
+
     def coarsened(self, ratio: np.ndarray) -> tuple["Trajectory", np.ndarray]:
-        """For voxels `ratio` (x, y, z) times as large, and the readouts that such an image has a use for."""
-        k = self[:] * ratio.astype(np.float32)
+        """The same for just the readouts that such an image has a use for, and which those are."""
+        k = self.scaled(ratio)[:]
         kept = np.flatnonzero((np.abs(k).max(2) <= 0.5).any(1))
         return Curves(k[kept]), kept
 
@@ -74,11 +83,12 @@ class Spokes(Trajectory):
     def samples_within(self, radius: float) -> slice:
         return _stretch(np.abs(self.radii) <= radius)
 
-    def coarsened(self, ratio: np.ndarray) -> tuple["Spokes", np.ndarray]:
+    def scaled(self, ratio: np.ndarray) -> "Spokes":
         offsets = None if self.offsets is None else self.offsets * ratio
-        return Spokes(self.directions * ratio / ratio[0], self.radii * ratio[0], offsets), np.arange(
-            len(self.directions)
-        )
+        return Spokes(self.directions * ratio / ratio[0], self.radii * ratio[0], offsets)
+
+    def coarsened(self, ratio: np.ndarray) -> tuple["Spokes", np.ndarray]:
+        return self.scaled(ratio), np.arange(len(self.directions))
 
     @property
     def is_3d(self) -> bool:
@@ -139,8 +149,11 @@ class CartesianLines(Trajectory):
     def samples_within(self, radius: float) -> slice:
         return _stretch(np.abs(self[:1][0, :, 0]) <= radius)
 
+    def scaled(self, ratio: np.ndarray) -> "CartesianLines":
+        return replace(self, grid_fov_voxels=tuple(np.divide(self.grid_fov_voxels, ratio[::-1])))
+
     def coarsened(self, ratio: np.ndarray) -> tuple["CartesianLines", np.ndarray]:
-        old, fov_voxels = np.array(self.grid_shape), np.divide(self.grid_fov_voxels, ratio[::-1])
+        old, fov_voxels = np.array(self.grid_shape), np.array(self.scaled(ratio).grid_fov_voxels)
         new = np.r_[np.minimum(np.rint(fov_voxels[:2]).astype(int), old[:2]), old[2]]
         steps = self.steps - old[:2] // 2 + new[:2] // 2
         kept = np.flatnonzero(((steps >= 0) & (steps < new[:2])).all(1))

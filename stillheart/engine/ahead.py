@@ -11,13 +11,14 @@ from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, W
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
 from stillheart.engine.meter import Meter
+from stillheart.errors import StillheartError, TooLittleData
 from stillheart.paging import fetch_expected_memory, top_up_reserve
 from stillheart.resources import release_freed_memory
 
 log = logging.getLogger(__name__)
 _NEARLY_ALL = 0.85  # of the readouts
 _SAME_SELECTION = 0.6  # of its earlier readouts
-_FETCH_MEMORY_AT = 0.5  # of the scan, or else after the rehearsal
+_FETCH_MEMORY_AT = 0.5  # of the scan, or else after the early pass
 _TOP_UP_EVERY = 0.03  # of the scan
 
 
@@ -91,20 +92,20 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
     reached = list(_within_reach(later))
     watching = max((n for n, step in enumerate(reached, 1) if isinstance(step.gadget, Watches)), default=0)
     resuming = max((n for n, step in enumerate(reached, 1) if step.keeps_results), default=0)
-    due = sorted(filter(None, [*schedule.snapshots, schedule.rehearsal]))
-    top_up_at = (schedule.rehearsal or 0) if resuming else 0
+    due = sorted(filter(None, [*schedule.interim_at, schedule.early_pass_at]))
+    top_up_at = (schedule.early_pass_at or 0) if resuming else 0
     fetch_at = max(_FETCH_MEMORY_AT, top_up_at)
     for item in items:
         if not isinstance(item, Growing):
             yield item
         elif due and due[0] <= item.share < 1:
-            is_rehearsal = schedule.rehearsal is not None and due[0] <= schedule.rehearsal <= item.share
-            if is_rehearsal and not schedule.rehearse_short_scans:
-                is_rehearsal = item.so_far().times_s[-1] >= ENOUGH_S
-            is_snapshot = any(due[0] <= share <= item.share for share in schedule.snapshots)
+            is_early_pass = schedule.early_pass_at is not None and due[0] <= schedule.early_pass_at <= item.share
+            if is_early_pass and not schedule.early_pass_if_short:
+                is_early_pass = item.so_far().times_s[-1] >= ENOUGH_S
+            is_interim = any(due[0] <= share <= item.share for share in schedule.interim_at)
             due = [share for share in due if share > item.share]
-            yield from _run_on_part(item, reached[: resuming if is_rehearsal else watching * is_snapshot], meter)
-            if is_rehearsal and resuming:
+            yield from _run_on_part(item, reached[: resuming if is_early_pass else watching * is_interim], meter)
+            if is_early_pass and resuming:
                 release_freed_memory()  # readouts would settle in the holes, and leave no room for a volume
         elif fetch_at <= item.share < 1:
             fetch_at = 1
@@ -136,12 +137,23 @@ def _run_on_part(growing: Growing, steps: list[Step], meter: Meter) -> list[obje
                     sent += step.gadget.watch(scan, step.context)
             else:
                 items = list(step.process(iter(items), is_whole=False))
-        except Exception as error:  # too little has come; a real fault will show again on the whole scan
-            log.info("work ahead left", extra={"gadget": step.context.findings.gadget, "reason": type(error).__name__})
+        except Exception as error:
+            _tell_of(error, step.context)
             items = items if isinstance(step.gadget, Watches) else []
         finally:
             meter.switch_to(caller)
     return sent
+
+
+def _tell_of(error: Exception, context: Context) -> None:
+    """A fault costs no image, since the step runs again on the whole scan. But it multiplies the wait."""
+    details = {"gadget": context.findings.gadget, "reason": type(error).__name__}
+    if isinstance(error, TooLittleData):
+        log.info("work ahead left", extra=details)
+    else:
+        log.warning("work ahead failed", extra=details, exc_info=error)
+        cause = str(error) if isinstance(error, StillheartError) else type(error).__name__
+        context.warn(f"its work during the scan failed ({cause}), so the images will take longer")
 
 
 def _scan_of(item: Scan | Selection) -> Scan:

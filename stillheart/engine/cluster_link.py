@@ -16,6 +16,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+_RUN_BY_WORKERS = "anatomy encoding gadgets kernels motion priors recon solvers"
 _ANSWER_S = 10.0
 _WITHOUT_WORKERS_S = 20.0
 _SLOWEST_BYTES_A_SECOND = 5e6
@@ -144,8 +145,8 @@ def _in_background(function: Callable[[], Any]) -> Future[Any]:
 @functools.cache
 def source_digest() -> str:
     """Tells apart even two commits of one version, whose images might differ."""
-    packages = [f"stillheart.{name}" for name in ("anatomy", "encoding", "gadgets", "motion", "solvers")]
-    files = [path for package in packages for path in sorted(Path(str(resources.files(package))).glob("*.py"))]
+    packages = [f"stillheart.{name}" for name in _RUN_BY_WORKERS.split()]
+    files = [path for package in packages for path in sorted(Path(str(resources.files(package))).rglob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from stillheart.chain.settings import Settings
-from stillheart.engine import console
-from stillheart.engine.chain_yaml import StepText
-from stillheart.engine.loading import Chain, build_chain, chain_name, steps_by_name, steps_from_text
-from stillheart.engine.registry import find_gadget
+from stillheart.engine.config import console
+from stillheart.engine.config.chain_yaml import StepText
+from stillheart.engine.config.loading import Chain, build_chain, chain_name, steps_by_name, steps_from_text
+from stillheart.engine.config.registry import find_gadget
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.header import Header
@@ -100,8 +100,8 @@ def _spelled_out(key: str, steps: list[StepText], settings: Settings) -> str | N
     """OpenRecon's ids have no dots, so `gadget_parameter` will do, or `parameter` if one gadget alone has it."""
     matches = {
         f"{step.gadget}.{parameter}"
-        for step in steps
-        for parameter in find_gadget(step.gadget, settings.gadget_dirs).model_fields
+        for step, kind in ((step, find_gadget(step.gadget, settings.gadget_dirs)) for step in steps)
+        for parameter in (*kind.model_fields, *kind.renamed)
         if key.lower() in (parameter.lower(), f"{step.gadget}_{parameter}".lower())
     }
     if len(matches) > 1:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from stillheart.chain.ahead import Schedule
 from stillheart.chain.context import Context
 from stillheart.chain.gadget import Gadget, Item, Items
-from stillheart.chain.selection import Selection
+from stillheart.chain.scan import Selection
 from stillheart.chain.volume import ImageMaker, Volume
 from stillheart.engine.ahead import Step, on_schedule
 from stillheart.engine.meter import Meter

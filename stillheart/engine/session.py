@@ -16,11 +16,11 @@ from stillheart.chain.gadget import Items
 from stillheart.chain.plan import Plan
 from stillheart.chain.settings import Settings
 from stillheart.engine.cluster import map_on_cluster
-from stillheart.engine.loading import Chain
+from stillheart.engine.config.loading import Chain
+from stillheart.engine.config.stored_chain import StoredChain
 from stillheart.engine.opening import Config, Opening, chain_for, read_opening
 from stillheart.engine.pipeline import Output, run_steps
 from stillheart.engine.split import split_on_cluster
-from stillheart.engine.stored_chain import StoredChain
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode

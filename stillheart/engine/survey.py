@@ -15,7 +15,7 @@ from stillheart.chain.findings import Findings
 from stillheart.chain.scan import Scan
 from stillheart.chain.settings import Settings
 from stillheart.encoding.trajectory import CartesianLines, Spokes
-from stillheart.engine.registry import find_gadget
+from stillheart.engine.config.registry import find_gadget
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import SIEMENS_TICK_MS, seconds_since

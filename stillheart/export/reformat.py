@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from stillheart.compute import inlined, kernel
-from stillheart.encoding.axis_matrix import AxisMatrix
+from stillheart.kernels.axis_matrix import AxisMatrix
 from stillheart.mrd.geometry import Geometry
 
 # Rows and columns of sagittal, coronal and axial images, as radiologists view them.

@@ -1,4 +1,4 @@
-"""How like the resting heart each readout is."""
+"""How similar each readout is to the resting heart."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ def phase_weights(phase: np.ndarray, core: Window, outer: Window) -> np.ndarray:
     return np.nan_to_num(np.interp((phase - outer.start) % 1, corners, [0, 1, 1, 0]))
 
 
-def likeness(components: Components, breathing: np.ndarray, resting: np.ndarray) -> np.ndarray:
+def similarity(components: Components, breathing: np.ndarray, resting: np.ndarray) -> np.ndarray:
     """Weights (time,) from 0 to 1: SIMBA's similarity, to the mean of the `resting` (time,) projections.
 
     What `breathing` (time,) explains is left out of the distance d, since that motion will be corrected.
@@ -27,3 +27,6 @@ def likeness(components: Components, breathing: np.ndarray, resting: np.ndarray)
         scores - powers @ np.linalg.lstsq(powers[resting], scores[resting], rcond=None)[0], axis=1
     )
     return 1 / (1 + (distance / (2 * np.median(distance[resting]) + 1e-30)) ** 4)
+
+
+likeness = similarity  # its name in earlier releases

@@ -65,7 +65,7 @@ def similarity_points(
 
 
 def is_lopsided(azimuth: np.ndarray, chosen: np.ndarray) -> bool:
-    """Whether the `chosen` shots crowd into some directions, as neither breath nor beat would make them."""
+    """Whether the `chosen` shots bunch in some directions, as neither breath nor beat would make them."""
     waves = np.exp(1j * np.outer(azimuth, np.arange(1, _HARMONICS + 1)))
     return bool(np.abs(waves[chosen].mean(0) - waves.mean(0)).max() > max(0.2, 2.5 / np.sqrt(chosen.sum())))
 

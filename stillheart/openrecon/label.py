@@ -4,9 +4,9 @@ from typing import Any
 
 from stillheart import __version__
 from stillheart.chain.settings import Settings
-from stillheart.engine.console import CHOICES, DEFAULT_CHAIN, USUAL
-from stillheart.engine.loading import steps_by_name
-from stillheart.engine.reference import chain_descriptions
+from stillheart.engine.config.console import CHOICES, DEFAULT_CHAIN, USUAL
+from stillheart.engine.config.loading import steps_by_name
+from stillheart.engine.config.reference import chain_descriptions
 from stillheart.server.options import ServerOptions
 
 LABEL_NAME = "com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0"

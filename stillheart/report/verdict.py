@@ -7,6 +7,11 @@ from dataclasses import dataclass, field
 # Words of a warning, what it means for the images, and what to try. The first match counts.
 _MEANINGS = [
     (
+        r"work during the scan failed",
+        "The images are not affected, but came later than they might.",
+        "The server's log has the fault. Please report it.",
+    ),
+    (
         r"patient (moved|never lay)",
         "The patient moved, so the images may be noisy or blurred.",
         "Repeat the scan once the patient is comfortable.",

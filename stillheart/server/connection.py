@@ -13,7 +13,7 @@ from stillheart.mrd.encode import CLOSE_FRAME, encode_one
 from stillheart.mrd.framing import FrameReader, StreamCut, frame_id
 from stillheart.mrd.link import Link
 from stillheart.server.job import Job, error_frames
-from stillheart.server.queries import answer
+from stillheart.server.monitoring.queries import answer
 from stillheart.server.shared import Shared
 from stillheart.storage import open_private
 

@@ -12,16 +12,16 @@ from collections.abc import Callable
 from typing import Any
 
 from stillheart.chain.settings import Settings
-from stillheart.engine.loading import check_defaults
+from stillheart.engine.config.loading import check_defaults
 from stillheart.errors import StillheartError
 from stillheart.mrd.link import Link
 from stillheart.server.archiver import Archiver
 from stillheart.server.connection import converse, drain
 from stillheart.server.job import Job, error_frames
+from stillheart.server.monitoring.status import status_server
 from stillheart.server.options import ServerOptions
 from stillheart.server.shared import Shared
 from stillheart.server.spool import FORMAT_VERSION
-from stillheart.server.status import status_server
 
 log = logging.getLogger(__name__)
 _HANDSHAKE_S = 10

@@ -6,8 +6,9 @@ import threading
 from typing import Protocol
 
 from stillheart.chain.settings import Settings
+from stillheart.paging import leave_huge_pages_to_glibc
 from stillheart.server.admission import Admission
-from stillheart.server.metrics import Metrics
+from stillheart.server.monitoring.metrics import Metrics
 from stillheart.server.options import ServerOptions
 from stillheart.server.spool import Record, Spool
 
@@ -29,6 +30,7 @@ class Shared:
         self.spool, self.admission = Spool(settings.state_dir), Admission(settings.memory_bytes)
         self.running: dict[str, Running] = {}
         self.stopping = threading.Event()
+        leave_huge_pages_to_glibc()
         self.processes = multiprocessing.get_context("forkserver")
         self.processes.set_forkserver_preload(["stillheart.server.warm"])
         self.computing = self.processes.RawValue("i", 0)

@@ -13,7 +13,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
-from stillheart.engine.stored_chain import StoredChain
+from stillheart.engine.config.stored_chain import StoredChain
 from stillheart.errors import StillheartError
 from stillheart.export.outbox import Outbox
 from stillheart.storage import CacheTrimmer, open_private, private_folder, with_room, write_whole

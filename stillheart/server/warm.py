@@ -5,7 +5,7 @@ import signal
 
 import stillheart.server.worker  # noqa: F401
 from stillheart.compute import compile_kernels
-from stillheart.engine.registry import find_gadget, gadget_names
+from stillheart.engine.config.registry import find_gadget, gadget_names
 from stillheart.errors import StillheartError
 
 # A signal to the whole process group is for the server, which lets running scans finish.

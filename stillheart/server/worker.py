@@ -17,7 +17,7 @@ from typing import Any
 
 from stillheart.chain.settings import Settings
 from stillheart.compute import share_cores
-from stillheart.engine.loading import Chain
+from stillheart.engine.config.loading import Chain
 from stillheart.engine.session import Session
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
@@ -26,7 +26,7 @@ from stillheart.mrd.files import stored_images
 from stillheart.mrd.framing import Frame, FrameReader, frame_id
 from stillheart.paging import expect_peak
 from stillheart.resources import release_freed_memory, reuse_freed_memory
-from stillheart.server.logs import log_to_stderr
+from stillheart.server.monitoring.logs import log_to_stderr
 from stillheart.server.spool import StoredScan
 
 log = logging.getLogger(__name__)

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from stillheart.simulation.anatomy import CHEST_MM
+from stillheart.simulation.bodies.anatomy import CHEST_MM
+from stillheart.simulation.bodies.tissues import Landmarks
 from stillheart.simulation.subject import Subject
-from stillheart.simulation.tissues import Landmarks
 
 
 class CoilArray:

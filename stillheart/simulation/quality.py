@@ -9,7 +9,7 @@ from scipy import ndimage, optimize, special
 from skimage.metrics import structural_similarity
 
 from stillheart.errors import StillheartError
-from stillheart.simulation.anatomy import CHEST_MM
+from stillheart.simulation.bodies.anatomy import CHEST_MM
 from stillheart.simulation.truth import Truth
 
 _HEART_RADII_MM = np.array([66.0, 56, 62])

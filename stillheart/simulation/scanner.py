@@ -8,19 +8,19 @@ import ismrmrd.xsd as schema
 import numpy as np
 
 from stillheart.compute import in_parallel
-from stillheart.encoding.displacement import phase_ramps
+from stillheart.kernels.vectors import phase_ramps
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import DAY_S, SIEMENS_TICK_MS
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace
-from stillheart.simulation.adult import Adult
-from stillheart.simulation.adult_signal import AdultSignal
-from stillheart.simulation.anatomy import Anatomy
+from stillheart.simulation.bodies.adult import Adult
+from stillheart.simulation.bodies.adult_signal import AdultSignal
+from stillheart.simulation.bodies.anatomy import Anatomy
+from stillheart.simulation.bodies.shapes import fourier_transform
 from stillheart.simulation.coil_array import CoilArray, SurfaceCoils
 from stillheart.simulation.dialects import as_written, stated_spaces
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.sequences import schedule
-from stillheart.simulation.shapes import fourier_transform
 from stillheart.simulation.subject import Subject
 
 _BLOCK, _BLOCKS_AT_ONCE, _NOISE_READOUTS = 256, 4, 128

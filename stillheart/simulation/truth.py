@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from stillheart.encoding.coils import root_sum_of_squares
-from stillheart.encoding.displacement import regrid
 from stillheart.encoding.fourier import frequencies, to_image
 from stillheart.errors import StillheartError
+from stillheart.kernels.axis_matrix import regrid
 from stillheart.mrd.geometry import Geometry
-from stillheart.simulation.anatomy import Anatomy
+from stillheart.simulation.bodies.anatomy import Anatomy
+from stillheart.simulation.bodies.shapes import fourier_transform
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
-from stillheart.simulation.shapes import fourier_transform
 from stillheart.simulation.subject import Subject
 from stillheart.storage import drafted
 

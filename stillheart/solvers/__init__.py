@@ -1,1 +1,1 @@
-"""Iterative reconstruction, written against `stillheart.encoding.operators.Encoding`."""
+"""Conjugate gradients, FISTA and ADMM. They know data terms and priors, and no physics."""

@@ -12,7 +12,7 @@ from support import difference, plain_scan, talk, until
 
 from stillheart import StillheartError
 from stillheart.chain.settings import Settings
-from stillheart.engine.loading import chain_files
+from stillheart.engine.config.loading import chain_files
 from stillheart.engine.session import Session
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.files import read_frames, write_scan

@@ -4,6 +4,7 @@ import pytest
 
 from stillheart import reconstruct
 from stillheart.acquisition.description import Pattern
+from stillheart.acquisition.trajectories.pattern_watch import PatternWatch
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -91,7 +92,7 @@ def test_a_result_from_readouts_that_are_no_longer_used_is_dropped(messages, tmp
 
 
 def test_a_result_from_another_trajectory_is_dropped(messages, tmp_path, monkeypatch):
-    monkeypatch.setattr("stillheart.acquisition.pattern_watch.PatternWatch.final", lambda _: Pattern(144, "uniform"))
+    monkeypatch.setattr(PatternWatch, "final", lambda _: Pattern(144, "uniform"))
     said = said_by("counting", 0.88, messages, tmp_path)
     assert "no longer holds" in said[0]
     assert said[1:] == ["counting: from None", "WARNING counting: counted 3168"]

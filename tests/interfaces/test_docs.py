@@ -11,8 +11,8 @@ from interfaces.examples import BLOCK, other_blocks
 from support import stillheart
 
 from stillheart.chain.settings import Settings
-from stillheart.engine.loading import build_chain, steps_from_text
-from stillheart.engine.reference import markdown_reference
+from stillheart.engine.config.loading import build_chain, steps_from_text
+from stillheart.engine.config.reference import markdown_reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]

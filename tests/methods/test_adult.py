@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 
 from stillheart import StillheartError, reconstruct
-from stillheart.simulation.adult import Adult
+from stillheart.simulation.bodies.adult import Adult
+from stillheart.simulation.bodies.tissues import Tissue
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
-from stillheart.simulation.tissues import Tissue
 from stillheart.simulation.truth import Truth
 
 DEEP = Subject(anatomy="adult", seed=0, excursion_mm=(2, -4, -15))

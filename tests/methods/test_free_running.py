@@ -3,7 +3,7 @@ import pytest
 from support import correlation, difference, plain_scan
 
 from stillheart import StillheartError, reconstruct
-from stillheart.motion.fnav import heart_amplitude
+from stillheart.motion.breathing.fnav import heart_amplitude
 from stillheart.motion.symphonic import preliminary_cine
 from stillheart.mrd.messages import Readouts
 from stillheart.simulation.protocol import Protocol

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from support import difference, random_complex
 
-from stillheart.encoding.cell_fft import transform_cells
-from stillheart.encoding.halves import HalvedRows
 from stillheart.encoding.nufft import Nufft
-from stillheart.encoding.rows import Rows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.export.reformat import Reformatter, planes
+from stillheart.kernels.cell_fft import transform_cells
+from stillheart.kernels.halves import HalvedRows
+from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
-from stillheart.solvers.surroundings import Surroundings
-from stillheart.solvers.temporal_components import at_bin_centres, shrink_components
+from stillheart.priors.temporal_components import at_bin_centres, shrink_components
+from stillheart.recon.surroundings import Surroundings
 
 
 @pytest.mark.parametrize("coils", [1, 3, 7, 8])

@@ -8,21 +8,21 @@ from scipy import ndimage
 from support import difference
 
 from stillheart.anatomy.heart import Region, coordinates_mm
-from stillheart.encoding.displacement import Deformation, Displacement
+from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.gridding import grid
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import non_cartesian_encoding
-from stillheart.encoding.outside import inward_coils
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
-from stillheart.encoding.warp import Warp, inverted
-from stillheart.motion.bending import Bending, fit_bending
-from stillheart.motion.explained import trust_by_residual
+from stillheart.kernels.warp import Warp, inverted
+from stillheart.motion.breathing.bending import Bending, fit_bending
+from stillheart.motion.breathing.explained import trust_by_residual
+from stillheart.priors.total_variation import TotalVariation
+from stillheart.recon.linearised import Linearised
+from stillheart.recon.outside import inward_coils
+from stillheart.recon.still import solve
 from stillheart.solvers import problem
-from stillheart.solvers.linearised import Linearised
-from stillheart.solvers.problem import solve
-from stillheart.solvers.proximal import fista
-from stillheart.solvers.total_variation import TotalVariation
+from stillheart.solvers.fista import fista
 
 SIDE, VOXEL_MM, SPOKES, LEVELS = 32, np.full(3, 6.0), 4800, np.linspace(0, 1, 6)
 SHAPE, HEART = (SIDE,) * 3, Region(np.zeros(3), np.full(3, 50.0))

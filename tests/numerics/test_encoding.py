@@ -11,15 +11,15 @@ from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import coil_maps
 from stillheart.encoding.coils import compression_matrix
 from stillheart.encoding.density import density_weights
-from stillheart.encoding.displacement import Displacement, regrid, shifted
+from stillheart.encoding.effects.displacement import Displacement, regrid, shifted
 from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.gridding import grid
-from stillheart.encoding.mixing import mixed_coils_last
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import CartesianEncoding, NonCartesianEncoding
-from stillheart.encoding.rows import ChosenRows, Rows
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, phyllotaxis
+from stillheart.kernels.mixing import mixed_coils_last
+from stillheart.kernels.rows import ChosenRows, Rows
 from stillheart.resources import usable_cores, usable_memory_bytes
 
 SHAPE = (16, 16, 16)

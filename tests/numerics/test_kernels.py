@@ -9,17 +9,17 @@ from scipy import ndimage
 from support import difference, random_complex
 
 from stillheart.encoding import density
-from stillheart.encoding.axis_matrix import AxisMatrix
 from stillheart.encoding.fourier import to_image, to_kspace
-from stillheart.encoding.interpolation import Interpolator
-from stillheart.encoding.strips import CoilStrips
 from stillheart.encoding.trajectory import Curves
-from stillheart.encoding.warp import Warp
 from stillheart.export.reformat import Reformatter, planes
+from stillheart.kernels.axis_matrix import AxisMatrix
+from stillheart.kernels.eigen import eigen
+from stillheart.kernels.interpolation import Interpolator
+from stillheart.kernels.strips import CoilStrips
+from stillheart.kernels.warp import Warp
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import ACQUISITION_HEAD, Readouts
-from stillheart.solvers.eigen import eigen
-from stillheart.solvers.wavelets import WaveletShrinkage
+from stillheart.priors.wavelets import WaveletShrinkage
 
 
 @settings(max_examples=25)

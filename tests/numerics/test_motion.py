@@ -7,10 +7,10 @@ from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.trajectory import GOLDEN_ANGLE
 from stillheart.motion.agreement import breathing_gain, phase_offset
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
+from stillheart.motion.breathing.inav import track
+from stillheart.motion.breathing.rejected_lines import corrected_average, theoretical_gain
 from stillheart.motion.components import projection_components
 from stillheart.motion.gating import Gating
-from stillheart.motion.inav import track
-from stillheart.motion.rejected_lines import corrected_average, theoretical_gain
 from stillheart.motion.self_gating import self_gate
 from stillheart.motion.simba import choose_reference_coils, cluster
 from stillheart.motion.symphonic import landmarks, resting_window

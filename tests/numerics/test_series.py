@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 from support import difference, random_complex
 
-from stillheart.encoding.axis_matrix import refined
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.operators import NonCartesianEncoding
-from stillheart.encoding.oversampling import decimated, kept_samples
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.errors import StillheartError
-from stillheart.solvers.binned_data import BinnedData
-from stillheart.solvers.fine_detail import fine_detail
-from stillheart.solvers.motion_resolved import Binned, Recipe, separable_start, solve_series
+from stillheart.kernels.axis_matrix import refined
+from stillheart.priors.temporal_variation import shrink_temporal_variation
+from stillheart.recon.fine_detail import fine_detail
+from stillheart.recon.frames import BinnedData
+from stillheart.recon.oversampling import decimated, kept_samples
+from stillheart.recon.series import Binned, Recipe, separable_start, solve_series
 from stillheart.solvers.series_descent import Penalties, descend
-from stillheart.solvers.temporal_variation import shrink_temporal_variation
 
 SHAPE = (16, 16, 16)
 ONE_COIL = np.ones((*SHAPE, 1), np.complex64)

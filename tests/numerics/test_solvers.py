@@ -5,13 +5,13 @@ import pytest
 import sigpy
 from support import difference, random_complex
 
-from stillheart.solvers.patches import denoise_patches, patch_corners
-from stillheart.solvers.prost import prost
-from stillheart.solvers.proximal import fista
-from stillheart.solvers.sense import sense
-from stillheart.solvers.temporal_variation import shrink_temporal_variation
-from stillheart.solvers.total_variation import TotalVariation
-from stillheart.solvers.wavelets import WaveletShrinkage
+from stillheart.priors.patches import denoise_patches, patch_corners
+from stillheart.priors.temporal_variation import shrink_temporal_variation
+from stillheart.priors.total_variation import TotalVariation
+from stillheart.priors.wavelets import WaveletShrinkage
+from stillheart.recon.prost import prost
+from stillheart.solvers.conjugate_gradients import sense
+from stillheart.solvers.fista import fista
 
 
 class Diagonal:

@@ -12,12 +12,12 @@ from stillheart.encoding.fourier import frequencies, to_image
 from stillheart.encoding.gridding import grid
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines, Spokes, phyllotaxis
+from stillheart.motion.breathing.fnav import BreathingModel, heart_amplitude
 from stillheart.motion.components import projection_components
-from stillheart.motion.fnav import BreathingModel, heart_amplitude
 from stillheart.motion.self_gating import self_gate
 from stillheart.motion.symphonic import find_phases, resting_window
-from stillheart.solvers.problem import solve
-from stillheart.solvers.prost import ProstMethod
+from stillheart.recon.prost import ProstMethod
+from stillheart.recon.still import solve
 
 
 def test_symphonic_and_fnav(radial, radial_messages, radial_judge):

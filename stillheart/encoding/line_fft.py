@@ -1,0 +1,66 @@
+"""The Fourier transform of lines that lie on the image's own grid."""
+
+from typing import Any
+
+import numpy as np
+
+from stillheart.compute import in_pieces
+from stillheart.encoding.fourier import resize, to_image, to_kspace
+from stillheart.encoding.trajectory import CartesianLines, Trajectory
+from stillheart.kernels.strips import CoilStrips
+
+
+class LineFft:
+    """As `Nufft` with maps, but exact. The encoded field of view along x is rounded to whole voxels."""
+
+    def __init__(self, lines: CartesianLines, shape: tuple[int, ...]) -> None:
+        sides, self._shape, self._length = np.array(shape[:2]), shape, round(lines.grid_fov_voxels[2])
+        steps = lines.steps - np.array(lines.grid_shape[:2]) // 2 + sides // 2
+        places = np.arange(lines.samples) + lines.first_sample - lines.grid_shape[2] // 2 + self._length // 2
+        has_line, has_sample = ((steps >= 0) & (steps < sides)).all(1), (places >= 0) & (places < self._length)
+        self.is_held, self.is_whole = np.outer(has_line, has_sample), has_sample.sum() == self._length >= shape[2]
+        self._lines, self._steps = np.flatnonzero(has_line), steps[has_line]
+        self._samples, self._places = (slice(a[0], a[-1] + 1) for a in (np.flatnonzero(has_sample), places[has_sample]))
+
+    @classmethod
+    def if_on_grid(cls, lines: Trajectory, shape: tuple[int, ...]) -> "LineFft | None":
+        if isinstance(lines, CartesianLines) and np.allclose(lines.grid_fov_voxels[:2], shape[:2], 0, 1e-3):
+            return cls(lines, shape)
+        return None
+
+    @staticmethod
+    def laid_out(maps: Any) -> CoilStrips:
+        return maps if isinstance(maps, CoilStrips) else CoilStrips(maps)
+
+    def forward(self, image: np.ndarray, maps: Any, factors: np.ndarray, add_to: np.ndarray | None) -> np.ndarray:
+        data = np.zeros((*factors.shape, maps.shape[3]), np.complex64) if add_to is None else add_to
+        profiles = to_kspace(image[..., None] * np.asarray(maps), (0, 1))[tuple(self._steps.T)]
+        kspace = to_kspace(resize(profiles, (len(profiles), self._length)), (1,))
+        data[self._lines, self._samples] += kspace[:, self._places] * factors[self._lines, self._samples, None]
+        return data
+
+    def adjoint(self, data: np.ndarray, maps: Any, factors: np.ndarray) -> np.ndarray:
+        profiles = self.profiles(data, factors)
+        return maps.back_projection(profiles, self._steps, np.full(len(profiles), self._points))
+
+    def normal(self, image: np.ndarray, maps: Any, weights: np.ndarray) -> np.ndarray:
+        """For whole lines with `weights` (readout,)."""
+        used = weights[self._lines] > 0
+        return maps.normal(image, self._steps[used], weights[self._lines][used] * self._points)
+
+    def profiles(self, data: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """(held line, x, coil): the inverse FFT along x of `factors` x `data`, without readout oversampling."""
+        profiles = np.empty((len(self._lines), self._shape[2], data.shape[2]), np.complex64)
+
+        def transform(out: np.ndarray, lines: np.ndarray) -> None:
+            padded = np.zeros((len(lines), self._length, data.shape[2]), np.complex64)
+            padded[:, self._places] = data[lines, self._samples] * factors[lines, self._samples, None]
+            out[...] = resize(to_image(padded, (1,)), out.shape[:2])
+
+        if len(profiles):
+            in_pieces(transform, profiles, self._lines)
+        return profiles
+
+    @property
+    def _points(self) -> float:
+        return float(self._shape[0] * self._shape[1] * self._length)

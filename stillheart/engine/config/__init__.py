@@ -1,0 +1,1 @@
+"""From a chain's name or text to its checked gadgets."""

@@ -1,0 +1,124 @@
+"""Gadgetron's XML configurations, as Stillheart steps.
+
+Gadgetron spends up to a dozen classes on a plain reconstruction, so classes map to stages, not one to one.
+"""
+
+from xml.etree import ElementTree
+
+from stillheart.engine.config.chain_yaml import StepText
+from stillheart.engine.config.console import DEFAULT_CHAIN
+from stillheart.errors import StillheartError
+from stillheart.mrd.text import parse_xml
+from stillheart.spelling import as_known
+
+_FRONT = "clean_readouts, prewhiten"
+_PLAIN = "buffer, trajectory, select_all, cartesian_fft, gridding, coil_combine"
+_TWELVE_BIT = "image_output: {integers: true}"
+
+STOCK_CONFIGS = {
+    "default_short": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
+    "default_optimized": f"[{_FRONT}, compress_coils: {{coils: 16}}, {_PLAIN}, {_TWELVE_BIT}]",
+    "default_measurement_dependencies": f"[{_FRONT}]",
+    "default_measurement_dependencies_ismrmrd_storage": f"[{_FRONT}]",
+    "openrecon": f"[include: {DEFAULT_CHAIN}]",
+    "gtquery": "[noise_dependencies]",
+    "isalive": "<gadgetronStreamConfiguration/>",
+    "Generic_Cartesian_FFT": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
+    "Generic_Cartesian_Grappa": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
+}
+"""Gadgetron's own files and OpenRecon's, as a scanner names them. `default` and `dicom` are chains of ours."""
+
+_RECONSTRUCTS = {
+    "SimpleReconGadget", "FFTGadget", "GenericReconCartesianFFTGadget", "GenericReconCartesianGrappaGadget",
+    "CPUGriddingReconGadget", "GriddingReconGadget",
+}  # fmt: skip
+_MAKE_ARRAYS = _RECONSTRUCTS - {"FFTGadget"}
+# These gather readouts into Gadgetron's own types. Their properties become parameters of a later external gadget.
+_BUFFERS = {
+    "AcquisitionAccumulateTriggerGadget": {"trigger_dimension": "trigger", "sorting_dimension": "sort_by"},
+    "BucketToBufferGadget": {name: name for name in ("n_dimension", "s_dimension", "split_slices", "ignore_segment")},
+    "AccumulatorGadget": {},
+}
+_DONE_ANYWAY = {
+    "RemoveROOversamplingGadget", "AsymmetricEchoAdjustROGadget", "PCACoilGadget", "CombineGadget", "ExtractGadget",
+    "ComplexToFloatGadget", "AutoScaleGadget", "ImageFinishGadget", "IsmrmrdDumpGadget",
+    "GenericReconCartesianReferencePrepGadget", "GenericReconEigenChannelGadget", "GenericReconKSpaceFilteringGadget",
+    "GenericReconPartialFourierHandlingFilterGadget", "GenericReconFieldOfViewAdjustmentGadget",
+    "GenericReconImageArrayScalingGadget", "FloatToUShortGadget", "ImageSortGadget",
+    "GenericReconPartialFourierHandlingPOCSGadget",
+}  # fmt: skip
+_OTHERS = {"NoiseSummaryGadget", "DependencyQueryGadget", "NoiseAdjustGadget", "CoilReductionGadget"}
+_KNOWN = _RECONSTRUCTS | set(_BUFFERS) | _DONE_ANYWAY | _OTHERS | {"DicomFinishGadget", "ImageArraySplitGadget"}
+_NEAREST_CHAINS = {"spiral": "xd_grass", "cine": "cine", "radial": "all_data", "spirit": "inav_cs"}
+
+
+def translate(xml: str, source: str) -> list[StepText]:
+    """Both of Gadgetron's formats: `gadgetronStreamConfiguration` and version 2's `configuration`."""
+    root = parse_xml(xml, source)
+    if root.tag not in ("configuration", "gadgetronStreamConfiguration"):
+        raise StillheartError(f"{source} is a <{root.tag[:40]}>, not a Gadgetron configuration")
+    nodes = [node for node in root.iter() if node.tag in ("gadget", "external")]
+    classes = [as_known(node.findtext("classname", "").strip(), _KNOWN) for node in nodes]
+    steps: list[StepText] = []
+    flowing: dict[str, object] = {}
+
+    def add(name: str, **parameters: object) -> None:
+        if name == "external" or all(step.gadget != name for step in steps):
+            steps.append(StepText(name, source, parameters))
+
+    for node, name in zip(nodes, classes, strict=True):
+        if node.tag == "external":
+            if "AccumulatorGadget" in classes[: nodes.index(node)] and "readouts_as" in flowing:
+                raise StillheartError(f"{source}: use AcquisitionAccumulateTriggerGadget before an external gadget")
+            cropped = "RemoveROOversamplingGadget" in classes[: nodes.index(node)] and "readouts_as" in flowing
+            add("external", **_external(node, source), **flowing, **{"remove_oversampling": True} if cropped else {})
+        elif name == "ImageArraySplitGadget":
+            flowing = {}
+        elif name == "NoiseSummaryGadget":
+            add("noise_summary", measurement=_properties(node).get("noise_file", ""))
+        elif name == "DependencyQueryGadget":
+            add("noise_dependencies", hours=_properties(node).get("time_limit_in_storage", "24"))
+        elif name == "NoiseAdjustGadget":
+            add("clean_readouts")
+            add("prewhiten")
+        elif name == "CoilReductionGadget":
+            add("compress_coils", coils=_properties(node).get("coils_out", "128"))
+        elif name in _RECONSTRUCTS:
+            flowing = (
+                {key: value for key, value in flowing.items() if key != "readouts_as"} if name in _MAKE_ARRAYS else {}
+            )
+            flowing |= {"images_as": "arrays"} if name in _MAKE_ARRAYS else {}
+            for step in ("clean_readouts", *_PLAIN.split(", ")):
+                add(step)
+            add("image_output", integers="FloatToUShortGadget" in classes)
+        elif name == "DicomFinishGadget":
+            add("dicom_output")
+        elif name in _BUFFERS:
+            given = {key: value for key, value in _properties(node).items() if value.lower() not in ("", "none")}
+            flowing |= {ours: given[theirs] for theirs, ours in _BUFFERS[name].items() if theirs in given}
+            flowing |= {"readouts_as": "buckets" if "Trigger" in name else "buffers", "images_as": "arrays"}
+        elif name not in _DONE_ANYWAY:
+            words = " ".join(classes).lower()
+            nearest = next((chain for word, chain in _NEAREST_CHAINS.items() if word in words), "default")
+            raise StillheartError(f"{source}: Stillheart has no {name[:80] or 'gadget without a classname'}; "
+                                  f"the nearest chain is `{nearest}`")  # fmt: skip
+    if nodes and not steps:
+        raise StillheartError(f"{source} has no gadget that reconstructs; the nearest chain is `default`")
+    return steps
+
+
+def _properties(node: ElementTree.Element) -> dict[str, str]:
+    def read(entry: ElementTree.Element, key: str) -> str:
+        return (entry.get(key) or entry.findtext(key, "")).strip()
+
+    return {read(entry, "name").lower(): read(entry, "value") for entry in node.findall("property")}
+
+
+def _external(node: ElementTree.Element, source: str) -> dict[str, object]:
+    execute, configuration = node.find("execute"), node.find("configuration")
+    text = "<configuration/>" if configuration is None else ElementTree.tostring(configuration, "unicode").strip()
+    if (connect := node.find("connect")) is not None:  # its host is the operator's to name
+        return {"port": connect.get("port", ""), "configuration": text}
+    if execute is None or execute.get("type", "python").lower() != "python":
+        raise StillheartError(f'{source}: an external gadget needs <execute type="python">, or <connect port="...">')
+    return {"module": execute.get("name", ""), "target": execute.get("target", ""), "configuration": text}

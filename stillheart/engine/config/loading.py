@@ -1,0 +1,203 @@
+"""From a name or a text to a checked chain of gadgets."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import cast
+
+import pydantic
+import yaml
+
+from stillheart.acquisition.choices import Choices
+from stillheart.chain.gadget import Gadget
+from stillheart.chain.scan import Scan, Selection
+from stillheart.chain.selection import Bins, CoilImages
+from stillheart.chain.settings import Settings
+from stillheart.chain.volume import Volume
+from stillheart.engine.config import gadgetron_xml
+from stillheart.engine.config.chain_yaml import MOST_STEPS, StepText, parse_steps, parse_value
+from stillheart.engine.config.registry import find_gadget, gadget_names
+from stillheart.errors import StillheartError, did_you_mean
+from stillheart.mrd import limits
+from stillheart.mrd.messages import Image, Readouts, Waveform
+from stillheart.mrd.text import decode_text
+from stillheart.spelling import as_choice, as_known
+
+_SUFFIXES = (".yaml", ".yml", ".xml")
+_FROM_THE_CLIENT = (Readouts, Waveform, Image)
+_MUST_BE_USED = (Scan, Selection, Bins, CoilImages, Volume)
+
+
+@dataclass
+class Chain:
+    name: str
+    steps: list[tuple[str, Gadget]]
+
+    @property
+    def choices(self) -> Choices:
+        """What its steps settle about the acquisition."""
+        given = cast(Choices, next((gadget for _, gadget in self.steps if isinstance(gadget, Choices)), Choices()))
+        lengths = (getattr(gadget, "spokes_per_shot", None) for name, gadget in self.steps if name == "si_projections")
+        return given.model_copy(update={"spokes_per_shot": given.spokes_per_shot or next(lengths, None)})
+
+    def as_yaml(self) -> str:
+        """With every parameter written out; it loads as the same chain."""
+        steps = [{name: values} if (values := g.model_dump(mode="json")) else name for name, g in self.steps]
+        return yaml.safe_dump(steps, sort_keys=False, default_flow_style=None, width=110)
+
+
+def chain_files(config_dirs: Iterable[Path] = (), with_parts: bool = False) -> dict[str, Path]:
+    """By name. A site's file wins over a built-in one, and YAML over XML. Built-in parts start with `_`."""
+    built_in = sorted(Path(str(resources.files("stillheart.configs"))).glob("*.yaml" if with_parts else "[!_]*.yaml"))
+    files = {path.stem: path for path in built_in}
+    for folder, suffix in itertools.product(config_dirs, _SUFFIXES[::-1]):
+        own = [path for path in sorted(folder.glob("*")) if path.suffix.lower() == suffix]
+        stems, earlier = {path.stem for path in own}, list(files)
+        files |= {as_known(path.stem, (s for s in earlier if s not in stems)): path for path in own}
+    return files
+
+
+def chain_name(name: str, settings: Settings) -> str:
+    """Without an extension, and spelt as its file is."""
+    return as_known(chain_stem(name), [*chain_files(settings.config_dirs, True), *gadgetron_xml.STOCK_CONFIGS])
+
+
+def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) -> list[StepText]:
+    """`simba`, `simba.yaml` and `simba.xml` are one chain. The name is only looked up, never made into a path.
+
+    `within` are the files that include it. A site's file can include the built-in one that it replaces.
+    """
+    built_in, stem = chain_files(with_parts=True), chain_name(name, settings)
+    own = {} if set(within) & set(built_in.values()) else chain_files(settings.config_dirs)
+    path = next((path for path in (own.get(stem), built_in.get(stem)) if path and path not in within), None)
+    if path:
+        return steps_from_text(decode_text(path.read_bytes()), path.name, settings, (*within, path))
+    if stem in gadgetron_xml.STOCK_CONFIGS:
+        return steps_from_text(gadgetron_xml.STOCK_CONFIGS[stem], f"{stem}.xml")
+    cause = " that does not include itself" if stem in own else did_you_mean(stem, sorted(own))
+    raise StillheartError(f"there is no chain {name[:60]!r}{cause}")
+
+
+def chain_stem(name: str) -> str:
+    name = name.strip()
+    return next((name[: -len(suffix)] for suffix in _SUFFIXES if name.lower().endswith(suffix)), name)
+
+
+def steps_from_text(
+    text: str, source: str, settings: Settings | None = None, within: tuple[Path, ...] = ()
+) -> list[StepText]:
+    """From YAML, with the chains that it includes written out, or from a Gadgetron XML configuration."""
+    if text.lstrip().startswith("<"):
+        return gadgetron_xml.translate(text, source)
+    steps, settings = list[StepText](), settings or Settings()
+    names = gadget_names(settings.gadget_dirs)
+    for step in parse_steps(text, source):
+        step.gadget = as_known(step.gadget, [*names, "include"])
+        is_include = step.gadget == "include" and "include" not in names
+        steps += _included(step, settings, within) if is_include else [step]
+        limits.at_most(f"{source}: the number of steps", len(steps), MOST_STEPS)
+    return steps
+
+
+def _included(include: StepText, settings: Settings, within: tuple[Path, ...]) -> list[StepText]:
+    try:
+        steps = steps_by_name(str(include.parameters.pop(as_known("chain", include.parameters), "")), settings, within)
+    except StillheartError as error:
+        raise StillheartError(f"{include.place}: {error}") from None
+    for key, value in include.parameters.items():
+        place, parameter = include.parameter_places[key], key.partition(".")[2]
+        for step in _steps_named_by(key, steps, f"{place}: "):
+            step.parameters.pop(parameter, None)  # so that it comes after, and wins over, any earlier name of it
+            step.parameters[parameter], step.parameter_places[parameter] = value, place
+    return steps
+
+
+def _steps_named_by(key: str, steps: list[StepText], place: str = "") -> list[StepText]:
+    names = [step.gadget for step in steps]
+    gadget = as_known(key.partition(".")[0], names)
+    if gadget not in names or "." not in key:
+        raise StillheartError(
+            f"{place}cannot set {key[:80]!r}: the chain has no such step{did_you_mean(gadget, names)}"
+        )
+    return [step for step in steps if step.gadget == gadget]
+
+
+def build_chain(name: str, steps: list[StepText], settings: Settings, chosen: Mapping[str, object]) -> Chain:
+    """Check the steps whole. `chosen` holds `gadget.parameter` values, which win over the operator's and the file's."""
+    for key in chosen:
+        _steps_named_by(key, steps)
+    gadgets = [_build(step, settings, {**settings.defaults, **chosen}) for step in steps]
+    _check_flow(steps, gadgets, settings)
+    return Chain(name, [(step.gadget, gadget) for step, gadget in zip(steps, gadgets, strict=True)])
+
+
+def check_defaults(settings: Settings) -> None:
+    """Refuse at start-up a `--set` that every scan would trip over."""
+    for key, value in settings.defaults.items():
+        gadget = as_known(key.partition(".")[0], gadget_names(settings.gadget_dirs))
+        _build(StepText(gadget, f"--set {key}"), settings, {key: value}, whole=False)
+
+
+def _build(step: StepText, settings: Settings, overrides: Mapping[str, object], whole: bool = True) -> Gadget:
+    try:
+        kind = find_gadget(step.gadget, settings.gadget_dirs)
+    except StillheartError as error:
+        raise StillheartError(f"{step.place}: {error}") from None
+    given = [(name, value, step.parameter_places.get(name, step.place)) for name, value in step.parameters.items()]
+    for key, value in overrides.items():
+        if key.partition(".")[0].strip().casefold() == step.gadget.casefold():
+            given.append((key.partition(".")[2], parse_value(value) if isinstance(value, str) else value, "as set"))
+    values, places = dict[str, object](), dict[str, str]()
+    for name, value, place in given:
+        name = kind.present_name(as_known(name, [*kind.model_fields, *kind.renamed]))
+        field = kind.model_fields.get(name)
+        values[name], places[name] = as_choice(value, field and field.annotation), place
+    try:
+        return kind.model_validate(values)
+    except pydantic.ValidationError as error:
+        problems = [problem for problem in error.errors() if whole or (problem["type"] != "missing" and problem["loc"])]
+    if not problems:
+        return kind.model_construct()
+    problem = next((problem for problem in problems if problem["type"] == "extra_forbidden"), problems[0])
+    parameter = str(problem["loc"][0]) if problem["loc"] else ""
+    if problem["type"] == "extra_forbidden":
+        cause = f"{step.gadget} has no parameter {parameter[:60]!r}{did_you_mean(parameter, kind.model_fields)}"
+    else:
+        state = " has no value" if values.get(parameter) is None else f" is {str(values[parameter])[:60]!r}"
+        subject = f"{step.gadget}.{parameter}{state}" if parameter else step.gadget
+        cause = f"{subject}: {problem['msg'].removeprefix('Value error, ')}"
+    raise StillheartError(f"{places.get(parameter, step.place)}: {cause}")
+
+
+def _check_flow(steps: list[StepText], gadgets: list[Gadget], settings: Settings) -> None:
+    available: list[type] = list(_FROM_THE_CLIENT)
+    for step, gadget in zip(steps, gadgets, strict=True):
+        for wanted in [gadget.consumes, *((kind,) for kind in gadget.needs)]:
+            if wanted and not any(issubclass(kind, wanted) for kind in available):
+                raise StillheartError(
+                    f"{step.place}: {step.gadget} needs {wanted[0].__name__}, which no earlier step produces; "
+                    f"it comes from {' or '.join(_producers(wanted, settings)) or 'no known gadget'}"
+                )
+        available += gadget.produces
+    for index, (step, gadget) in enumerate(zip(steps, gadgets, strict=True)):
+        for kind in gadget.produces:
+            wanted = tuple(taken for later in gadgets[index + 1 :] for taken in later.consumes)
+            if kind in _MUST_BE_USED and not any(
+                issubclass(kind, taken) or issubclass(taken, kind) for taken in wanted
+            ):
+                raise StillheartError(f"{step.place}: no later step uses the {kind.__name__} that {step.gadget} yields")
+
+
+def _producers(wanted: tuple[type, ...], settings: Settings) -> list[str]:
+    kinds = {}
+    for name in gadget_names(settings.gadget_dirs):
+        with contextlib.suppress(StillheartError):  # a broken gadget is not this chain's concern
+            kinds[name] = find_gadget(name, settings.gadget_dirs)
+    return [
+        name
+        for name, gadget in kinds.items()
+        if any(issubclass(kind, wanted) and not issubclass(kind, gadget.consumes) for kind in gadget.produces)
+    ]

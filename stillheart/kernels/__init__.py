@@ -1,0 +1,1 @@
+"""Vector code with no physics: stencils, butterflies, warps, eigenvectors and packed arrays."""

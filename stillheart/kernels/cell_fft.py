@@ -1,0 +1,104 @@
+"""The FFT of a grid whose cells hold their coils side by side.
+
+SciPy's wheels use four lanes of the vector unit, and gather them from a strided line. A cell already is a vector of
+sixteen. Stockham's self-sorting algorithm; Van Loan, Computational Frameworks for the Fast Fourier Transform, 1992.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from stillheart.compute import kernel, over_range, threads
+from stillheart.kernels._butterfly import RADICES, butterfly
+from stillheart.kernels._stencil import MOST_COILS, prefetch
+from stillheart.kernels.lanes import FLOATS, aligned_zeros, full, load, load_first, store, store_first, times_number
+
+_LEAST_COILS = 3  # with fewer, most lanes would idle
+_LARGEST_FACTOR = 31  # one without a butterfly costs its square
+
+
+def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, inverse: bool) -> None:
+    """In place, x_k <- sum_j x_j exp(-+2 pi i j k / n) along `axis`, unscaled.
+
+    grid: contiguous (z, y, x, coil), complex64. Of the axes before `axis`, only the stretches `used` are transformed.
+    """
+    size, coils = grid.shape[axis], grid.shape[3]
+    if not _LEAST_COILS <= coils <= MOST_COILS or plan(size)[0].max(initial=1) > _LARGEST_FACTOR:
+        transform_in_place(grid[used[:axis]], axis, inverse)
+        return
+    outer, inner = (
+        np.arange(grid.shape[other])[used[other] if other < axis else slice(None)] * (grid.strides[other] // 4)
+        for other in range(3)
+        if other != axis
+    )
+    floats, sign = grid.view(np.float32).reshape(-1), 1 if inverse else -1
+    over_range(_lines, len(outer), floats, outer, inner, grid.strides[axis] // 4, 2 * coils, *plan(size), sign, least=4)
+
+
+def transform_in_place(array: np.ndarray, axis: int, inverse: bool) -> None:
+    """The same by SciPy, for any complex array or view."""
+    if array.shape[axis] > 1:
+        transform, norm = (fft.ifft, "forward") if inverse else (fft.fft, "backward")
+        result = transform(array, axis=axis, norm=norm, overwrite_x=True, workers=threads())
+        if not np.may_share_memory(result, array):
+            array[...] = result
+
+
+@functools.cache
+def plan(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """What `transform_line` needs for this size: its factors, and exp(-+2 pi i j / size) as two rows."""
+    radices, rest = [], size
+    for radix in (*RADICES, *range(7, size + 1)):
+        while rest % radix == 0:
+            radices.append(radix)
+            rest //= radix
+    twiddles = np.exp(np.outer([-1, 1], 2j * np.pi * np.arange(size) / size)).astype(np.complex64)
+    return np.array(radices, np.int64), twiddles
+
+
+def fast_size(least: int) -> int:
+    """The next size whose factors all have a butterfly of their own."""
+    return int(fft.next_fast_len(least, real=True))
+
+
+@kernel("(f4[::1], i8, i8[::1], c8[:, ::1], i8)")
+def transform_line(work: Any, source: int, radices: Any, both_twiddles: Any, sign: int) -> int:
+    """`work` has room for two lines of cells. Transforms the one at offset `source`; returns the result's offset."""
+    twiddles = both_twiddles[(sign + 1) // 2]
+    length, run, target = len(twiddles), 1, len(twiddles) * FLOATS - source
+    for radix in radices:
+        length //= radix
+        for p in range(length):
+            for q in range(run):
+                first, apart = source + (q + run * p) * FLOATS, run * length * FLOATS
+                place = target + (q + run * radix * p) * FLOATS
+                if radix < 7 or radix == 8:
+                    butterfly(radix, work, first, apart, place, run * FLOATS, twiddles, p * run, np.float32(sign))
+                    continue
+                for k in range(radix):
+                    total = full(0)
+                    for j in range(radix):
+                        total += times_number(load(work, first + j * apart), twiddles[j * k % radix * run * length])
+                    store(work, place + k * run * FLOATS, times_number(total, twiddles[p * run * k]))
+        source, target, run = target, source, run * radix
+    return source
+
+
+@kernel("(i8, i8, f4[::1], i8[::1], i8[::1], i8, i8, i8[::1], c8[:, ::1], i8)")
+def _lines(
+    start: int, stop: int, grid: Any, outer: Any, inner: Any, stride: int, floats: int, radices: Any, twiddles: Any,
+    sign: int,
+) -> None:  # fmt: skip
+    size = twiddles.shape[1]
+    work = aligned_zeros(2 * size * FLOATS)
+    for row in range(start, stop):
+        for column in range(len(inner)):
+            first, following = outer[row] + inner[column], outer[row] + inner[min(column + 2, len(inner) - 1)]
+            for j in range(size):
+                store(work, j * FLOATS, load_first(grid, first + j * stride, floats))
+                prefetch(grid, following + j * stride)
+            result = transform_line(work, 0, radices, twiddles, sign)
+            for j in range(size):
+                store_first(grid, first + j * stride, floats, load(work, result + j * FLOATS))

@@ -1,0 +1,53 @@
+"""Sums and products over whole complex arrays."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stillheart.compute import in_pieces, kernel, over_range
+
+
+def norm(image: np.ndarray) -> float:
+    return float(np.sqrt(inner(image, image)))
+
+
+def inner(a: np.ndarray, b: np.ndarray) -> float:
+    """Re <a, b> of complex64 arrays, summed row by row and then in double precision."""
+    rows_a, rows_b = (np.ascontiguousarray(x).view(np.float32).reshape(-1, 2 * x.shape[-1]) for x in (a, b))
+    return float(np.vecdot(rows_a, rows_b).sum(dtype=float))
+
+
+def added(totals: Sequence[np.ndarray], terms: Sequence[np.ndarray]) -> Any:
+    """Each term added to its total, in place if that can be written."""
+    totals = [np.require(total, requirements="W") for total in totals]
+    for total, term in zip(totals, terms, strict=True):
+        in_pieces(operator.iadd, total, term)
+    return totals
+
+
+def phase_ramps(
+    k: np.ndarray, shift_voxels: np.ndarray, weights: np.ndarray | None = None, gains: np.ndarray | None = None
+) -> np.ndarray:
+    """w g exp(+2 pi i k.d), which undoes a shift d.
+
+    k: (readout, sample, 3); d: (readout, 3); real `weights` w: (readout, sample); complex `gains` g: (readout,).
+    """
+    ramps, weights = np.empty(k.shape[:2], np.complex64), np.ones((1, 1)) if weights is None else weights
+    weights = weights if np.shape(weights) == ramps.shape else np.broadcast_to(weights, ramps.shape)
+    arrays = (np.require(array, np.float32, "CW") for array in (k, shift_voxels, weights))
+    own = np.array(np.ones(len(k)) if gains is None else gains, np.complex64)
+    over_range(_ramps, len(k), *arrays, own, ramps, least=64)
+    return ramps
+
+
+@kernel("(i8, i8, f4[:, :, ::1], f4[:, ::1], f4[:, ::1], c8[::1], c8[:, ::1])")
+def _ramps(start: int, stop: int, k: Any, shifts: Any, weights: Any, gains: Any, ramps: Any) -> None:
+    for n in range(start, stop):
+        (x, y, z), gain = shifts[n], gains[n]
+        for j in range(k.shape[1]):
+            ramps[n, j] = weights[n, j] * gain
+            if (x or y or z) and weights[n, j]:
+                angle = np.float32(2 * np.pi) * (k[n, j, 0] * x + k[n, j, 1] * y + k[n, j, 2] * z)
+                ramps[n, j] *= np.complex64(complex(np.cos(angle), np.sin(angle)))

@@ -1,0 +1,1 @@
+"""Estimates of how the breath moves the body."""

@@ -1,0 +1,146 @@
+"""How the breath bends the body, from the scan itself.
+
+The field is u(r, b) = b u_1(r) + b (b - 1) u_2(r), with b the breathing signal. It is fitted, by turns with one coarse
+image, to the data of a few breathing states. Odille et al., Magn Reson Med 2008;60:146; Cruz et al., MRM 2017;77:1894.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stillheart.anatomy.heart import Region
+from stillheart.encoding.effects.displacement import Deformation, Displacement
+from stillheart.encoding.samples import Samples
+from stillheart.kernels.vectors import inner
+from stillheart.kernels.warp import Warp
+from stillheart.motion.breathing.breathing_states import BreathingStates, sorted_by_breath
+from stillheart.motion.breathing.flow import FlowEquations
+
+_NODES = 24  # across the field of view
+_CURVE_STIFFNESS = 4  # of u_2 over that of u_1
+_SEARCH_BLURS_VOXELS, _FINAL_STEPS = (2, 1.2, 0.7, 0, 0, 0), 4
+_FIRST_ITERATIONS, _LATER_ITERATIONS = 6, 3
+_LEFT_OUT_EVERY = 5
+
+
+@dataclass
+class Bending:
+    terms_mm: np.ndarray
+    """(2, 3, z, y, x): u_1 and u_2 along image x, y, z, on nodes `node_mm` apart about the image's centre."""
+    node_mm: np.ndarray
+    heart: Region
+    log_gain: np.ndarray
+    """(z, y, x), complex: how tissue's signal has changed at b = 1, having moved through the coils' shading."""
+
+    @classmethod
+    def of_translation(cls, fov_mm: np.ndarray, amplitude_mm: np.ndarray, heart: Region) -> "Bending":
+        """A first guess: what lies around `heart` moves by `amplitude_mm` (3,), and the rest is still."""
+        nodes = np.maximum(2 * np.rint(_NODES / 2 * fov_mm / fov_mm.max()), 4).astype(int)
+        near = replace(heart, radii_mm=1.15 * heart.radii_mm).weights(tuple(nodes[::-1]), fov_mm / nodes)
+        first = np.multiply.outer(amplitude_mm, near)
+        return cls(
+            np.stack([first, 0 * first]).astype(np.float32), fov_mm / nodes, heart, np.zeros(near.shape, np.complex64)
+        )
+
+    def fields_mm(self, breathing: np.ndarray) -> np.ndarray:
+        """(b, 3, z, y, x)."""
+        return np.tensordot(_factors(breathing).astype(np.float32), self.terms_mm, 1)
+
+    def heart_mm(self, breathing: np.ndarray) -> np.ndarray:
+        """(b, 3): the mean over the heart."""
+        return _factors(breathing) @ np.tensordot(self.terms_mm, self._heart_shares(), 3)
+
+    def rescaled(self, gain: float) -> "Bending":
+        """The same motion, for a signal of which this model's is `gain` times."""
+        mixing = np.array([[gain, gain * (gain - 1)], [0, gain**2]], np.float32)
+        return replace(self, terms_mm=np.tensordot(mixing, self.terms_mm, 1), log_gain=gain * self.log_gain)
+
+    def bend_mm(self) -> float:
+        """The RMS over the heart of what a translation leaves at inspiration."""
+        rest_mm = self.terms_mm[0] - self.heart_mm(np.ones(1)).reshape(3, 1, 1, 1)
+        return float(np.sqrt(np.sum(rest_mm**2 * self._heart_shares())))
+
+    def displacement(self, breathing: np.ndarray, states: int, weights: np.ndarray | None = None) -> Displacement:
+        """For readouts at `breathing` (readout,), sorted into `states` by it."""
+        state, levels = sorted_by_breath(breathing, states, weights)
+        gains = np.multiply.outer(levels, self.log_gain)
+        bent = Deformation(self.fields_mm(levels), state, self.heart_mm(levels), self.node_mm, log_gains=gains)
+        return Displacement(self.heart_mm(breathing)[None], deformation=bent)
+
+    def warps(self, states: BreathingStates) -> list[Warp]:
+        return states.warps(
+            self.fields_mm(states.levels), self.node_mm, np.multiply.outer(states.levels, self.log_gain)
+        )
+
+    def _heart_shares(self) -> np.ndarray:
+        inside = replace(self.heart, radii_mm=0.75 * self.heart.radii_mm).weights(self.terms_mm.shape[2:], self.node_mm)
+        return inside / (inside.sum() or 1)
+
+
+@dataclass
+class Fit:
+    model: Bending
+    misfit_ratio: float
+    """Over the heart, in data that the fit had not seen: the model's misfit over the translation's."""
+    states: BreathingStates
+    image: np.ndarray
+    """Coarse, at end-expiration, with the model."""
+    rigid_image: np.ndarray
+    """The same with the translation."""
+
+    @property
+    def beats_translation(self) -> bool:
+        return self.misfit_ratio < 1
+
+
+def fit_bending(samples: Samples, breathing: np.ndarray, group: np.ndarray, start: Bending, stiffness: float) -> Fit:
+    """`samples` hold the heart's translation; `breathing` and `group` (a shot or beat) are (readout,).
+
+    One group in five is left out until the model has been compared with the translation on it.
+    """
+    everything = BreathingStates(samples, breathing)
+    # Counted along the breath, so that no rhythm of the sequence puts the left-out groups into one state.
+    order = np.argsort(np.bincount(group, breathing) / np.bincount(group).clip(1), kind="stable")
+    is_left_out = np.isin(group, order[np.isin(order, group)][_LEFT_OUT_EVERY // 2 :: _LEFT_OUT_EVERY])
+    seen, unseen = (
+        BreathingStates(samples.subset(chosen), breathing[chosen], everything)
+        for chosen in (np.flatnonzero(~is_left_out), np.flatnonzero(is_left_out))
+    )
+    model, image = refined(seen, start, _SEARCH_BLURS_VOXELS, stiffness)
+    bent, rigid = (seen.image(warps, _FIRST_ITERATIONS) for warps in (model.warps(seen), seen.rigid_warps()))
+    region = start.heart.weights(seen.shape, seen.voxel_mm)
+    ratio = unseen.misfit(model.warps(unseen), bent, region) / unseen.misfit(unseen.rigid_warps(), rigid, region)
+    model, image = refined(everything, model, (0,) * _FINAL_STEPS, stiffness, image)
+    return Fit(model, ratio, everything, image, rigid)
+
+
+def refined(
+    states: BreathingStates, model: Bending, blurs_voxels: tuple[float, ...], stiffness: float,
+    image: np.ndarray | None = None,
+) -> tuple[Bending, np.ndarray]:  # fmt: skip
+    """The model after one step for each of `blurs_voxels`, which should fall to 0; and the last image."""
+    factors, voxel_mm, gain = _factors(states.levels), float(states.voxel_mm.mean()), None
+    factors -= states.shares @ factors  # what all states share goes into the image, which follows
+    stiffnesses = stiffness * np.array([1, _CURVE_STIFFNESS])
+    for blur in blurs_voxels:
+        warps = model.warps(states)
+        image = states.image(warps, _FIRST_ITERATIONS if image is None else _LATER_ITERATIONS, image)
+        equations = FlowEquations(2, model.terms_mm.shape[2:], states.shape, states.voxel_mm)
+        if gain is None:
+            edges = np.roll(image, 1, 2) + np.roll(image, 1, 1) + np.roll(image, 1, 0) - 3 * image
+            gain = sum(inner(edges, encoding.normal(edges)) for encoding in states.encodings) / inner(edges, edges)
+        for encoding, warp, own_factors, share in zip(states.encodings, warps, factors, states.shares, strict=True):
+            moved = warp.forward(image)
+            residual = encoding.back_projection - encoding.normal(moved)
+            equations.add(moved, residual, own_factors, gain * share, blur * voxel_mm)
+        step_mm = equations.solve(model.terms_mm, stiffnesses / (1 + blur) ** 2)
+        step_mm /= np.maximum(np.linalg.norm(step_mm, axis=1, keepdims=True) / ((1 + blur) * voxel_mm), 1)
+        log_gain = model.log_gain + equations.gain_step(model.log_gain)
+        model = replace(model, terms_mm=(model.terms_mm + step_mm).astype(np.float32), log_gain=log_gain)
+    assert image is not None
+    return model, image
+
+
+def _factors(breathing: np.ndarray) -> np.ndarray:
+    bounded = breathing.clip(-0.2, 1.2)  # a rare deep breath must not ride on the parabola
+    return np.stack([breathing, bounded * (bounded - 1)], -1)

@@ -1,0 +1,1 @@
+"""Whole problems, from samples to a still image or a series."""

@@ -1,0 +1,86 @@
+"""A scan sorted into frames, and the way from a solved frame back to the image."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stillheart.encoding.fourier import middle, shifted
+from stillheart.encoding.samples import Samples, some_of
+from stillheart.kernels.warp import Warp
+from stillheart.recon.body_box import BOX_MATRIX, body_box
+from stillheart.recon.calibration import MAP_MATRIX
+from stillheart.recon.surroundings import Surroundings
+
+_CENTRE_MATRIX = max(BOX_MATRIX, MAP_MATRIX) + 4  # those are rounded up to sizes that suit the FFT
+_CENTRE_READOUTS = 40_000  # many times what it takes to fill the middle of k-space
+_LEAST_PHASES = 8  # with fewer, a bin is too long for an expansion to second order
+_LEAST_RATIO = 1.15  # a grid that is hardly coarser saves less than its detail costs
+
+
+@dataclass
+class Binned:
+    samples: Samples
+    """Its data are read a part at a time."""
+    respiratory: np.ndarray
+    """(readout,) bin."""
+    cardiac: np.ndarray
+    """(readout,) bin."""
+    breaths: int
+    phases: int
+    surroundings: Surroundings | None = None
+    """The body beyond the field of view, whose signal is still in the data."""
+    _warps: dict[int, Warp | None] = field(default_factory=dict, init=False, repr=False)
+
+    def subset(self, readouts: np.ndarray) -> "Binned":
+        samples = self.samples.subset(readouts)
+        return replace(self, samples=samples, respiratory=self.respiratory[readouts], cardiac=self.cardiac[readouts])
+
+    def centre(self) -> Samples:
+        """The middle of k-space, which gives the coil maps and the body's outline."""
+        some = self.samples.subset(some_of(len(self.cardiac), _CENTRE_READOUTS))
+        return some.cropped(float(self.samples.fov_mm.max()) / _CENTRE_MATRIX)
+
+    def box(self, crop: bool) -> tuple[slice, ...]:
+        """What is solved: the body, or else the whole field of view."""
+        return body_box(self.centre()) if crop else middle(self.samples.shape, self.samples.shape)
+
+    def coarsened(self, most_voxels: float, crop: bool) -> "Binned":
+        """On a grid whose `box` has about `most_voxels`; itself, if that is so already."""
+        ratio = (np.prod(self.samples.shape) / most_voxels) ** (1 / 3)
+        if ratio >= _LEAST_RATIO:
+            some = self.subset(some_of(len(self.cardiac), _CENTRE_READOUTS // 3))
+            ratio = (np.prod([span.stop - span.start for span in some.box(crop)]) / most_voxels) ** (1 / 3)
+        if ratio < _LEAST_RATIO:
+            return self
+        ratio *= 1.07  # sides are then rounded up to suit the FFT
+        samples, kept = self.samples.coarsened(ratio * float(self.samples.voxel_mm.prod()) ** (1 / 3), lazy=True)
+        return replace(self, samples=samples, respiratory=self.respiratory[kept], cardiac=self.cardiac[kept])
+
+    def within(self, box: tuple[slice, ...]) -> Samples:
+        """The samples for an image of just this box."""
+        return replace(self.samples, box=box)
+
+    def magnitude(self, frame: np.ndarray, box: tuple[slice, ...], respiratory: int | None) -> np.ndarray:
+        """A solved frame over `box` as a volume on the whole grid, at a bin's place or else at end-expiration."""
+        volume = np.zeros(self.samples.shape, np.complex64)
+        volume[box] = frame
+        if respiratory is not None and self.samples.displacement:
+            motion = self.samples.displacement.subset(np.flatnonzero(self.respiratory == respiratory))
+            shift = motion.shifts_mm[0].mean(0) / self.samples.voxel_mm
+            if respiratory not in self._warps:
+                self._warps[respiratory] = motion.mean_warp(volume.shape, self.samples.voxel_mm)
+            if warp := self._warps[respiratory]:
+                volume = warp.forward(volume)
+            elif np.abs(shift).max() > 0.05:
+                volume[box] = shifted(frame, shift)
+        return np.abs(volume)
+
+
+def at_bin_centres(cine: np.ndarray) -> np.ndarray:
+    """x - D^2 x / 24, cyclic along axis 0: to second order, the values at the middles of bins whose means are x."""
+    if len(cine) < _LEAST_PHASES:
+        return cine
+    sharper = np.empty_like(cine)
+    for phase, frame in enumerate(cine):
+        sharper[phase] = frame - (cine[phase - 1] + cine[(phase + 1) % len(cine)] - 2 * frame) / 24
+    return sharper

@@ -1,0 +1,115 @@
+"""The data term of a series: each frame has readouts of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stillheart.encoding.block import Block
+from stillheart.encoding.data_term import weights_for
+from stillheart.encoding.samples import Samples
+from stillheart.errors import TooLittleData
+from stillheart.kernels.rows import ChosenRows
+from stillheart.kernels.vectors import inner
+from stillheart.workers import HERE, Workers
+
+_Blocks = list[tuple[Any, Block]]
+
+
+class Frames:
+    """A signal model for each frame, set up once. No image is kept for a frame.
+
+    A deformation is taken as the heart's translation, at a fifth of the cost. That suits small changes in the heart.
+    """
+
+    def __init__(self, samples: Samples, maps: Any, frame: np.ndarray, count: int, workers: Workers = HERE) -> None:
+        """`frame` (readout,) counts from 0 to `count`; `maps` is (z, y, x, coil), or shared with `workers`."""
+        self.members, self.workers = [np.flatnonzero(frame == f) for f in range(count)], workers
+        if min(map(len, self.members)) < 2:
+            raise TooLittleData(f"the scan is too short to fill {count} bins; lower the counts in `binning`")
+        self._layout, self._maps = replace(samples, data=np.empty((len(frame), 0, 0))), maps
+        motion = samples.displacement
+        rigid = replace(self._layout, displacement=motion.translation if motion and motion.deformation else motion)
+        self.blocks = workers.each(lambda chosen: workers.keep(_blocks, rigid.subset(chosen), maps), self.members)
+
+    @property
+    def noise_gain(self) -> float:
+        """Of a frame's back-projection, for data of unit noise."""
+        return float(np.mean([self.workers.run(_noise_gain, blocks) for blocks in self.blocks]))
+
+    def subtract(self, images: np.ndarray, data: np.ndarray) -> None:
+        """In place: `data` less what `images` (frame, z, y, x) give, with the whole deformation."""
+
+        def of_frame(f: int) -> None:
+            chosen = self.members[f]
+            data[chosen] -= self.workers.run(_predicted, self._layout.subset(chosen), self._maps, images[f])
+
+        self.workers.each(of_frame, range(len(images)))
+
+
+@dataclass
+class SeriesTerm:
+    """sum_f 1/2 ||W_f^(1/2) (A_f (x_f - e_f) - y_f / unit)||^2, where y is what the images e leave of the data."""
+
+    frames: Frames
+    data: Any
+    shape: tuple[int, ...]
+    """Of x: respiratory, cardiac, z, y, x."""
+    unit: float = 1
+    explained: np.ndarray | None = None
+    """e: (frame, z, y, x), in the same units as y; 0 by default."""
+
+    def __post_init__(self) -> None:
+        workers, pairs = self.frames.workers, zip(self.frames.blocks, self.frames.members, strict=True)
+        self._loaded = workers.each(
+            lambda pair: workers.keep(_together, pair[0], ChosenRows(self.data, pair[1])), pairs
+        )
+
+    def first_guess(self) -> np.ndarray:
+        if self.explained is None:
+            return np.zeros(self.shape, np.complex64)
+        return (self.explained * np.float32(1 / self.unit)).reshape(self.shape)
+
+    def frame_gradient(self, f: int, change: np.ndarray, scale: float) -> np.ndarray:
+        """A_f^H W_f (A_f change - scale y_f)."""
+        return self.frames.workers.run(_gradient, self._loaded[f], change, scale)
+
+    def each_gradient(self, image: np.ndarray, visit: Callable[[np.ndarray, np.ndarray], Any]) -> list[Any]:
+        def of_frame(item: tuple[int, np.ndarray]) -> Any:
+            return visit(item[1], self.frame_gradient(item[0], self._change(*item), 1 / self.unit))
+
+        return self.frames.workers.each(of_frame, enumerate(image.reshape(-1, *self.shape[2:])))
+
+    def value(self, image: np.ndarray) -> float:
+        run, volumes = self.frames.workers.run, enumerate(image.reshape(-1, *self.shape[2:]))
+        return sum(run(_value, self._loaded[f], self._change(f, volume), 1 / self.unit) for f, volume in volumes)
+
+    def _change(self, f: int, volume: np.ndarray) -> np.ndarray:
+        return volume if self.explained is None else volume - np.float32(1 / self.unit) * self.explained[f]
+
+
+def _blocks(samples: Samples, maps: np.ndarray) -> _Blocks:
+    weights = weights_for(model := samples.model(), samples.weights)
+    return [(readouts, Block(*part, maps, weights[readouts])) for readouts, part in model.parts()]
+
+
+def _together(blocks: _Blocks, data: ChosenRows) -> _Blocks:
+    return [(data.subset(readouts), block) for readouts, block in blocks]
+
+
+def _noise_gain(blocks: _Blocks) -> float:
+    return float(np.sqrt(sum(block.noise_power() for _, block in blocks)))
+
+
+def _gradient(loaded: _Blocks, image: np.ndarray, scale: float) -> np.ndarray:
+    first, *others = (block.adjoint(block.residual(image, data, scale)) for data, block in loaded)
+    return sum(others, first)
+
+
+def _value(loaded: _Blocks, image: np.ndarray, scale: float) -> float:
+    return sum(inner(residual := block.residual(image, data, scale), residual) for data, block in loaded) / 2
+
+
+def _predicted(samples: Samples, maps: np.ndarray, image: np.ndarray) -> np.ndarray:
+    return samples.model(maps).forward(image)

@@ -1,0 +1,53 @@
+"""The data term about an image that is already close, at the price of one pass over the readouts."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from stillheart.encoding.block import Block
+from stillheart.encoding.data_term import Quadratic, mean_curvature, weights_for
+from stillheart.encoding.fourier import filtered
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import Indexable
+from stillheart.kernels.axis_matrix import regrid
+from stillheart.kernels.vectors import inner
+from stillheart.workers import HERE, Workers
+
+_CELLS = 16  # across k-space; the density of samples varies no faster
+_LEAST_CURVATURE = 0.5  # lone readouts have 1, and a step of over twice their inverse would amplify their streaks
+
+
+class Linearised(Quadratic):
+    """It has the true value and gradient at x0, and the curvature M = F^-1 d F in the place of A^H W A.
+
+    d(k) is the weight that the samples give to each part of k-space, so M lacks only the aliasing, and the error is
+    that of x - x0. A step costs two FFTs of one volume, not two of every coil in every breathing state.
+    """
+
+    def __init__(self, samples: Samples, maps: np.ndarray, start: np.ndarray, workers: Workers = HERE) -> None:
+        """Non-Cartesian `samples`; `maps` is (*samples.shape, coil), and `start`, x0, is (z, y, x)."""
+        model = samples.model(maps)
+        weights = weights_for(model, samples.weights)
+        self._density = _density(samples, weights * model.power[:, None].astype(np.float32))
+        gradient, total, sums = model.summed(_at, samples.data, weights, workers.share(start), workers=workers)
+        if (curvature := mean_curvature(total, sums[0])) is not None:
+            gradient *= 1 / curvature
+        self.back_projection, self.noise_gain = self.normal(start) - gradient, float(np.sqrt(sums[1]))
+        self.constant = sums[2] / 2 + (inner(start, self.back_projection) - inner(start, gradient)) / 2
+
+    def normal(self, image: np.ndarray) -> np.ndarray:
+        return filtered(image, self._density)
+
+
+def _at(block: Block, readouts: np.ndarray, data: Indexable, image: np.ndarray) -> list[np.ndarray]:
+    residual = block.residual(image, data)
+    return [block.adjoint(residual), block.curvature(), np.array([1, block.noise_power(), inner(residual, residual)])]
+
+
+def _density(samples: Samples, weights: np.ndarray) -> np.ndarray:
+    """d, (z, y, x), in the FFT's own order."""
+    some, cells = slice(None, None, len(weights) // 1500 + 1), np.minimum(_CELLS, samples.shape)
+    place = np.rint(samples.trajectory[some][..., ::-1] * cells + cells // 2).astype(int).reshape(-1, 3) % cells
+    sums = np.bincount(np.ravel_multi_index(tuple(place.T), cells), weights[some].ravel(), cells.prod())
+    density = sums.reshape(cells) * (cells.prod() * len(weights) / len(weights[some]))
+    smooth = ndimage.gaussian_filter(density, 0.7, mode="wrap").clip(_LEAST_CURVATURE, 1)
+    return np.asarray(fft.ifftshift(regrid(smooth, samples.shape)), np.float32)

@@ -1,0 +1,199 @@
+"""Cardiac and respiratory motion-resolved compressed sensing. Feng et al., Magn Reson Med 2016;75:775.
+
+argmin_x sum_f 1/2 ||W_f^(1/2) (A_f x_f - y_f)||^2 + R(x), over the frames f = (r, c). `separable_start` finds a cine
+from all breaths, and `solve_series` what it leaves. Frames are solved with the body at end-expiration, and moved to
+their place in the breath at the end.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.data_term import noise_scale
+from stillheart.encoding.samples import Samples, some_of
+from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
+from stillheart.kernels.halves import HalvedRows
+from stillheart.priors import EachFrame, Prior, TemporalComponents, TemporalVariation, TotalVariation
+from stillheart.recon.binned import Binned, at_bin_centres
+from stillheart.recon.calibration import non_cartesian_maps
+from stillheart.recon.frames import Frames, SeriesTerm
+from stillheart.recon.oversampling import decimated, kept_samples
+from stillheart.recon.still import still_image
+from stillheart.solvers.fista import fista
+from stillheart.workers import HERE, Workers
+
+# The mean image and the breaths' changes are only corrected by the rounds, so they need not converge.
+_STILL_ITERATIONS, _NYQUISTS, _BREATH_ITERATIONS = 4, 3, 3
+_DATA_WORK, _SET_UP_WORK = 8, 100  # a pass over the readouts, and the set-up, cost the FFTs of so many frames
+_BLOCK_SAMPLES = 1_500_000
+
+Advance = Callable[[int], None]
+"""Told of each piece of work that is done, in the units of `Recipe.work`."""
+
+
+@dataclass(frozen=True)
+class Penalties:
+    """Weights, in units of the noise of one cardiac phase's image."""
+
+    cardiac: float
+    respiratory: float
+    spatial: float
+    prior: type[Prior] = TotalVariation
+    """What `spatial` weights. The other two weight total variation along time."""
+
+    def on_cine(self) -> Prior:
+        return self.prior(self.spatial) if self.prior.is_temporal else TemporalComponents(self.spatial, self.prior)
+
+    def on_frames(self) -> Prior:
+        spatial = (TotalVariation if self.prior.is_temporal else self.prior)(self.spatial)
+        return EachFrame(spatial, TemporalVariation(self.cardiac, self.respiratory))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    penalties: Penalties
+    pooled_iterations: int
+    iterations: int
+    maps: MapMethod
+    crop: bool
+
+    @property
+    def rounds(self) -> list[int]:
+        """The iterations on the beat in each round of the start. Between rounds, the misfit is worked out exactly."""
+        first = self.pooled_iterations // 2
+        return [count for count in (first, self.pooled_iterations - first) if count]
+
+    def work(self, breaths: int, phases: int) -> int:
+        """Of the start and the solution together."""
+        on_breaths = len(self.rounds) * _BREATH_ITERATIONS * (breaths > 1)
+        passes = ((self.pooled_iterations, phases), (on_breaths, breaths), (self.iterations, breaths * phases))
+        return _SET_UP_WORK + sum(count * (frames + _DATA_WORK) for count, frames in passes)
+
+
+@dataclass
+class Start:
+    """Frame (r, c) is `cine[c] + breathing[r]`. Images cover `box`, and have the heart at end-expiration."""
+
+    cine: np.ndarray
+    """(cardiac, z, y, x)."""
+    breathing: np.ndarray
+    """(respiratory, z, y, x): what the motion model leaves."""
+    box: tuple[slice, ...]
+    maps: np.ndarray
+    noise: np.float32
+    """Of one cardiac phase's image."""
+    steps: list[float]
+    """Each iteration's change, relative to the images."""
+    rest: Indexable | None = None
+    """(readout, sample, coil): what it leaves of the data. Kept only if the recipe goes on."""
+    trajectory: Trajectory | None = None
+    """Of `rest`."""
+
+
+def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda work: None) -> Start:
+    """The last of `stages_of_start`."""
+    *_, start = stages_of_start(binned, recipe, advance)
+    return start
+
+
+def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: Workers = HERE) -> Iterator[Start]:
+    """x_rc = u_c + v_r: 20 + 4 unknown volumes for 80, each with several times the data.
+
+    The body outside goes first, then one image of all beats. Each round then corrects u, and v, by what is left of the
+    data. Yields twice: the first round's cine, and then the start.
+    """
+    box = binned.box(recipe.crop)
+    maps = np.ascontiguousarray(non_cartesian_maps(binned.centre(), recipe.maps)[box])
+    steps, shared = list[float](), workers.share(maps)
+    mean = still_image(_inside(binned.subset(_enough_of(binned.samples)), box), maps, _STILL_ITERATIONS, workers)
+    samples = _without_mean(binned, box, shared, mean, workers)
+    rest, by_beat = samples.data, Frames(samples, shared, binned.cardiac, binned.phases, workers)
+    noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
+    advance(_SET_UP_WORK)
+    by_breath = Frames(samples, shared, binned.respiratory, binned.breaths, workers) if binned.breaths > 1 else None
+    cine, breathing = np.repeat(mean[None], binned.phases, 0), np.zeros((binned.breaths, *mean.shape), np.complex64)
+    for turn, iterations in enumerate(recipe.rounds, 1):
+        before, term = cine, SeriesTerm(by_beat, rest, (1, *cine.shape), float(noise), cine)
+        cine = _solved(term, recipe.penalties.on_cine(), iterations, advance, steps)[0]
+        if turn == 1:
+            yield Start(cine, breathing, box, maps, noise, steps)
+        if by_breath or recipe.iterations or turn < len(recipe.rounds):
+            by_beat.subtract(np.subtract(cine, before, out=before), rest)
+        del before, term
+        if by_breath:
+            term = SeriesTerm(by_breath, rest, (binned.breaths, 1, *mean.shape), float(noise))
+            change = _solved(term, replace(recipe.penalties, cardiac=0).on_frames(), _BREATH_ITERATIONS, advance, [])
+            by_breath.subtract(change[:, 0], rest)
+            breathing += change[:, 0]
+    kept = (HalvedRows(rest), samples.trajectory) if recipe.iterations else (None, None)
+    if not recipe.rounds:
+        yield Start(cine, breathing, box, maps, noise, steps)
+    yield Start(at_bin_centres(cine), breathing, box, maps, noise, steps, *kept)
+
+
+def solve_series(
+    binned: Binned, start: Start, recipe: Recipe, advance: Advance = lambda work: None, workers: Workers = HERE
+) -> tuple[np.ndarray, list[float]]:
+    """The frames (respiratory, cardiac, z, y, x) over `start.box`, complex64, and each iteration's relative change."""
+    steps = list(start.steps)
+    if start.rest is None or not recipe.iterations:
+        return start.breathing[:, None] + start.cine, steps
+    samples, frame = binned.within(start.box), binned.respiratory * binned.phases + binned.cardiac
+    samples = replace(samples, trajectory=start.trajectory or samples.trajectory)
+    frames = Frames(samples, workers.share(start.maps), frame, binned.breaths * binned.phases, workers)
+    term = SeriesTerm(frames, start.rest, (binned.breaths, *start.cine.shape), float(start.noise))
+    # Beside the start's steps, changes relative to what it leaves would mislead.
+    series = _solved(term, recipe.penalties.on_frames(), recipe.iterations, advance, [] if steps else steps)
+    series += start.cine
+    series += start.breathing[:, None]
+    return series, steps
+
+
+def _solved(term: SeriesTerm, prior: Prior, iterations: int, advance: Advance, steps: list[float]) -> np.ndarray:
+    """In the data's own units."""
+
+    def progress(_: float, step: float) -> None:
+        steps.append(step)
+        advance(term.shape[0] * term.shape[1] + _DATA_WORK)
+
+    series = fista(term, prior, iterations, None, progress).image
+    return np.multiply(series, np.float32(term.unit), out=series)
+
+
+def _enough_of(samples: Samples) -> np.ndarray:
+    """The readouts for a first image, which the rounds correct with all of them."""
+    count, enough = len(samples.data), int(_NYQUISTS * np.pi / 2 * max(samples.shape) ** 2)
+    return some_of(count, enough if isinstance(samples.trajectory, Spokes) and count > 2 * enough else count)
+
+
+def _inside(binned: Binned, box: tuple[slice, ...]) -> Samples:
+    """A copy of the samples for an image of `box`, without the body beyond the field of view."""
+    whole = replace(binned.samples, data=binned.samples.data[np.arange(len(binned.cardiac))])
+    if binned.surroundings:
+        binned.surroundings.remove_from(whole)
+    return replace(whole, box=box)
+
+
+def _without_mean(
+    binned: Binned, box: tuple[slice, ...], maps: np.ndarray, mean: np.ndarray, workers: Workers
+) -> Samples:
+    """What the mean image leaves. A block of one state at a time, so that the whole scan is never copied."""
+    whole, (count, length, coils) = binned.within(box), binned.samples.data.shape
+    order = np.argsort(whole.deformation.state, kind="stable") if whole.deformation else np.arange(count)
+    kept = kept_samples(whole.trajectory, whole.shape)
+    rest = np.empty((count, len(range(length)[kept]), coils), np.complex64)
+
+    def fill(chosen: np.ndarray) -> None:
+        rest[chosen] = workers.run(_left_by, binned.subset(chosen), box, maps, mean)
+
+    workers.each(fill, np.array_split(order, -(-count * length // _BLOCK_SAMPLES)))
+    sigma = whole.noise_level() / np.sqrt(kept.step or 1)
+    return replace(whole, data=rest, trajectory=whole.trajectory.cropped(kept), noise_sigma=float(sigma))
+
+
+def _left_by(binned: Binned, box: tuple[slice, ...], maps: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    samples = _inside(binned, box)
+    left = samples.model(maps).forward(-mean, samples.data)
+    return decimated(left, kept_samples(samples.trajectory, samples.shape))  # what moves lies in the middle

@@ -1,0 +1,110 @@
+"""From samples to one solved image, the same way for every trajectory and every method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stillheart.encoding.cartesian import LineProfiles, zero_filled
+from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.data_term import DataTerm, Quadratic
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.terms import Grid
+from stillheart.encoding.trajectory import CartesianLines
+from stillheart.kernels.axis_matrix import refined
+from stillheart.kernels.cell_fft import fast_size
+from stillheart.kernels.strips import CoilStrips
+from stillheart.kernels.vectors import norm
+from stillheart.priors import TotalVariation
+from stillheart.recon.calibration import cartesian_maps, non_cartesian_maps
+from stillheart.recon.linearised import Linearised
+from stillheart.solvers.fista import fista
+from stillheart.solvers.result import Progress
+from stillheart.workers import HERE, Workers
+
+Method = Callable[[Quadratic, np.ndarray | None, Progress], np.ndarray]
+"""Solves a data term whose noise is 1, from a start image if there is one."""
+
+LARGE_VOXELS = 4_000_000  # below this, a coarse start saves less than its set-up costs
+_COARSE_SHARE = 0.55  # of each side: a sixth of the voxels, and still most of a variable-density scan's lines
+_COARSE_WEIGHT = 0.25  # in units of the noise; enough to fill in skipped lines, which is all that a start is for
+_LIGHT_WEIGHT = 0.05  # an image that will be subtracted from its data must keep its edges
+_SETTLED, _MOST_ROUNDS = 0.25, 4  # a linearisation's error is a fraction of the change, so under noise below this
+
+
+@dataclass
+class Solution:
+    image: np.ndarray
+    """(z, y, x), complex64."""
+    maps: np.ndarray | None = None
+    """Kept only for a later solution to start from."""
+    steps: list[float] = field(default_factory=list)
+    """Each iteration's change, relative to the image."""
+
+
+def solve(
+    samples: Samples, method: Method, maps_by: MapMethod = "adaptive", earlier: Solution | None = None,
+    keep_maps: bool = False, advance: Callable[[float], None] | None = None, workers: Workers = HERE,
+    coarse_iterations: int = 0,
+) -> Solution:  # fmt: skip
+    """Scale the data so that the back-projection's noise is 1, whatever the receiver's gain, and run `method`.
+
+    `earlier` gives a non-Cartesian problem its maps and its start. With a deformation, whose every pass is dear, the
+    method then works on a `Linearised` data term, again and again until the image has settled. A large Cartesian
+    problem starts from `coarse_iterations` of total variation at a lower resolution.
+    """
+    steps: list[float] = []
+
+    def progress(share: float, step: float) -> None:
+        steps.append(step)
+        if advance:
+            advance(share)
+
+    def run(data_term: Quadratic, start: np.ndarray | None, method: Method = method) -> np.ndarray:
+        unit = data_term.normalise(samples.noise_level())
+        return method(data_term, None if start is None else start / unit, progress) * unit
+
+    def smoothed(data_term: Quadratic, *_: object) -> np.ndarray:
+        return fista(data_term, TotalVariation(_COARSE_WEIGHT, 3), coarse_iterations).image
+
+    if isinstance(samples.trajectory, CartesianLines):
+        lines, data_term_on = _cartesian(samples, maps_by, workers)
+        shape, start = lines.grid_shape, None
+        if coarse_iterations and np.prod(shape) > LARGE_VOXELS:
+            coarse = tuple(fast_size(round(_COARSE_SHARE * n)) for n in shape)
+            start = refined(run(data_term_on(coarse), None, smoothed), shape, np.s_[:, :, :], coarse)
+        return Solution(lines.on_image_grid(run(data_term_on(shape), start)), None, steps)
+    maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
+    if earlier is None or samples.deformation is None:
+        image = run(samples.data_term(maps, workers), earlier.image if earlier else None)
+    else:
+        image = earlier.image
+        for _ in range(_MOST_ROUNDS):
+            before, image = image, run(Linearised(samples, maps, image, workers), image)
+            if norm(image - before) <= _SETTLED * norm(image):
+                break
+    return Solution(image, maps if keep_maps else None, steps)
+
+
+def still_image(samples: Samples, maps: np.ndarray, iterations: int, workers: Workers = HERE) -> np.ndarray:
+    """One lightly smoothed image (z, y, x) of all these non-Cartesian samples, in their own units."""
+    data_term = samples.data_term(maps, workers)
+    unit = data_term.normalise(samples.noise_level())
+    return fista(data_term, TotalVariation(_LIGHT_WEIGHT), iterations).image * unit
+
+
+def _cartesian(
+    samples: Samples, maps_by: MapMethod, workers: Workers
+) -> tuple[LineProfiles, Callable[[tuple[int, ...]], DataTerm]]:
+    """The calibration lines, on the encoded grid padded to suit the FFT; and the data term at any resolution."""
+    assert isinstance(samples.trajectory, CartesianLines)
+    sides = tuple(fast_size(n) for n in samples.trajectory.grid_shape[:2])
+    samples = zero_filled(replace(samples, trajectory=samples.trajectory.padded(sides)))
+    lines = LineProfiles.for_maps(replace(samples, displacement=None) if samples.deformation else samples)
+    encoded = Grid(lines.grid_shape, lines.grid_voxel_mm(samples.voxel_mm))
+
+    def data_term_on(shape: tuple[int, ...]) -> DataTerm:
+        model = samples.model().on(encoded.resized(shape), CoilStrips(cartesian_maps(lines, maps_by, shape)))
+        return DataTerm(model, samples.data, samples.image_weights, workers=workers)
+
+    return lines, data_term_on

@@ -1,0 +1,1 @@
+"""The anatomies that can be scanned."""

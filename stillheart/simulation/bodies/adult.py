@@ -1,0 +1,89 @@
+"""How an adult's body bends with the breath and the beat. Patient coordinates: LPS, mm.
+
+A field u says where the tissue at r has come from: it lay at r - u(r).
+"""
+
+import numpy as np
+
+from stillheart.simulation.bodies.drawn_body import DrawnBody
+from stillheart.simulation.bodies.labelled_body import LabelledBody
+from stillheart.simulation.bodies.tissues import Body, smooth_step, trunk_depth_mm
+from stillheart.simulation.subject import Subject
+
+_LONG_AXIS_SHARE = 0.18  # of the logarithm of the cavity's change in volume
+_NODE_STEP = 0.05  # of the cavity's semi-axes
+
+
+class Adult:
+    def __init__(self, subject: Subject) -> None:
+        self.subject, random = subject, subject.random("bending")
+        self.body: Body = LabelledBody(subject) if subject.labels else DrawnBody(subject)
+        self._marks, self.heart_mm = self.body.landmarks, self.body.landmarks.heart_mm
+        depth = float(np.linalg.norm(subject.excursion_mm)) / 10 / subject.size
+        turn, shear = np.cross(np.eye(3), random.uniform(-0.05, 0.05, 3)), random.uniform(-0.015, 0.015, (3, 3))
+        self._strain = depth * (turn + shear + shear.T + np.diag([-0.015, -0.015, 0]))
+        self._lift_mm = depth * subject.size * np.array([0, -1, 0.5]) * random.uniform(1.5, 3.5)
+
+    def breath_mm(self, points_mm: np.ndarray, inspiration: float) -> np.ndarray:
+        """u (..., 3). The diaphragm pulls the lower organs furthest, and they slide past a wall that only lifts."""
+        marks, size = self._marks, self.subject.size
+        offset, in_trunk = (points_mm - self.heart_mm) / size, points_mm - marks.torso_mm
+        under_mm = trunk_depth_mm(in_trunk[..., 0], in_trunk[..., 1], marks.torso_radii_mm) - marks.wall_mm
+        below = smooth_step((-offset[..., 2] - 30) / 40)
+        is_free = smooth_step(under_mm / size / (16 - 10 * below))
+        is_free *= 1 - smooth_step((in_trunk[..., 1] / marks.torso_radii_mm[1] - 0.15) / 0.3) * np.exp(
+            -((in_trunk[..., 0] / size / 45) ** 2)
+        )  # the spine and the aorta stay
+        pull = 1 - 0.65 * np.tanh(offset[..., 2:] / 110)
+        near_heart = np.exp(-((np.linalg.norm(offset, axis=-1, keepdims=True) / 125) ** 4))
+        organs = pull * self.subject.excursion_mm + near_heart * size * offset @ self._strain * (
+            0.7 + 0.3 * inspiration
+        )
+        wall = smooth_step(0.4 - in_trunk[..., 1:2] / marks.torso_radii_mm[1] * 0.6) * self._lift_mm
+        return inspiration * (wall + is_free[..., None] * (organs - wall))
+
+    def beat_mm(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
+        """u (..., 3). The cavity loses its share of the stroke volume, and the wall around it keeps its own volume."""
+        marks, left = self._marks, 1 - self.subject.ejection_fraction * contraction
+        to_cavity = np.linalg.inv(marks.cavity_axes_mm)
+        place = (points_mm - marks.ventricle_mm) @ to_cavity
+        reach = 1 - smooth_step((np.linalg.norm(points_mm - self.heart_mm, axis=-1) / self.subject.size - 46) / 38)
+        # The apex stays while the base descends; then the cavity narrows about its axis.
+        length = left**_LONG_AXIS_SHARE
+        source = place.copy()
+        source[..., 2] += (place[..., 2] + 1).clip(0, 2.3 * length) * (1 / length - 1)
+        squared, rim = np.square(place[..., :2]).sum(-1) + 1e-9, (1 - source[..., 2] ** 2).clip(0)
+        area = left / length
+        widened = np.minimum(squared / area, squared * length + rim * (1 - left))
+        source[..., :2] *= np.sqrt(np.maximum(widened, squared) / squared)[..., None]
+        return (place - source) @ marks.cavity_axes_mm * np.maximum(reach, squared < area * rim)[..., None]
+
+    def left_ventricle_ml(self, contraction: np.ndarray | float) -> np.ndarray:
+        """Counted, since the cavity is bent out of true: it empties by about the subject's ejection fraction."""
+        node_ml = _NODE_STEP**3 * abs(np.linalg.det(self._marks.cavity_axes_mm)) / 1000
+        return np.vectorize(lambda state: len(self.cavity_points_mm(state)))(contraction) * node_ml
+
+    def cavity_points_mm(self, contraction: float) -> np.ndarray:
+        """(point, 3), evenly spread over the left ventricle at end-expiration."""
+        nodes = np.mgrid[(slice(-1.4, 1.4, _NODE_STEP),) * 3].reshape(3, -1).T
+        points_mm = self._marks.ventricle_mm + nodes @ self._marks.cavity_axes_mm
+        return points_mm[self.body.in_cavity(points_mm - self.beat_mm(points_mm, contraction))]
+
+    def left_ventricle_mm(self, contraction: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At end-expiration: the centre, and the semi-axes (axis, 3) of the cavity and of the outer wall."""
+        centre = self._marks.ventricle_mm
+        cavity, wall = (
+            (self._carried(centre + axes, contraction) - self._carried(centre - axes, contraction)) / 2
+            for axes in (self._marks.cavity_axes_mm, self._marks.wall_axes_mm)
+        )
+        return self._carried(centre[None], contraction)[0], cavity, wall
+
+    def coronaries_mm(self, contraction: float) -> dict[str, np.ndarray]:
+        """Centre lines (point, 3) at end-expiration."""
+        return {name: self._carried(line, contraction) for name, line in self._marks.coronaries_mm.items()}
+
+    def _carried(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
+        moved = points_mm
+        for _ in range(40):
+            moved = moved + 0.4 * (points_mm + self.beat_mm(moved, contraction) - moved)
+        return moved

@@ -1,0 +1,175 @@
+"""A different adult for each seed: trunk, arms, lungs, liver, bones, fat, a heart with trabeculae, and vessel trees."""
+
+import itertools
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from stillheart.simulation.bodies.tissues import Grid, Landmarks, Tissue, signals, trunk_depth_mm
+from stillheart.simulation.subject import Subject
+
+_RIPPLE_MM = 2.2  # of each of the waves that bend every shape out of true
+_CAVITY_MM, _WALL_MM = np.array([25.0, 25, 41]), np.array([34.0, 34, 49])
+_VENTRICLE_MM = np.array([15.0, 0, -12])
+
+
+class DrawnBody:
+    """Shapes are laid out for a size of 1 and a heart on the left, and painted in order, each over the last.
+
+    The heart's own axes run from the right to the left ventricle, front to back, and apex to base.
+    """
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject, random = subject, subject.random("body")
+        self._random, self._shapes = random, list[tuple[Tissue, np.ndarray, np.ndarray, float]]()
+        self._scale = subject.size * np.array([-1 if subject.mirrored else 1, 1, 1])
+        self._heart = random.uniform(-6, 6, 3)
+        angles = np.array([-38, -42, 10]) + random.uniform(-9, 9, 3)
+        self._heart_axes = Rotation.from_euler("xyz", angles, degrees=True).as_matrix().T * random.uniform(0.93, 1.07)
+        self._radii = np.array([150, 108]) * random.uniform(0.95, 1.05, 2)
+        self._fat_mm = random.uniform(6, 14)
+        self._torso = self._heart + np.array([-16, self._radii[1] - self._fat_mm - 78, 0])
+        self._waves = random.normal(0, 1 / 110, (4, 3)), random.normal(0, _RIPPLE_MM / 1.5, (4, 3)), random.random(4)
+        self._lay_out_organs()
+        lines = self._lay_out_heart()
+        centre = self._in_heart(_VENTRICLE_MM)
+        cavity, wall = (
+            (self._placed(centre + axes) - self._placed(centre - axes)) / 2
+            for axes in (_CAVITY_MM[:, None] * self._heart_axes, _WALL_MM[:, None] * self._heart_axes)
+        )
+        self.landmarks = Landmarks(
+            self._placed(self._heart), self._placed(centre), cavity, wall,
+            {name: self._placed(line) for name, line in lines.items()},
+            self._torso * self._scale, self._radii * subject.size, (self._fat_mm + 13) * subject.size,
+        )  # fmt: skip
+
+    def render(self, grid: Grid) -> np.ndarray:
+        values, edge_mm = signals(self._subject), grid.voxel_mm / self._subject.size
+        axes = [axis / np.float32(scale) for axis, scale in zip(grid.axes_mm, self._scale, strict=True)]
+        place, image = self._rippled(*axes), np.zeros(grid.shape, np.complex64)
+
+        def paint(
+            tissue: Tissue, depth_mm: np.ndarray, box: tuple[slice, ...] = (), thickness_mm: float = np.inf
+        ) -> None:
+            cover = np.clip(depth_mm / edge_mm + 0.5, 0, 1).astype(np.float32) * np.float32(
+                min(thickness_mm / edge_mm, 1)
+            )
+            image[box] += cover * (values[tissue] - image[box])
+
+        across, deep, high = (place[axis] - np.float32(self._torso[axis]) for axis in range(3))
+        trunk = trunk_depth_mm(across, deep, self._radii.astype(np.float32))
+        paint(Tissue.MUSCLE, trunk)
+        for tissue, centre, shape, radius_mm in self._shapes:
+            reach = radius_mm + 3 * _RIPPLE_MM + edge_mm + np.linalg.norm(shape, axis=0)
+            spans = [np.flatnonzero(np.abs(a.ravel() - c) < r) for a, c, r in zip(axes, centre, reach, strict=True)]
+            if all(map(len, spans)):
+                box = tuple(slice(span[0], span[-1] + 1) for span in spans[::-1])
+                offset = np.stack([part[box] for part in place], -1) - centre.astype(np.float32)
+                paint(tissue, _depth_mm(offset, shape.astype(np.float32), radius_mm), box, 2 * radius_mm or np.inf)
+        wall = self._fat_mm + 13
+        paint(Tissue.MUSCLE, wall - trunk)
+        paint(Tissue.BONE, 4.5 - np.hypot(trunk - wall + 5, 0.7 * ((high + 0.3 * deep) % 26 - 13)))
+        paint(Tissue.FAT, self._fat_mm - trunk)
+        paint(Tissue.AIR, -trunk)
+        arm = 36 - np.hypot(np.abs(across) - np.float32(self._radii[0]) - 38, deep - 25)
+        for tissue, under_mm in ((Tissue.FAT, 0), (Tissue.MUSCLE, self._fat_mm), (Tissue.BONE, 27)):
+            paint(tissue, arm - under_mm)
+        random = self._subject.random("texture")
+        return image * (1 + 0.035 * grid.texture(random, 5 * self._subject.size) + 0.03 * grid.texture(random, 16))
+
+    def in_cavity(self, points_mm: np.ndarray) -> np.ndarray:
+        laid_out = np.stack(self._rippled(*(points_mm / self._scale).T), -1) - self._in_heart(_VENTRICLE_MM)
+        return np.linalg.norm(laid_out @ np.linalg.inv(self._heart_axes) / _CAVITY_MM, axis=1) < 1
+
+    def _lay_out_organs(self) -> None:
+        torso, upright = self._torso, np.eye(3)
+        for side in (-1, 1):
+            self._ellipsoid(Tissue.LUNG, np.add(torso, [side * 76, 4, 25]), [62, 92, 135], upright)
+            for heading in ([side, 0.5, 0.9], [side, 0.9, -0.3], [side, -0.3, 0.3]):
+                self._tree(np.add(torso, [side * 32, 14, 42]), np.array(heading, float), 5.5, 4)
+        self._ellipsoid(Tissue.LIVER, liver := np.add(torso, [-42, 0, -128]), [100, 88, 76], upright)
+        self._ellipsoid(Tissue.FAT, np.add(torso, [78, 5, -140]), [62, 80, 70], upright)
+        self._ellipsoid(Tissue.LIVER, np.add(torso, [84, 25, -128]), [42, 44, 44], upright)
+        for heading in ([-1, 0, -0.2], [-0.4, -1, -0.2], [0.5, -0.8, -0.3]):
+            self._tree(np.add(liver, [10, 22, 48]), np.array(heading, float), 4.5, 3)
+        for height in range(-210, 211, 27):
+            self._tube(Tissue.BONE, torso + np.array([[-5, 58, height], [5, 58, height]]), 12)
+        self._tube(Tissue.BLOOD, torso + np.array([[26, 34, 85], [24, 36, -60], [10, 30, -220]]), 11)
+
+    def _lay_out_heart(self) -> dict[str, np.ndarray]:
+        """Returns the main coronaries' centre lines."""
+        random, inside, axes = self._random, self._in_heart, self._heart_axes
+        chambers = [([-25, -3, -6], [22, 29, 39]), ([14, 12, 45], [22, 20, 17]), ([-30, 6, 42], [19, 21, 19])]
+        self._ellipsoid(Tissue.FAT, inside([-2, 0, 2]), [62, 47, 70], axes)
+        for margin_mm, tissue in ((3, Tissue.MYOCARDIUM), (0, Tissue.BLOOD)):
+            for centre, radii in chambers:
+                self._ellipsoid(tissue, inside(centre), np.add(radii, margin_mm), axes)
+        self._ellipsoid(Tissue.MYOCARDIUM, inside(_VENTRICLE_MM), _WALL_MM, axes)
+        self._ellipsoid(Tissue.LEFT_VENTRICLE, inside(_VENTRICLE_MM), _CAVITY_MM, axes)
+        self._tube(Tissue.BLOOD, inside([[16, 5, 20], [15, 10, 40]]), 10)  # the mitral valve
+        root, arch = inside([-3, -12, 40]), self._torso + np.array([[-8, -22, 78], [8, 8, 98], [26, 34, 85]])
+        self._tube(Tissue.BLOOD, np.array([inside([8, -6, 14]), root]), 9)
+        self._tube(Tissue.BLOOD, np.array([root, *arch]), 13)
+        self._tube(
+            Tissue.BLOOD,
+            np.array([inside([-24, -16, 16]), np.add(self._heart, [20, -26, 52]), np.add(self._torso, [22, 2, 56])]),
+            11,
+        )
+        for tips in ([[14, 15, -22], [8, 8, 6]], [[10, -18, -22], [7, -9, 4]]):  # papillary muscles
+            self._tube(Tissue.MYOCARDIUM, inside(_VENTRICLE_MM + np.array(tips)), 4.2)
+        for middle, reach in np.array([(_VENTRICLE_MM, _CAVITY_MM), chambers[0]]):
+            for _ in range(26):  # trabeculae, which are denser towards the apex
+                ends = random.normal(size=3) - [0, 0, 1] + random.normal(0, 0.3, (2, 3))
+                ends /= np.linalg.norm(ends, axis=1, keepdims=True)
+                if ends[:, 2].max() < -0.3:
+                    self._tube(Tissue.MYOCARDIUM, inside(middle + 0.9 * reach * ends), random.uniform(0.9, 1.6))
+        turn, down = np.linspace(-0.58, -1.3, 9) * np.pi, np.linspace(0.3, 0.8, 9) * np.pi
+        right = np.stack([-24 + 30 * np.cos(turn), 35 * np.sin(turn), np.linspace(24, 20, 9)], -1)
+        left = _VENTRICLE_MM + (_WALL_MM + 5) * np.stack([-0.1 * np.sin(down), -0.99 * np.sin(down), np.cos(down)], -1)
+        lines = {"right": inside(right), "left": inside(left)}
+        for line, radius_mm in zip(lines.values(), (2.0, 1.8), strict=True):
+            self._tube(Tissue.FAT, line, 5.5)
+            self._tube(Tissue.BLOOD, np.array([root, *line]), radius_mm)
+        for fork in (2, 5):
+            beside = (left[fork : fork + 3] - _VENTRICLE_MM) @ Rotation.from_euler("z", 0.5).as_matrix().T
+            self._tube(Tissue.BLOOD, inside([left[fork], *(_VENTRICLE_MM + beside[1:])]), 1.1)
+        return {name: line[1:] for name, line in lines.items()}
+
+    def _tree(self, start: np.ndarray, heading: np.ndarray, radius_mm: float, generations: int) -> None:
+        heading = heading / np.linalg.norm(heading)
+        self._tube(Tissue.BLOOD, np.array([start, end := start + (14 + 3 * radius_mm) * heading]), radius_mm)
+        for _ in range(2 * (generations > 1)):
+            self._tree(end, heading + self._random.normal(0, 0.45, 3), 0.66 * radius_mm, generations - 1)
+
+    def _ellipsoid(self, tissue: Tissue, centre: np.ndarray, radii: object, axes: np.ndarray) -> None:
+        self._shapes.append((tissue, centre, np.array(radii)[:, None] * axes, 0))
+
+    def _tube(self, tissue: Tissue, points: np.ndarray, radius_mm: float) -> None:
+        self._shapes += [(tissue, (a + b) / 2, (b - a)[None] / 2, radius_mm) for a, b in itertools.pairwise(points)]
+
+    def _in_heart(self, points: object) -> np.ndarray:
+        return self._heart + np.asarray(points) @ self._heart_axes
+
+    def _rippled(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        """The place in the layout that is shown at x, y, z."""
+        place = [x, y, z]
+        for wave, reach, start in zip(*(values.astype(np.float32) for values in self._waves), strict=True):
+            swing = np.sin(2 * np.pi * (wave[0] * x + wave[1] * y + wave[2] * z + start))
+            place = [part + reach[axis].clip(-_RIPPLE_MM, _RIPPLE_MM) * swing for axis, part in enumerate(place)]
+        return place
+
+    def _placed(self, laid_out: np.ndarray) -> np.ndarray:
+        """Where points (..., 3) of the layout are in the patient."""
+        points = laid_out.copy()
+        for _ in range(12):
+            points += laid_out - np.stack(self._rippled(*np.moveaxis(points, -1, 0)), -1)
+        return points * self._scale
+
+
+def _depth_mm(offset: np.ndarray, shape: np.ndarray, radius_mm: float) -> np.ndarray:
+    """Of points (..., 3) inside a tube about the span +-shape[0], or else an ellipsoid with semi-axes `shape`."""
+    along = offset @ (shape / np.square(shape).sum(1, keepdims=True)).T
+    if radius_mm:
+        return radius_mm - np.linalg.norm(offset - along.clip(-1, 1) * shape[0], axis=-1)
+    level = np.linalg.norm(along, axis=-1) + 1e-6
+    return (1 - level) * level / (np.linalg.norm(along / np.linalg.norm(shape, axis=1), axis=-1) + 1e-8)
