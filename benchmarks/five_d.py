@@ -1,4 +1,4 @@
-"""The cine and the 5D chains on the full-size adult. What comes before their rehearsal is sent without a pace."""
+"""The cine and the 5D chains on the full-size adult. What comes before their early pass is sent without a pace."""
 
 from benchmarks.harness import full_size, picture, radial_adult, state, stream
 from benchmarks.yardsticks import floor_s

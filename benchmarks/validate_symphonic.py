@@ -71,7 +71,7 @@ def sharpness() -> None:
     for sd_ms in (30, 100, 165):
         simulation = Simulation(Subject(rr_ms=800, rr_sd_ms=sd_ms), Protocol.preset())
         messages, judge = list(simulation.messages()), Judge(Truth(simulation))
-        result = reconstruct(messages, "symphonic", {"symphonic.phases": ["MD"], "buffer.rehearsal": None})
+        result = reconstruct(messages, "symphonic", {"symphonic.phases": ["MD"], "buffer.early_pass_at": None})
         window_ms = window_ms or result.findings["symphonic"].plots[-1].spans["MD"][0].tolist()
         manual = reconstruct(messages, "symphonic", {"symphonic.window": "fixed", "symphonic.window_ms": window_ms})
         ours.append(judge.scores(result.images[0].pixels[0]).vessel_sharpness_percent["right"])

@@ -1,4 +1,4 @@
-"""`whole_heart` on the full-size adult, paced from before its rehearsal; and `simba`, unpaced."""
+"""`whole_heart` on the full-size adult, paced from before its early pass; and `simba`, unpaced."""
 
 from benchmarks.harness import picture, radial_adult, state, stream
 from benchmarks.yardsticks import floor_s, sigpy_s

@@ -12,6 +12,6 @@
 - fnav: {layers: 1}
 - deformation
 - suppress_outside
-- total_variation: {weight: 0.1, early_iterations: 4, residual_gain: 3}
+- total_variation: {prior: log_variation, weight: 0.2, early_iterations: 4}
 - standard_views: {enabled: false}
 - image_output

@@ -13,7 +13,7 @@ class Workers:
     """This process. For a cluster, functions must be importable, and must leave what is kept there unchanged."""
 
     def keep(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`function(*arguments)`, left where it was made. What is returned stands for it among later arguments."""
+        """`function(*arguments)`, left where it was made. What is returned takes its place among later arguments."""
         return function(*arguments)
 
     def share(self, value: Any) -> Any:

@@ -30,7 +30,7 @@ class Choices(BaseModel):
     spokes_per_shot: int | None = Field(None, ge=2)
     """With the superior-inferior spoke. By default from idx.segment, else from how the readouts repeat."""
     pattern: PolarLaw | Literal["auto"] = "auto"
-    """The polar law of a phyllotaxis. By default found from the readouts."""
+    """The formula for a phyllotaxis's polar angle. By default found from the readouts."""
     gradient_delay_samples: float = Field(0, ge=-10, le=10)
     """How far the readout gradients lag behind sampling."""
     line_order: Literal["auto", "ascending", "descending"] = "auto"

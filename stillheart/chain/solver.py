@@ -78,9 +78,10 @@ class FistaSolver(Solver):
 
 
 def words_for_prior(gadget: Gadget) -> tuple[str, ...]:
-    """The prior's name, where the gadget's own word would suggest another."""
+    """The prior's name, where the gadget's own word would suggest another. The logarithm is total variation too."""
     name, field = getattr(gadget, "prior", None), type(gadget).model_fields.get("prior")
-    return (name,) if isinstance(name, str) and field and name != field.default else ()
+    is_usual = field is None or name == field.default or (name, field.default) == ("log_variation", "total_variation")
+    return () if is_usual else (str(name),)
 
 
 def record_convergence(steps: list[float], context: Context) -> None:

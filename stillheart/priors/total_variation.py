@@ -48,8 +48,8 @@ class LogVariation(TotalVariation):
     Candes et al., J Fourier Anal Appl 2008;14:877.
     """
 
-    def __init__(self, weight: float, iterations: int = 6, edge: float = 1.0) -> None:
-        """`edge`, e, is in the image's units."""
+    def __init__(self, weight: float, iterations: int = 6, edge: float = 3.0) -> None:
+        """`edge`, e, is in the image's units. Noise of 1 seldom gives a gradient over 3."""
         super().__init__(weight, iterations)
         self.edge = edge
 

@@ -103,7 +103,8 @@ def _noise_gain(blocks: _Blocks) -> float:
 
 
 def _gradient(loaded: _Blocks, image: np.ndarray, scale: float) -> np.ndarray:
-    first, *others = (block.adjoint(block.residual(image, data, scale)) for data, block in loaded)
+    change = image if image.any() else None  # as in every first iteration
+    first, *others = (block.adjoint(block.residual(change, data, scale)) for data, block in loaded)
     return sum(others, first)
 
 

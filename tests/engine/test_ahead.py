@@ -5,6 +5,7 @@ import pytest
 from stillheart import reconstruct
 from stillheart.acquisition.description import Pattern
 from stillheart.acquisition.trajectories.pattern_watch import PatternWatch
+from stillheart.report.verdict import verdict_of
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -20,16 +21,18 @@ class Plain(Gadget):
         yield scan
 """
 COUNTING = """
-from stillheart.chain import Scan, WorksAhead
+from stillheart.chain import Scan, TooLittleData, WorksAhead
 
 class Counting(WorksAhead):
     consumes = produces = (Scan,)
     fail_below: int = 0
+    is_faulty: bool = False
 
     def resume(self, scan, earlier, context):
-        assert len(scan.heads) >= self.fail_below
+        if len(scan.heads) < self.fail_below:
+            raise KeyError('a name') if self.is_faulty else TooLittleData('not yet')
         context.say(f"from {earlier and earlier.result}")
-        if earlier and earlier.stands:
+        if earlier and earlier.has_most_readouts:
             count = earlier.adopt()
         else:
             context.warn(f"counted {(count := len(scan.heads))}")
@@ -53,10 +56,10 @@ def messages():
     return list(Simulation(Subject(), Protocol.preset(size="tiny", matrix=(24, 24, 24), shots=144)).messages())
 
 
-def said_by(steps, rehearsal, messages, folder):
+def said_by(steps, share, messages, folder):
     (folder / "plain.py").write_text(PLAIN)
     (folder / "counting.py").write_text(COUNTING)
-    chain = f"[buffer: {{snapshots: [0.3], rehearsal: {rehearsal}}}, trajectory, {steps},"
+    chain = f"[buffer: {{interim_at: [0.3], early_pass_at: {share}}}, trajectory, {steps},"
     said = []
     chain += " select_all, gridding, coil_combine, image_output]"
     assert len(reconstruct(messages, chain, gadget_dirs=[folder], say=said.append).images) == 1
@@ -64,24 +67,31 @@ def said_by(steps, rehearsal, messages, folder):
 
 
 @pytest.mark.parametrize(
-    ("steps", "rehearsal", "expected"),
+    ("steps", "share", "expected"),
     [
         ("counting, plain", 0.5, ["counting: from 1792", "WARNING counting: counted 3168", "plain: saw 3168 True"]),
         ("counting", 0.88, ["counting: from 2816", "WARNING counting: counted 2816"]),
         ("plain, counting", 0.88, ["plain: saw 3168 True", "counting: from None", "WARNING counting: counted 3168"]),
         ("counting: {fail_below: 3000}", 0.88, ["counting: from None", "WARNING counting: counted 3168"]),
     ],
-    ids=["a start", "a result that stands", "no part skips a plain step", "a failed rehearsal costs nothing"],
+    ids=["a start", "a result that is kept", "no part skips a plain step", "too little costs nothing"],
 )
-def test_what_is_seen_and_what_counts(messages, tmp_path, steps, rehearsal, expected):
-    assert said_by(steps, rehearsal, messages, tmp_path) == expected
+def test_what_is_seen_and_what_counts(messages, tmp_path, steps, share, expected):
+    assert said_by(steps, share, messages, tmp_path) == expected
 
 
 @pytest.mark.parametrize(("enough_s", "start"), [(4, 1792), (6, None)])
-def test_a_part_too_short_to_settle_the_motion_is_not_rehearsed(messages, tmp_path, monkeypatch, enough_s, start):
+def test_a_part_too_short_to_settle_the_motion_has_no_early_pass(messages, tmp_path, monkeypatch, enough_s, start):
     monkeypatch.setattr("stillheart.engine.ahead.ENOUGH_S", enough_s)
-    said = said_by("counting", "0.5, rehearse_short_scans: false", messages, tmp_path)
+    said = said_by("counting", "0.5, early_pass_if_short: false", messages, tmp_path)
     assert said[0] == f"counting: from {start}"
+
+
+def test_a_fault_in_an_early_pass_is_a_warning_and_costs_no_image(messages, tmp_path, caplog):
+    said = said_by("counting: {fail_below: 3000, is_faulty: true}", 0.88, messages, tmp_path)
+    assert said[0] == "WARNING counting: its work during the scan failed (KeyError), so the images will take longer"
+    assert [(r.message, r.gadget) for r in caplog.records if r.levelname == "WARNING"] == [("work ahead failed", "counting")]
+    assert "came later" in verdict_of(None, [("counting", said[0])]).concerns[0].meaning
 
 
 def test_a_result_from_readouts_that_are_no_longer_used_is_dropped(messages, tmp_path):

@@ -13,7 +13,7 @@ from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
-from stillheart.solvers import problem
+from stillheart.recon import still
 
 
 @pytest.fixture(scope="module")
@@ -81,9 +81,9 @@ def test_a_flag_can_name_the_accepted_copy_and_the_result_feeds_a_solver():
 
 
 def test_a_coarse_start_is_the_same_image_at_a_lower_resolution(monkeypatch):
-    monkeypatch.setattr(problem, "LARGE_VOXELS", 0)
+    monkeypatch.setattr(still, "LARGE_VOXELS", 0)
     lines = cartesian(100 * blobs((24, 32, 32)), 4)
     steps = CartesianLines(encode_steps(lines.heads)[:, ::-1], 0, 64, (24, 32, 64), (24, 32, 64))
     samples = Samples(lines.data.transpose(0, 2, 1), steps, (24, 32, 32), np.full(3, 4.0), noise_sigma=1e-3)
-    start = problem.solve(samples, lambda encoding, start, progress: start, coarse_iterations=3).image
+    start = still.solve(samples, lambda encoding, start, progress: start, coarse_iterations=3).image
     assert difference(np.abs(start), 100 * blobs((24, 32, 32))) < 0.1

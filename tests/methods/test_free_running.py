@@ -125,7 +125,7 @@ def test_a_phantom_gets_the_all_data_image_labelled_as_such(chain):
     [pytest.param("<maximum>0</maximum>", marks=pytest.mark.slow), "<maximum>590</maximum>"],
     ids=["no limit", "too low"],
 )
-def test_snapshots_are_not_trusted_when_the_planned_shots_were_unknown(limit):
+def test_interim_results_are_dropped_when_the_planned_shots_were_unknown(limit):
     simulation = simulated(noise=3000)
     messages, judge = list(simulation.messages()), Judge(Truth(simulation))
     messages[0].xml = messages[0].xml.replace("<maximum>609</maximum>", limit)
@@ -151,7 +151,7 @@ def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     # Voxels this large need more noise to have a real scan's SNR.
     radial_messages, said = list(simulated(shots=987, coils=6, noise=3000).messages()), []
     simba = reconstruct(radial_messages, "simba")
-    chosen = {"preview.interim": True, "image_output.summary": True, "buffer.rehearse_short_scans": True}
+    chosen = {"preview.interim": True, "image_output.summary": True, "buffer.early_pass_if_short": True}
     result = reconstruct(radial_messages, "whole_heart", chosen, say=said.append)
     assert [image.meta["SeriesDescription"][0] for image in result.images] == ["Interim"] * 4 + [
         "Preview",
@@ -164,7 +164,7 @@ def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     )
     assert final < 0.8 * plain
     assert preview < 1.25 * plain
-    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 3  # it started from the rehearsal
+    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 3  # it started from the early pass
     assert "".join(said).count("fine so far") == 4
 
 
@@ -184,10 +184,10 @@ def test_whole_heart_copes_with_gradient_delays_and_a_patient_who_moves():
 
 
 @pytest.mark.parametrize("chain", [pytest.param("symphonic", marks=pytest.mark.slow), "simba_fnav"])
-def test_a_late_rehearsal_spares_the_analysis_at_the_end_and_costs_no_quality(
+def test_a_late_early_pass_spares_the_analysis_at_the_end_and_costs_no_quality(
     chain, radial_messages, radial_judge, monkeypatch
 ):
-    plain, analysed = reconstruct(radial_messages, chain, {"buffer.rehearsal": None}), []
+    plain, analysed = reconstruct(radial_messages, chain, {"buffer.early_pass_at": None}), []
 
     def noted(function):
         return lambda samples, *rest, **named: analysed.append(function) or function(samples, *rest, **named)
@@ -201,5 +201,5 @@ def test_a_late_rehearsal_spares_the_analysis_at_the_end_and_costs_no_quality(
     errors = [radial_judge.scores(result.images[0].pixels[0]).error for result in (ahead, plain)]
     assert errors[0] < 1.1 * errors[1]
     analysed.clear()
-    reconstruct(radial_messages, chain, {"buffer.rehearsal": 0.5})
+    reconstruct(radial_messages, chain, {"buffer.early_pass_at": 0.5})
     assert analysed == 2 * once

@@ -10,7 +10,8 @@ from stillheart.kernels.cell_fft import transform_cells
 from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
-from stillheart.priors.temporal_components import at_bin_centres, shrink_components
+from stillheart.priors import TemporalComponents
+from stillheart.recon.binned import at_bin_centres
 from stillheart.recon.surroundings import Surroundings
 
 
@@ -31,7 +32,7 @@ def test_components_lose_the_noise_and_keep_a_brief_systole():
     shape[3:9, 3:9, 3:9] = 30
     true = (10 + np.multiply.outer(course, shape)).astype(np.complex64)
     cine = true + (noise := random_complex(*true.shape))
-    shrink_components(cine, 0.5)
+    TemporalComponents(0.5).prox(cine[None], 1)
     assert np.std(cine - true) < 0.4 * np.std(noise)
     assert cine[7, 4:8, 4:8, 4:8].real.mean() == pytest.approx(40, rel=0.01)
 

@@ -11,17 +11,16 @@ from stillheart.anatomy.heart import Region, coordinates_mm
 from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.gridding import grid
 from stillheart.encoding.nufft import Nufft
-from stillheart.encoding.operators import non_cartesian_encoding
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.kernels.warp import Warp, inverted
 from stillheart.motion.breathing.bending import Bending, fit_bending
-from stillheart.motion.breathing.explained import trust_by_residual
+from stillheart.motion.breathing.explained import weights_by_residual
 from stillheart.priors.total_variation import TotalVariation
 from stillheart.recon.linearised import Linearised
 from stillheart.recon.outside import inward_coils
 from stillheart.recon.still import solve
-from stillheart.solvers import problem
+from stillheart.recon import still
 from stillheart.solvers.fista import fista
 
 SIDE, VOXEL_MM, SPOKES, LEVELS = 32, np.full(3, 6.0), 4800, np.linspace(0, 1, 6)
@@ -94,7 +93,7 @@ def test_a_warp_moves_tissue_as_its_field_says_and_the_inverse_moves_it_back():
 
 def test_the_deformed_encoding_is_hermitian_and_explains_the_data(bent):
     samples, state, _, maps, _ = bent
-    deformed, shifted = (non_cartesian_encoding(s, maps) for s in (true_motion(samples, state), samples))
+    deformed, shifted = (s.data_term(maps) for s in (true_motion(samples, state), samples))
     x, y, image = noise(SHAPE, 3), noise(SHAPE, 4), tissue(PLACE_MM).astype(np.complex64)
     assert np.vdot(y, deformed.normal(x)) == pytest.approx(np.vdot(deformed.normal(y), x), rel=2e-3)
     left = [np.linalg.norm(encoding.normal(image) - encoding.back_projection) for encoding in (deformed, shifted)]
@@ -106,7 +105,7 @@ def test_a_solve_from_an_earlier_image_reaches_the_cold_one_in_one_pass(bent, mo
     samples = replace(samples, data=samples.data + 60 * noise(samples.data.shape, 5))
 
     def method(encoding, start, progress):
-        return fista(encoding, TotalVariation(0.3), 8, start)
+        return fista(encoding, TotalVariation(0.3), 8, start).image
 
     earlier = solve(samples.subset(np.arange(SPOKES * 2 // 5)), method, keep_maps=True)
     cold = solve(samples, method).image
@@ -115,13 +114,20 @@ def test_a_solve_from_an_earlier_image_reaches_the_cold_one_in_one_pass(bent, mo
         return difference(np.abs(solution.image), np.abs(cold))
 
     passes, before = [], samples.data.copy()
-    monkeypatch.setattr(problem, "Linearised", lambda *given: passes.append(1) or Linearised(*given))
+    monkeypatch.setattr(still, "Linearised", lambda *given: passes.append(1) or Linearised(*given))
     warm = solve(samples, method, earlier=earlier)
     assert len(passes) == 1
     assert np.array_equal(samples.data, before)
     assert distance(warm) < 0.6 * distance(earlier)
     assert distance(solve(samples, method, earlier=replace(earlier, image=0.3 * earlier.image))) < distance(earlier)
     assert len(passes) > 2
+
+
+def test_a_linearised_term_has_the_true_value_and_gradient_at_its_start(bent):
+    samples, maps, start = true_motion(*bent[:2]), bent[3], 0.8 * tissue(PLACE_MM).astype(np.complex64)
+    whole, linearised = samples.data_term(maps), Linearised(samples, maps, start)
+    assert difference(linearised.gradient(start), whole.gradient(start)) < 1e-3
+    assert linearised.value(start) == pytest.approx(whole.value(start), rel=1e-3)
 
 
 def test_gridding_undoes_a_deformation(bent):
@@ -157,9 +163,9 @@ def test_shots_that_the_model_cannot_explain_lose_their_weight(bent):
         coughed[:, None, None], samples.data * np.exp(-4j * np.pi * samples.trajectory[:][..., :1]), samples.data
     )
     modelled = replace(samples, data=data.astype("c8"), displacement=fit.model.displacement(LEVELS[state], 6))
-    trust = trust_by_residual(modelled, group, fit.image, fit.states.maps, fit.states.voxel_mm)
-    assert trust[coughed].max() < 0.2
-    assert trust[~coughed].mean() > 0.85
+    weights = weights_by_residual(modelled, group, fit.image, fit.states.maps, fit.states.voxel_mm)
+    assert weights[coughed].max() < 0.2
+    assert weights[~coughed].mean() > 0.85
 
 
 @pytest.mark.parametrize("arm", [0, 6])

@@ -11,11 +11,12 @@ from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import coil_maps
 from stillheart.encoding.coils import compression_matrix
 from stillheart.encoding.density import density_weights
-from stillheart.encoding.effects.displacement import Displacement, regrid, shifted
-from stillheart.encoding.fourier import frequencies
+from stillheart.encoding.effects.displacement import Displacement
+from stillheart.encoding.fourier import frequencies, shifted
+from stillheart.encoding.effects.gain import Gain
 from stillheart.encoding.gridding import grid
 from stillheart.encoding.nufft import Nufft
-from stillheart.encoding.operators import CartesianEncoding, NonCartesianEncoding
+from stillheart.kernels.axis_matrix import regrid
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, phyllotaxis
 from stillheart.kernels.mixing import mixed_coils_last
@@ -75,49 +76,16 @@ def test_gridding_returns_the_intensity_even_of_a_lopsided_subset():
     assert difference(grid(samples), blobs(SHAPE)) < min(0.1, difference(grid(samples, quadratic), blobs(SHAPE)) / 3)
 
 
-def two_layers():
-    shares = np.zeros((2, *SHAPE), np.float32)
-    shares[0, :, :, 8:], shares[1, :, :, :8] = 1, 1
-    return Displacement(np.random.default_rng(0).uniform(-1, 1, (2, 890, 3)) * [[[0, 1, 3]], [[0, 0, 0]]], shares)
-
-
-def test_layered_encoding_is_the_signal_equation_with_an_exact_adjoint(monkeypatch):
-    monkeypatch.setattr("stillheart.encoding.operators._JOIN_MM", 0)
-    motion, maps, k, image = two_layers(), sensitivities(SHAPE, 3), spokes()[:], blobs(SHAPE).astype(np.complex64)
-    expected = sum(
-        direct_dft((share * image)[..., None] * maps, k)
-        * np.exp(-2j * np.pi * np.einsum("nsa,na->ns", k, mm / 2))[..., None]
-        for share, mm in zip(motion.shares, motion.shifts_mm, strict=True)
-    ).astype(np.complex64)
-    samples = Samples(expected, spokes(), SHAPE, np.full(3, 2.0), displacement=motion)
-    encoding, other = NonCartesianEncoding(samples, maps, np.ones((890, 32), np.float32)), random_complex(890, 32, 3)
-    assert difference(encoding.forward(image), expected) < 0.01
-    assert np.vdot(encoding.forward(image), other) == pytest.approx(np.vdot(image, encoding.adjoint(other)), rel=1e-3)
-
-
-@settings(max_examples=6)
-@given(st.sampled_from([5, 13, 34, 233]))
-def test_preconditioned_eigenvalues_allow_a_unit_step(shots):
-    encoding = NonCartesianEncoding(
-        Samples(random_complex(shots * 10, 32, 4), spokes(shots), SHAPE, np.ones(3)), sensitivities(SHAPE, 4)
-    )
+@settings(max_examples=12)
+@given(st.sampled_from([5, 13, 34, 233]), st.sampled_from([1, 0.3, 4]))
+def test_preconditioned_eigenvalues_allow_a_unit_step(shots, last_gain):
+    gains = last_gain ** np.linspace(0, 1, shots * 10)
+    samples = Samples(random_complex(shots * 10, 32, 4), spokes(shots), SHAPE, np.ones(3), effects=(Gain(gains),))
+    encoding = samples.data_term(sensitivities(SHAPE, 4))
     image = random_complex(*SHAPE)
     for _ in range(15):
         image = encoding.normal(image / np.linalg.norm(image))
     assert 0.5 < np.linalg.norm(image) < 1.33
-
-
-def test_cartesian_encoding_against_direct_sums():
-    shape, steps = (5, 8, 6), np.argwhere(np.random.default_rng(0).random((5, 8)) < 0.5)
-    lines, maps, image = (
-        CartesianLines(steps, 0, 12, (5, 8, 12), (5, 8, 12)),
-        sensitivities(shape, 3),
-        random_complex(*shape),
-    )
-    data = direct_dft(image[..., None] * maps, lines[:]).astype(np.complex64)
-    encoding = CartesianEncoding(LineProfiles.of(Samples(data, lines, shape, np.ones(3))), maps)
-    assert difference(encoding.normal(image), encoding.back_projection) < 1e-5
-    assert np.vdot(image, encoding.normal(image)) == pytest.approx(np.linalg.norm(data) ** 2 / (5 * 8 * 12), rel=1e-4)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "espirit"])

@@ -19,7 +19,7 @@ from stillheart.kernels.strips import CoilStrips
 from stillheart.kernels.warp import Warp
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import ACQUISITION_HEAD, Readouts
-from stillheart.priors.wavelets import WaveletShrinkage
+from stillheart.priors.wavelets import Wavelets
 
 
 @settings(max_examples=25)
@@ -62,7 +62,7 @@ def test_wavelet_shrinkage_is_pywavelets():
     shrunk = [{name: pywt.threshold(band, 0.8) for name, band in level.items()} for level in levels]
     inside = tuple(slice(offset, offset + size) for offset, size in zip(offsets, image.shape, strict=True))
     expected = pywt.waverecn([smooth, *shrunk], "db2", "periodization")[inside]
-    assert difference(WaveletShrinkage(0.4)(image, 2), expected) < 1e-5
+    assert difference(Wavelets(0.4)(image, 2), expected) < 1e-5
 
 
 @pytest.mark.parametrize("shift", [(3, -2, 1), (-40, 0, 40)])

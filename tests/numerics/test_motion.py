@@ -128,9 +128,9 @@ def test_tracking_to_a_fraction_of_a_pixel():
     images = np.array(
         [1 + x / 400 + np.exp(-((((y - dy) / 30) ** 2 + ((x - dx) / 22) ** 2) ** 2)) for dy, dx in shifts_mm]
     )
-    found, likeness = track(images, 0, np.array([[-45, 45], [-40, 40]]), np.array([4, 1.5]))
+    found, correlation = track(images, 0, np.array([[-45, 45], [-40, 40]]), np.array([4, 1.5]))
     assert found == pytest.approx(shifts_mm, abs=0.1)
-    assert likeness.min() > 0.99
+    assert correlation.min() > 0.99
 
 
 @pytest.mark.parametrize("per_coil", [False, True])

@@ -1,19 +1,22 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import difference, random_complex
 
 from stillheart.encoding.nufft import Nufft
-from stillheart.encoding.operators import NonCartesianEncoding
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.errors import StillheartError
 from stillheart.kernels.axis_matrix import refined
 from stillheart.priors.temporal_variation import shrink_temporal_variation
 from stillheart.recon.fine_detail import fine_detail
-from stillheart.recon.frames import BinnedData
+from stillheart.recon.frames import Frames, SeriesTerm
 from stillheart.recon.oversampling import decimated, kept_samples
-from stillheart.recon.series import Binned, Recipe, separable_start, solve_series
-from stillheart.solvers.series_descent import Penalties, descend
+from stillheart.recon.series import Penalties, Recipe, separable_start, solve_series
+from stillheart.recon.binned import Binned
+from stillheart.solvers.fista import fista
+from stillheart.priors import TemporalComponents, TemporalVariation
 
 SHAPE = (16, 16, 16)
 ONE_COIL = np.ones((*SHAPE, 1), np.complex64)
@@ -34,27 +37,35 @@ def scan_of(images, spokes_each=300):
     return Samples(data, spokes, SHAPE, np.ones(3), noise_sigma=0), frame
 
 
-def test_descent_reaches_the_known_minimum():
+def test_fista_reaches_the_known_minimum_of_a_series():
     noisy = 20 * random_complex(3, 5, 2, 6, 4)
-    expected, frames = noisy.copy(), np.zeros_like(noisy)
+    expected = noisy.copy()
     shrink_temporal_variation(expected, 2 / 0.5, 1 / 0.5, iterations=300)
-    flat = noisy.reshape(15, 2, 6, 4)
-    descend(frames, lambda f, x: np.float32(0.5) * (x - flat[f]), Penalties(2, 1, 0), 30, lambda step: None)
-    assert difference(frames, expected) < 5e-3 < 0.1 < difference(noisy, expected)
+    halfway = SimpleNamespace(
+        first_guess=lambda: np.zeros_like(noisy), each_gradient=lambda x, visit: [visit(x, (x - noisy) / 2)]
+    )
+    assert difference(fista(halfway, TemporalVariation(2, 1), 30).image, expected) < 5e-3 < 0.1 < difference(noisy, expected)
+
+
+@pytest.mark.parametrize("prior", [TemporalVariation(0.01), TemporalComponents(0.01), Penalties(0.01, 0, 0.01).on_frames()])
+def test_the_objective_of_a_series_falls(prior):
+    samples, frame = scan_of([blob(6), blob(8), blob(10)], 60)
+    term = SeriesTerm(Frames(samples, ONE_COIL, frame, 3), samples.data, (1, 3, *SHAPE))
+    objectives = fista(term, prior, 6, with_objectives=True).objectives
+    assert term.value(term.first_guess()) > objectives[0] > objectives[1] > objectives[2] > objectives[-1]
 
 
 def test_a_frame_has_the_gradient_of_its_own_readouts_and_its_image_explains_them():
     images = np.stack([blob(6), blob(10)])
     samples, frame = scan_of(images)
-    terms, trial = BinnedData(samples, ONE_COIL, frame, 2), random_complex(*SHAPE)
-    alone = NonCartesianEncoding(samples.subset(np.flatnonzero(frame == 1)), ONE_COIL)
-    assert (
-        difference(terms.with_data(samples.data).gradient(3, 1, trial), alone.normal(trial) - 3 * alone.back_projection)
-        < 1e-5
-    )
-    assert difference(terms.unexplained(samples.data, images / 4, samples.data.copy()), 0.75 * samples.data) < 1e-3
+    frames, trial = Frames(samples, ONE_COIL, frame, 2), random_complex(*SHAPE)
+    alone, rest = samples.subset(np.flatnonzero(frame == 1)).data_term(ONE_COIL), samples.data.copy()
+    found = SeriesTerm(frames, samples.data, (1, *images.shape)).frame_gradient(1, trial, 3)
+    assert difference(found, alone.normal(trial) - 3 * alone.back_projection) < 1e-5
+    frames.subtract(images / 4, rest)
+    assert difference(rest, 0.75 * samples.data) < 1e-3
     with pytest.raises(StillheartError, match="too short to fill 3 bins"):
-        BinnedData(samples, ONE_COIL, frame, 3)
+        Frames(samples, ONE_COIL, frame, 3)
 
 
 def test_halved_spokes_are_those_of_an_image_within_the_ball():

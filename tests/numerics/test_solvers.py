@@ -5,46 +5,79 @@ import pytest
 import sigpy
 from support import difference, random_complex
 
+from stillheart.encoding.data_term import Quadratic
+from stillheart.priors import LogVariation, Prior, TotalVariation, Wavelets
 from stillheart.priors.patches import denoise_patches, patch_corners
 from stillheart.priors.temporal_variation import shrink_temporal_variation
-from stillheart.priors.total_variation import TotalVariation
-from stillheart.priors.wavelets import WaveletShrinkage
-from stillheart.recon.prost import prost
-from stillheart.solvers.conjugate_gradients import sense
+from stillheart.solvers.admm import admm
+from stillheart.solvers.conjugate_gradients import conjugate_gradients
 from stillheart.solvers.fista import fista
 
 
-class Diagonal:
-    noise_gain = 1.0
-
-    def __init__(self, largest=1.0):
-        self.gains = np.random.default_rng(0).uniform(0.2, largest, (3, 4, 5)).astype(np.float32)
-        self.solution = 3 * random_complex(3, 4, 5)
+class Diagonal(Quadratic):
+    def __init__(self, largest=1.0, solution=None):
+        self.solution = 3 * random_complex(3, 4, 5) if solution is None else solution
+        self.gains = np.random.default_rng(0).uniform(0.2, largest, self.solution.shape).astype(np.float32)
         self.back_projection = self.normal(self.solution)
+        self.constant = np.vdot(self.solution, self.back_projection).real / 2
 
     def normal(self, image):
         return self.gains * image
 
 
-def soft(values, threshold):
-    return values * np.maximum(1 - threshold / np.abs(values), 0).astype(np.float32)
+class Lasso(Prior):
+    def prox(self, image, step):
+        return image * np.maximum(1 - self.weight * step / np.abs(image), 0).astype(np.float32)
+
+    def value(self, image):
+        return self.weight * np.abs(image).sum()
 
 
-def test_sense_solves_the_regularised_normal_equations():
+def test_conjugate_gradients_solve_the_regularised_normal_equations_and_never_climb():
     problem = Diagonal()
-    assert difference(sense(problem, 20, 0.5), problem.back_projection / (problem.gains + 0.5)) < 1e-5
+    result, best = conjugate_gradients(problem, 20, 0.5, with_objectives=True), problem.back_projection / (problem.gains + 0.5)
+    assert difference(result.image, best) < 1e-5
+    assert (np.diff(result.objectives[:4]) < 0).all()
+    least = np.sum(problem.gains * np.abs(best - problem.solution) ** 2 + 0.5 * np.abs(best) ** 2) / 2
+    assert result.objectives[-1] == pytest.approx(least, rel=1e-4)
 
 
-@pytest.mark.parametrize("largest", [1, 3])
-def test_fista_finds_the_lasso_solution_even_if_the_unit_step_is_too_long(largest):
+@pytest.mark.parametrize(("solver", "largest"), [(fista, 1), (fista, 3), (admm, 1)])
+def test_the_lasso_solution_is_found_even_if_the_unit_step_is_too_long(solver, largest):
     problem = Diagonal(largest)
-    assert difference(fista(problem, soft, 200), soft(problem.back_projection, 1) / problem.gains) < 1e-3
+    result, best = solver(problem, Lasso(1), 300, with_objectives=True), Lasso(1).prox(problem.back_projection, 1) / problem.gains
+    assert difference(result.image, best) < 1e-3
+    least = np.sum(problem.gains * np.abs(best - problem.solution) ** 2 / 2 + np.abs(best))
+    assert result.objectives[-1] == pytest.approx(least, rel=1e-4)
 
 
-def test_admm_reaches_the_minimum_which_it_would_not_with_the_other_sign():
-    problem = Diagonal()
-    found = prost(problem, lambda image, _: soft(image, 1 / 0.3), 0.3, 300, 5, dual_step=1)
-    assert difference(found, soft(problem.back_projection, 1) / problem.gains) < 1e-3
+def noisy_block():
+    image = random_complex(16, 16, 16)
+    image[4:12, 4:12, 4:12] += 20
+    return image
+
+
+@pytest.mark.parametrize("solver", [fista, admm])
+@pytest.mark.parametrize("prior", [TotalVariation, LogVariation, Wavelets])
+def test_the_objective_falls(solver, prior):
+    objectives = solver(Diagonal(solution=noisy_block()), prior(0.2), 12, with_objectives=True).objectives
+    assert objectives[0] > objectives[1] > objectives[3]
+    assert objectives[-1] < 0.9 * objectives[0]
+
+
+@pytest.mark.parametrize("prior", [TotalVariation, LogVariation, Wavelets])
+def test_more_weight_leaves_less_noise(prior):
+    problem = Diagonal(solution=noisy_block())
+    left = [fista(problem, prior(weight), 10).image[6:10, 6:10, 6:10].std() for weight in (0.05, 0.1, 0.2, 0.4)]
+    assert (np.diff(left) < 0).all()
+
+
+def test_the_logarithm_keeps_a_thin_vessel_that_total_variation_shrinks():
+    vessel = np.zeros((12, 12, 12), np.complex64)
+    vessel[:, 6, 6] = 30
+    lost = [30 - prior(1, 50).prox(vessel.copy(), 1)[:, 6, 6].real.mean() for prior in (TotalVariation, LogVariation)]
+    assert lost[0] == pytest.approx(2 + np.sqrt(2), rel=0.05)
+    assert lost[1] < lost[0] / 5
 
 
 def test_total_variation_shrinks_a_step_by_the_known_amount():
@@ -76,8 +109,8 @@ def test_temporal_variation_against_sigpy():
 @pytest.mark.parametrize("shape", [(1, 33, 40), (13, 24, 25)])
 def test_wavelet_shrinkage_removes_noise_and_is_otherwise_the_identity(shape):
     noisy = 5 + random_complex(*shape)
-    assert difference(WaveletShrinkage(0)(noisy.copy(), 1), noisy) < 1e-5
-    assert np.std(WaveletShrinkage(3)(noisy.copy(), 1)) < 0.4 * np.std(noisy)
+    assert difference(Wavelets(0)(noisy.copy(), 1), noisy) < 1e-5
+    assert np.std(Wavelets(3)(noisy.copy(), 1)) < 0.4 * np.std(noisy)
 
 
 def plain_patch_denoising(image, threshold, side, reach, group, stride):

@@ -27,8 +27,8 @@ def surface():
     from stillheart.chain.registry import find_gadget, gadget_names
 
     lines = {f"chain {name}" for name in chain_files()} | set(flags(typer.main.get_command(cli.app), "stillheart"))
-    for name in gadget_names():
-        lines |= {f"gadget {name}", *(f"gadget {name}.{field}" for field in find_gadget(name).model_fields)}
+    for name, kind in ((name, find_gadget(name)) for name in gadget_names()):
+        lines |= {f"gadget {name}", *(f"gadget {name}.{field}" for field in (*kind.model_fields, *kind.renamed))}
     for module, names in (MODULES | {"stillheart.chain": chain.__all__}).items():
         for name in names:
             lines |= set(members(getattr(importlib.import_module(module), name), f"{module}.{name}"))

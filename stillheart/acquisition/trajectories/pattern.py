@@ -1,4 +1,4 @@
-"""Finding the shot count and the polar law of a phyllotaxis."""
+"""Finding the shot count and the polar-angle formula of a phyllotaxis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
