@@ -7,7 +7,7 @@
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}
-- cine
+- cine: {prior: log_variation, weight: 0.3}
 - ventricle_volume
 - standard_views
 - image_output

@@ -5,7 +5,7 @@
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}
-- motion_resolved
+- motion_resolved: {prior: log_variation, spatial_weight: 0.3}
 - ventricle_volume
 - standard_views: {enabled: false}
 - image_output

@@ -24,6 +24,8 @@ class MotionResolved(SeriesSolver):
     """Of the prior; 0 leaves the published objective."""
     pooled_iterations: int = Field(8, ge=0, le=1000)
     """For the start: one cine from all breaths, plus one change for each respiratory bin."""
+    own_grid_iterations: int | None = Field(None, ge=1, le=1000)
+    """In place of those, for a volume within `most_voxels`, whose outer k-space is iterated on too."""
     iterations: int = Field(2, ge=0, le=1000)
     """On all bins."""
     preview: bool = True
@@ -40,7 +42,7 @@ class MotionResolved(SeriesSolver):
         context.say(f"solving {binned.breaths} x {binned.phases} volumes")
         penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight, find_prior(self.prior))
         recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
-        series = Series(binned, recipe, self.most_voxels, "5D", context)
+        series = Series(binned, recipe, self.most_voxels, "5D", context, self.own_grid_iterations)
         if self.preview and self.pooled_iterations and self.iterations:
             for cardiac, frame in enumerate(series.start.cine):
                 pixels = series.magnitude(frame, cardiac, 0)

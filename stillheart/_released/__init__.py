@@ -53,6 +53,7 @@ _NAMES = {
         "shifted": "encoding.fourier.shifted",
     },
     "motion.explained": {"trust_by_residual": "motion.breathing.explained.weights_by_residual"},
+    "solvers.cartesian_problem": {"CartesianProblem": "_released.operators.CartesianProblem"},
     "solvers.problem": {"MAP_MATRIX": "recon.calibration.MAP_MATRIX", "noise_scale": "encoding.data_term.noise_scale"},
     "solvers.temporal_components": {
         "at_bin_centres": "recon.binned.at_bin_centres",

@@ -8,11 +8,13 @@ import numpy as np
 
 from stillheart.encoding.block import Block
 from stillheart.encoding.cartesian import LineProfiles
+from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import DataTerm, Quadratic, weights_for
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 from stillheart.kernels.vectors import added as added
 from stillheart.motion.breathing.breathing_states import Registered
+from stillheart.recon.still import cartesian_problem
 from stillheart.workers import HERE, Workers
 
 Encoding = Quadratic
@@ -45,6 +47,15 @@ class CartesianEncoding(DataTerm):
         super().__init__(samples.model(maps), samples.data, weights=own[:, None] / np.prod(lines.grid_shape))
         power = (own**2 / lines.copies).sum() / lines.grid_fov_voxels[2]
         self.noise_gain = float(np.sqrt(power) / np.prod(lines.grid_shape[:2]))
+
+
+class CartesianProblem:
+    def __init__(self, samples: Samples, maps_by: MapMethod, workers: Workers) -> None:
+        self.lines, self._data_term_on = cartesian_problem(samples, maps_by, workers)
+        self.shape = self.lines.grid_shape
+
+    def encoding(self, shape: tuple[int, ...]) -> DataTerm:
+        return self._data_term_on(shape)
 
 
 class DeformedEncoding(Registered):

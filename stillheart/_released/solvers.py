@@ -104,3 +104,8 @@ class LoadedData:
 
     def gradient(self, gain: float, f: int, image: np.ndarray) -> np.ndarray:
         return self._term.frame_gradient(f, image, gain)
+
+    def best_gain(self, explained: Callable[[int], np.ndarray], changes: Callable[[int], np.ndarray]) -> float:
+        frames = range(len(self._term.frames.members))
+        along = -sum(inner(changes(f), self.gradient(1, f, explained(f))) for f in frames)
+        return along / (sum(inner(changes(f), self.gradient(0, f, changes(f))) for f in frames) or 1)

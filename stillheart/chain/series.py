@@ -1,5 +1,7 @@
 """What the gadgets that solve a series of volumes share."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
@@ -50,10 +52,15 @@ class SeriesSolver(Gadget):
 class Series:
     """A series on its way from the readouts to the volumes that are sent."""
 
-    def __init__(self, binned: Binned, recipe: Recipe, most_voxels: int, word: str, context: Context) -> None:
+    def __init__(
+        self, binned: Binned, recipe: Recipe, most_voxels: int, word: str, context: Context,
+        own_grid_iterations: int | None = None,
+    ) -> None:  # fmt: skip
         self._binned, self._context = binned, context
         self.detail: FineDetail | None = None
         self.coarse = binned.coarsened(most_voxels, recipe.crop)
+        if self.coarse is binned and own_grid_iterations and recipe.pooled_iterations:
+            recipe = replace(recipe, pooled_iterations=own_grid_iterations)
         self.advance = progress_in_work(context, word, recipe.work(binned.breaths, binned.phases))
         self._stages = context.split_in_stages(stages_of_start, self.coarse, recipe, self.advance)
         self.start: Start = next(self._stages)

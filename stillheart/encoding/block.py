@@ -21,7 +21,7 @@ class Block:
         lines = None if maps is None else LineFft.if_on_grid(trajectory, grid.shape)
         self.root_weights = np.sqrt(weights, dtype=np.float32) * (lines.is_held if lines else inside_band(k))
         self._transform = lines or Nufft(k, grid.shape, np.broadcast_to(self.root_weights > 0, k.shape[:2]))
-        self._maps = lines.laid_out(maps) if lines else None if maps is None else np.asarray(maps)
+        self._maps: Any = lines.laid_out(maps) if lines else None if maps is None else np.asarray(maps)
         self._factors = [term.conjugate_factors(k, grid, self.root_weights) for term in terms]
         self._changes: list[list[Operator]] = [[change.on(grid) for change in term.changes] for term in terms]
         # One term's phase ramps cancel in B^H B, and whole lines then need no transform along x.

@@ -72,6 +72,14 @@ class LineProfiles:
         distance = np.abs(lines.steps - np.array(lines.grid_shape[:2]) // 2).max(1)
         return cls.of(samples.subset(np.flatnonzero(distance <= max(_CALIBRATION_LINES // 2, distance.min()))))
 
+    def coarsened(self, shape: tuple[int, ...]) -> tuple["LineProfiles", np.ndarray]:
+        """On a grid of `shape` over the same field of view, and which lines it keeps."""
+        steps = self.steps - np.array(self.grid_shape[:2]) // 2 + np.array(shape[:2]) // 2
+        kept = ((steps >= 0) & (steps < shape[:2])).all(1)
+        profiles = to_image(resize(to_kspace(self.profiles[kept], (1,)), (int(kept.sum()), shape[2])), (1,))
+        fov_voxels = (*self.grid_fov_voxels[:2], self.grid_fov_voxels[2] * shape[2] / self.grid_shape[2])
+        return LineProfiles(profiles, steps[kept], self.copies[kept], shape, fov_voxels, shape), kept
+
     def samples(self) -> Samples:
         """For an image on the lines' own grid, whose voxels are taken as 1 mm."""
         lines = CartesianLines(self.steps, 0, self.grid_shape[2], self.grid_shape, self.grid_shape)

@@ -30,7 +30,7 @@ def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
     return gridded(samples.model(), samples.data, weights)
 
 
-def gridded(model: SignalModel, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def gridded(model: SignalModel, data: np.ndarray | ChosenRows, weights: np.ndarray) -> np.ndarray:
     """sum over terms of C^-1 F^H (w exp(2 pi i k.d) y / g): coil images, or one image if the model has maps."""
     weights, indices = np.broadcast_to(weights, data.shape[:2]), np.arange(len(data))
 

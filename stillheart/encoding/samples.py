@@ -130,9 +130,9 @@ class Samples:
 
     def translation_ramps(self) -> np.ndarray:
         """The factors (readout, sample or 1) that undo the heart's translation and any gains."""
-        ramps = np.ones((len(self.data), 1), np.complex64)
+        ramps: np.ndarray = np.ones((len(self.data), 1), np.complex64)
         if self.displacement or self.effects:
-            ramps = np.ones(self.data.shape[:2], np.complex64)
+            ramps = np.repeat(ramps, self.data.shape[1], 1)
             rigid = replace(self, displacement=self.displacement and self.displacement.translation, box=None)
             for readouts, (lines, grid, terms) in rigid.model().parts():
                 ramps[readouts] = terms[0].conjugate_factors(lines[:], grid, np.ones((1, 1)), invert=True)

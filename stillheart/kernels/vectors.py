@@ -36,7 +36,7 @@ def phase_ramps(
     """
     ramps, weights = np.empty(k.shape[:2], np.complex64), np.ones((1, 1)) if weights is None else weights
     weights = weights if np.shape(weights) == ramps.shape else np.broadcast_to(weights, ramps.shape)
-    arrays = (np.require(array, np.float32, "CW") for array in (k, shift_voxels, weights))
+    arrays = (np.require(array, np.float32, ("C", "W")) for array in (k, shift_voxels, weights))
     own = np.array(np.ones(len(k)) if gains is None else gains, np.complex64)
     over_range(_ramps, len(k), *arrays, own, ramps, least=64)
     return ramps

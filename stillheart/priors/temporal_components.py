@@ -6,8 +6,10 @@ from stillheart.compute import in_parallel
 from stillheart.priors.prior import Prior
 from stillheart.priors.total_variation import TotalVariation
 
-_MEAN_SHARE = 0.13
-_SHARES = (0.33, 0.55, 0.8, 1.3, 2.0, 2.7, 3.3, 4.0)
+_COMPONENTS = 8  # a wall that crosses four voxels needs about so many
+# The best weight is the noise's power over the image's scale, and the j-th component has about 1/j of the first's
+# scale. So it gets j times the first's weight. The factor only sets the unit of `weight`.
+_FIRST_SHARE = 0.4
 
 
 class TemporalComponents(Prior):
@@ -28,8 +30,8 @@ class TemporalComponents(Prior):
 
         for cine in image:
             cine -= (mean := cine.mean(0))
-            courses, images = principal_components(cine, len(_SHARES))
-            in_parallel(denoise, zip([mean, *images], self._priors(), strict=False))
+            courses, images = principal_components(cine, _COMPONENTS)
+            in_parallel(denoise, zip([mean, *images], self._priors(len(cine)), strict=False))
             np.matmul(courses, _floats(images), out=_floats(cine))
             cine += mean
         self.calls += 1
@@ -38,13 +40,15 @@ class TemporalComponents(Prior):
     def value(self, image: np.ndarray) -> float:
         total = 0.0
         for cine in image:
-            images = principal_components(cine - (mean := cine.mean(0)), len(_SHARES))[1]
-            values = [prior.value(own) for own, prior in zip([mean, *images], self._priors(), strict=False)]
+            images = principal_components(cine - (mean := cine.mean(0)), _COMPONENTS)[1]
+            values = [prior.value(own) for own, prior in zip([mean, *images], self._priors(len(cine)), strict=False)]
             total += len(cine) * values[0] + sum(values[1:])  # the mean is in every frame
         return total
 
-    def _priors(self) -> list[Prior]:
-        return [self._spatial.variant(self.weight * share, self.calls) for share in (_MEAN_SHARE, *_SHARES)]
+    def _priors(self, phases: int) -> list[Prior]:
+        """For the mean, whose noise is that of all phases together, and then for the components."""
+        orders = [1 / np.sqrt(phases), *range(1, _COMPONENTS + 1)]
+        return [self._spatial.variant(self.weight * _FIRST_SHARE * order, self.calls) for order in orders]
 
 
 def principal_components(cine: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

@@ -61,8 +61,11 @@ class Recipe:
 
     @property
     def rounds(self) -> list[int]:
-        """The iterations on the beat in each round of the start. Between rounds, the misfit is worked out exactly."""
-        first = self.pooled_iterations // 2
+        """The iterations on the beat in each round of the start. Between them, the misfit is worked out exactly.
+
+        That ends the momentum, so the second round gets all but the few that the first needs to find the beat.
+        """
+        first = min(self.pooled_iterations // 2, 4)
         return [count for count in (first, self.pooled_iterations - first) if count]
 
     def work(self, breaths: int, phases: int) -> int:

@@ -68,7 +68,7 @@ def solve(
         return fista(data_term, TotalVariation(_COARSE_WEIGHT, 3), coarse_iterations).image
 
     if isinstance(samples.trajectory, CartesianLines):
-        lines, data_term_on = _cartesian(samples, maps_by, workers)
+        lines, data_term_on = cartesian_problem(samples, maps_by, workers)
         shape, start = lines.grid_shape, None
         if coarse_iterations and np.prod(shape) > LARGE_VOXELS:
             coarse = tuple(fast_size(round(_COARSE_SHARE * n)) for n in shape)
@@ -93,7 +93,7 @@ def still_image(samples: Samples, maps: np.ndarray, iterations: int, workers: Wo
     return fista(data_term, TotalVariation(_LIGHT_WEIGHT), iterations).image * unit
 
 
-def _cartesian(
+def cartesian_problem(
     samples: Samples, maps_by: MapMethod, workers: Workers
 ) -> tuple[LineProfiles, Callable[[tuple[int, ...]], DataTerm]]:
     """The calibration lines, on the encoded grid padded to suit the FFT; and the data term at any resolution."""

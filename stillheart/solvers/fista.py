@@ -50,7 +50,7 @@ def fista(
 
     for iteration in range(1, iterations + 1):
         probes = np.hstack(data_term.each_gradient(result.image, functools.partial(_descend, np.float32(step))))
-        result.image = np.require(prior.prox(result.image, step), np.complex64, "CW")
+        result.image = np.require(prior.prox(result.image, step), np.complex64, ("C", "W"))
         if with_objectives:
             result.objectives.append(data_term.value(result.image) + prior.value(result.image))
         step, probed = step if probed is None else min(step, safe_step(*(probes - probed))), probes

@@ -90,7 +90,9 @@ def test_a_part_too_short_to_settle_the_motion_has_no_early_pass(messages, tmp_p
 def test_a_fault_in_an_early_pass_is_a_warning_and_costs_no_image(messages, tmp_path, caplog):
     said = said_by("counting: {fail_below: 3000, is_faulty: true}", 0.88, messages, tmp_path)
     assert said[0] == "WARNING counting: its work during the scan failed (KeyError), so the images will take longer"
-    assert [(r.message, r.gadget) for r in caplog.records if r.levelname == "WARNING"] == [("work ahead failed", "counting")]
+    assert [(r.message, r.gadget) for r in caplog.records if r.levelname == "WARNING"] == [
+        ("work ahead failed", "counting")
+    ]
     assert "came later" in verdict_of(None, [("counting", said[0])]).concerns[0].meaning
 
 

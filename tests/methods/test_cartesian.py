@@ -8,12 +8,12 @@ from stillheart import StillheartError, reconstruct
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.mrd.messages import Readouts, encode_steps
+from stillheart.recon import still
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
-from stillheart.recon import still
 
 
 @pytest.fixture(scope="module")

@@ -37,7 +37,7 @@ def error_of(image):
 @pytest.mark.parametrize("gadget", ["total_variation", "wavelet_cs", "prost", "sense"])
 @pytest.mark.parametrize("name", IN_SPACE)
 def test_every_prior_removes_noise_in_every_gadget(gadget, name):
-    assert error_of(solved(f"{gadget}: {{prior: {name}, weight: 0.6}}")) < 0.85 * error_of(solved("sense"))
+    assert error_of(solved(f"{gadget}: {{prior: {name}, weight: 0.25}}")) < 0.85 * error_of(solved("sense"))
 
 
 def test_a_series_says_when_its_prior_is_not_the_one_that_its_word_suggests():
@@ -45,7 +45,9 @@ def test_a_series_says_when_its_prior_is_not_the_one_that_its_word_suggests():
     assert solved("total_variation: {prior: Wavelets}").meta["SeriesDescription"] == ["TV", "wavelets"]
 
 
-@pytest.mark.parametrize(("name", "cause"), [("wavelet", "did you mean 'wavelets'"), ("temporal_variation", "along time")])
+@pytest.mark.parametrize(
+    ("name", "cause"), [("wavelet", "did you mean 'wavelets'"), ("temporal_variation", "along time")]
+)
 def test_a_prior_that_cannot_serve_is_refused_with_its_line(name, cause):
     with pytest.raises(StillheartError, match=f"line 1.*total_variation.prior.*{cause}"):
         solved(f"total_variation: {{prior: {name}}}")
@@ -53,7 +55,7 @@ def test_a_prior_that_cannot_serve_is_refused_with_its_line(name, cause):
 
 @pytest.fixture(scope="module")
 def beating():
-    protocol = Protocol.preset(size="tiny", matrix=(24, 24, 24), shots=233, ecg=True, noise=20_000)
+    protocol = Protocol.preset(size="tiny", matrix=(24, 24, 24), shots=377, ecg=True, noise=3000)
     messages = list(Simulation(Subject(), protocol).messages())
     return messages, np.array([i.pixels[0] for i in reconstruct(messages, CINE % (1, "cine: {weight: 0}")).images])
 
@@ -65,7 +67,7 @@ def roughness(frames, axis):
 @pytest.mark.parametrize("name", [*IN_SPACE, "temporal_components", "temporal_variation"])
 def test_every_prior_smooths_a_cine(beating, name):
     messages, plain = beating
-    result = reconstruct(messages, CINE % (1, f"cine: {{prior: {name}, weight: 1, iterations: 4}}"))
+    result = reconstruct(messages, CINE % (1, f"cine: {{prior: {name}, weight: 0.5, iterations: 4}}"))
     frames = np.array([image.pixels[0] for image in result.images])
     assert correlation(frames, plain) > 0.95
     assert roughness(frames, 0) < 0.9 * roughness(plain, 0)
@@ -73,15 +75,21 @@ def test_every_prior_smooths_a_cine(beating, name):
 
 def test_the_5d_solver_takes_a_prior_by_name(beating):
     step = "motion_resolved: {prior: %s, spatial_weight: 1, pooled_iterations: 2, iterations: 1, preview: false}"
-    usual, other = (reconstruct(beating[0], CINE % (2, step % name)).images[0] for name in ("total_variation", "wavelets"))
+    usual, other = (
+        reconstruct(beating[0], CINE % (2, step % name)).images[0] for name in ("total_variation", "wavelets")
+    )
     assert other.meta["SeriesDescription"] == ["5D", "wavelets"]
     assert 0.01 < difference(other.pixels, usual.pixels) < 0.3
 
 
 def test_the_tutorials_denoiser_comes_by_its_entry_point(tmp_path, monkeypatch, request, beating):
     page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
-    (tmp_path / "my_denoiser.py").write_text(next(text for file, _, text in BLOCK.findall(page) if file == "my_denoiser.py"))
-    ((group, entries),) = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])["project"]["entry-points"].items()
+    (tmp_path / "my_denoiser.py").write_text(
+        next(text for file, _, text in BLOCK.findall(page) if file == "my_denoiser.py")
+    )
+    ((group, entries),) = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])["project"][
+        "entry-points"
+    ].items()
     (info := tmp_path / "my_denoiser-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: my_denoiser\nVersion: 1\n")
     (info / "entry_points.txt").write_text(f"[{group}]\n" + "".join(f"{k} = {v}\n" for k, v in entries.items()))

@@ -17,10 +17,10 @@ from stillheart.kernels.warp import Warp, inverted
 from stillheart.motion.breathing.bending import Bending, fit_bending
 from stillheart.motion.breathing.explained import weights_by_residual
 from stillheart.priors.total_variation import TotalVariation
+from stillheart.recon import still
 from stillheart.recon.linearised import Linearised
 from stillheart.recon.outside import inward_coils
 from stillheart.recon.still import solve
-from stillheart.recon import still
 from stillheart.solvers.fista import fista
 
 SIDE, VOXEL_MM, SPOKES, LEVELS = 32, np.full(3, 6.0), 4800, np.linspace(0, 1, 6)

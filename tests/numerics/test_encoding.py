@@ -7,18 +7,17 @@ from support import blobs, difference, direct_dft, random_complex, sensitivities
 
 from stillheart import compute
 from stillheart.encoding import gridding
-from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import coil_maps
 from stillheart.encoding.coils import compression_matrix
 from stillheart.encoding.density import density_weights
 from stillheart.encoding.effects.displacement import Displacement
-from stillheart.encoding.fourier import frequencies, shifted
 from stillheart.encoding.effects.gain import Gain
+from stillheart.encoding.fourier import frequencies, shifted
 from stillheart.encoding.gridding import grid
 from stillheart.encoding.nufft import Nufft
-from stillheart.kernels.axis_matrix import regrid
 from stillheart.encoding.samples import Samples
-from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, phyllotaxis
+from stillheart.encoding.trajectory import Curves, Spokes, phyllotaxis
+from stillheart.kernels.axis_matrix import regrid
 from stillheart.kernels.mixing import mixed_coils_last
 from stillheart.kernels.rows import ChosenRows, Rows
 from stillheart.resources import usable_cores, usable_memory_bytes

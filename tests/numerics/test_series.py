@@ -9,14 +9,14 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.errors import StillheartError
 from stillheart.kernels.axis_matrix import refined
+from stillheart.priors import TemporalComponents, TemporalVariation
 from stillheart.priors.temporal_variation import shrink_temporal_variation
+from stillheart.recon.binned import Binned
 from stillheart.recon.fine_detail import fine_detail
 from stillheart.recon.frames import Frames, SeriesTerm
 from stillheart.recon.oversampling import decimated, kept_samples
 from stillheart.recon.series import Penalties, Recipe, separable_start, solve_series
-from stillheart.recon.binned import Binned
 from stillheart.solvers.fista import fista
-from stillheart.priors import TemporalComponents, TemporalVariation
 
 SHAPE = (16, 16, 16)
 ONE_COIL = np.ones((*SHAPE, 1), np.complex64)
@@ -44,10 +44,17 @@ def test_fista_reaches_the_known_minimum_of_a_series():
     halfway = SimpleNamespace(
         first_guess=lambda: np.zeros_like(noisy), each_gradient=lambda x, visit: [visit(x, (x - noisy) / 2)]
     )
-    assert difference(fista(halfway, TemporalVariation(2, 1), 30).image, expected) < 5e-3 < 0.1 < difference(noisy, expected)
+    assert (
+        difference(fista(halfway, TemporalVariation(2, 1), 30).image, expected)
+        < 5e-3
+        < 0.1
+        < difference(noisy, expected)
+    )
 
 
-@pytest.mark.parametrize("prior", [TemporalVariation(0.01), TemporalComponents(0.01), Penalties(0.01, 0, 0.01).on_frames()])
+@pytest.mark.parametrize(
+    "prior", [TemporalVariation(0.01), TemporalComponents(0.01), Penalties(0.01, 0, 0.01).on_frames()]
+)
 def test_the_objective_of_a_series_falls(prior):
     samples, frame = scan_of([blob(6), blob(8), blob(10)], 60)
     term = SeriesTerm(Frames(samples, ONE_COIL, frame, 3), samples.data, (1, 3, *SHAPE))

@@ -90,7 +90,9 @@ def test_every_mix_is_its_equation_with_a_true_adjoint_and_normal(sampling, moti
 
     weights = random.random((READOUTS, 1), np.float32)
     data_term, residual = DataTerm(model, data, weights=weights), model.forward(x) - data
-    assert difference(data_term.normal(x) - data_term.back_projection, model.adjoint(residual * weights[..., None])) < 1e-4
+    assert (
+        difference(data_term.normal(x) - data_term.back_projection, model.adjoint(residual * weights[..., None])) < 1e-4
+    )
     assert data_term.value(x) == pytest.approx(np.sum(weights[..., None] * np.abs(residual) ** 2) / 2, rel=1e-3)
 
 

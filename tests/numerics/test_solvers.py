@@ -35,7 +35,10 @@ class Lasso(Prior):
 
 def test_conjugate_gradients_solve_the_regularised_normal_equations_and_never_climb():
     problem = Diagonal()
-    result, best = conjugate_gradients(problem, 20, 0.5, with_objectives=True), problem.back_projection / (problem.gains + 0.5)
+    result, best = (
+        conjugate_gradients(problem, 20, 0.5, with_objectives=True),
+        problem.back_projection / (problem.gains + 0.5),
+    )
     assert difference(result.image, best) < 1e-5
     assert (np.diff(result.objectives[:4]) < 0).all()
     least = np.sum(problem.gains * np.abs(best - problem.solution) ** 2 + 0.5 * np.abs(best) ** 2) / 2
@@ -45,7 +48,10 @@ def test_conjugate_gradients_solve_the_regularised_normal_equations_and_never_cl
 @pytest.mark.parametrize(("solver", "largest"), [(fista, 1), (fista, 3), (admm, 1)])
 def test_the_lasso_solution_is_found_even_if_the_unit_step_is_too_long(solver, largest):
     problem = Diagonal(largest)
-    result, best = solver(problem, Lasso(1), 300, with_objectives=True), Lasso(1).prox(problem.back_projection, 1) / problem.gains
+    result, best = (
+        solver(problem, Lasso(1), 300, with_objectives=True),
+        Lasso(1).prox(problem.back_projection, 1) / problem.gains,
+    )
     assert difference(result.image, best) < 1e-3
     least = np.sum(problem.gains * np.abs(best - problem.solution) ** 2 / 2 + np.abs(best))
     assert result.objectives[-1] == pytest.approx(least, rel=1e-4)

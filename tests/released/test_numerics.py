@@ -80,7 +80,9 @@ def test_the_operators_are_still_their_equations():
     for encoding in (CartesianEncoding(LineProfiles.of(lines), maps), NonCartesianEncoding(curves, maps)):
         assert difference(encoding.normal(image), encoding.back_projection) < 0.02
     assert difference(add_prediction(curves, maps, image, curves.data.copy()), 2 * curves.data) < 0.02
-    assert np.array_equal(density_weights(spokes, shape, trust=np.arange(30.0)), density_weights(spokes, shape, np.arange(30.0)))
+    assert np.array_equal(
+        density_weights(spokes, shape, trust=np.arange(30.0)), density_weights(spokes, shape, np.arange(30.0))
+    )
 
 
 def test_a_users_solving_gadget_runs(tmp_path):

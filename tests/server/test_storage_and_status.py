@@ -8,8 +8,8 @@ from support import fetch
 from stillheart.chain.settings import Settings
 from stillheart.export.outbox import Outbox
 from stillheart.server import journal
-from stillheart.server.monitoring import status
 from stillheart.server.journal import Journal
+from stillheart.server.monitoring import status
 from stillheart.server.options import ServerOptions
 from stillheart.server.shared import Shared
 
