@@ -2,8 +2,10 @@
 - include: {chain: _free_running, buffer.early_pass_at: 0.7, buffer.early_pass_if_short: false}
 - gradient_delays
 - still_period
+- signal_changes
 - self_gating
-- binning: {cardiac_bins: 20, respiratory_bins: 1}
+- breathing_path
+- binning: {cardiac_bins: 20, respiratory_bins: 1, or_still: true}
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}

@@ -1,5 +1,6 @@
 # SIMBA as published: the largest cluster of similar shots of a free-running radial scan.
 - include: _free_running
+- signal_changes: {enabled: false}
 - simba
 - gridding
 - coil_combine

@@ -1,5 +1,6 @@
 # SYMPHONIC and fNAV: mid-diastole, end-systole and end-diastole of a free-running radial scan, from all breaths.
 - include: {chain: _free_running, buffer.early_pass_at: 0.9}
+- signal_changes: {enabled: false}
 - self_gating
 - symphonic
 - fnav

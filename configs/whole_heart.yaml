@@ -7,11 +7,14 @@
 - preview
 - gradient_delays
 - still_period
+- signal_changes
 - self_gating
+- breathing_path
 - resting_state
 - fnav: {layers: 1}
 - deformation
 - suppress_outside
+- water_fat
 - total_variation: {prior: log_variation, weight: 0.2, early_iterations: 4}
 - standard_views: {enabled: false}
 - image_output

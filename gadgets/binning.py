@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Bins, Context, Items, Plan, Plot, Scan, TooLittleData, WorksAhead
+from stillheart.chain.clustering import without_heartbeat
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
 from stillheart.motion.gating import Gating
 
@@ -25,11 +26,19 @@ class Binning(WorksAhead):
     """Of equal size, from end-expiration."""
     nonlinear: bool = False
     """Stretch systole and diastole separately, each to its length in the mean beat."""
+    or_still: bool = False
+    """Without a heartbeat, give one bin for a still image and no error."""
 
     def plan(self, plan: Plan) -> None:
         plan.volumes, plan.breaths = self.respiratory_bins * self._phases(_PLANNED_RR_MS), self.respiratory_bins
 
     def handle(self, scan: Scan, context: Context) -> Items:
+        if self.or_still and not (scan.gating and scan.gating.has_heartbeat):
+            still = without_heartbeat(scan, context)
+            first = np.zeros(len(still.readouts), int)
+            yield Bins(**vars(still), cardiac=first, respiratory=first, trigger_times_ms=np.zeros(1))
+            yield scan
+            return
         if scan.gating is None or not scan.gating.has_heartbeat:
             raise TooLittleData("no heartbeat was found, so there is no cine; `all_data` or `default` gives one image")
         phase, rr_ms = scan.gating.phase(scan.times_s, self.nonlinear), 1000 * scan.gating.mean_rr_s

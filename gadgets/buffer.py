@@ -44,6 +44,7 @@ class _Extras:
     noise_sigma: float | None = None
     tones: list[np.ndarray] = field(default_factory=list)
     sent_reach: np.ndarray | None = None
+    echoes: dict[tuple[int, ...], list[Readouts]] = field(default_factory=dict)
 
 
 class Buffer(Gadget, Schedule):
@@ -76,6 +77,9 @@ class Buffer(Gadget, Schedule):
                 if halves is None:
                     plan = replace(Plan.of(context.header, 0, context.acquisition), coils=item.coils)
                     halves = self._halves(plan.is_cartesian, plan.data_bytes)
+                if extras.projections and context.acquisition.is_later_echo(item.heads):
+                    self.model_copy(update={"separate": ["contrast"]})._sort_into(extras.echoes, item, halves)
+                    continue
                 latest = self._sort_into(groups, item, halves)
                 if not (extras.projections or extras.navigation) and (ready := early.ready(groups, latest)):
                     yield from (self._scan(batches, extras, context) for batches in ready)
@@ -97,7 +101,7 @@ class Buffer(Gadget, Schedule):
             else:
                 yield item
         if len(groups) > 1 and (extras.projections or extras.navigation):
-            raise StillheartError("this chain takes one volume a scan; set buffer.separate=[] to pool all readouts")
+            raise StillheartError(_one_volume(self.separate, list(groups)))
         context.record(readouts=count, images=len(groups))
         done = {key for key, batches in early.sent.items() if len(groups[key]) == batches}
         if late := len(early.sent) - len(done):
@@ -107,7 +111,21 @@ class Buffer(Gadget, Schedule):
             sent = [batch.trajectory for batches in groups.values() for batch in batches if batch.trajectory.size]
             extras.sent_reach = np.max([np.abs(k[:: len(k) // 8 + 1]).max((0, 1)) for k in sent], 0) if sent else None
         for key in sorted(groups.keys() - done):
-            yield self._scan(groups.pop(key), extras, context)
+            scan = self._scan(groups.pop(key), extras, context)
+            yield self._with_echoes(scan, extras, context) if extras.echoes else scan
+            del scan
+
+    def _with_echoes(self, scan: Scan, extras: _Extras, context: Context) -> Scan:
+        echoes = tuple(self._scan(batches, _Extras(), context) for _, batches in sorted(extras.echoes.items()))
+        count = min(len(echo.heads) for echo in echoes)
+        shots = (each.heads["idx"]["segment"][: min(count, len(scan.heads))] for each in (scan, *echoes))
+        if count < len(scan.heads) - 1 or len({own.tobytes() for own in shots}) > 1:  # the last spoke may be cut off
+            context.warn("later echoes are missing for some spokes, so only the first echo is used")
+            return scan
+        usable = scan.usable & (np.arange(len(scan.heads)) < count)
+        for echo in echoes:
+            usable[:count] &= echo.usable[: min(count, len(usable))]
+        return replace(scan, usable=usable, echoes=echoes)
 
     def _sort_into(
         self, groups: dict[tuple[int, ...], list[Readouts]], readouts: Readouts, halves: bool
@@ -141,6 +159,12 @@ class Buffer(Gadget, Schedule):
             sent_reach=extras.sent_reach, pilot_tone=tone,
             is_cine_frame=has_phases and bool(heads["physiology_time_stamp"][:, 0].any()),
         )  # fmt: skip
+
+
+def _one_volume(separate: list[Counter], keys: list[tuple[int, ...]]) -> str:
+    differing = [name for name, values in zip(separate, np.array(keys).T[1:], strict=True) if np.ptp(values)]
+    cause = f"this chain takes one volume a scan, but idx.{(differing or ['encoding'])[0]} counts several"
+    return f"{cause}. If they show the same thing, set buffer.separate=[] to pool them; `default` sends each apart"
 
 
 def _share_received(latest: Readouts, count: int, acquisition: Acquisition) -> float:

@@ -97,7 +97,7 @@ class Deformation(WorksAhead):
 
     def _bent(self, selection: Selection, breath: _Breath, fit: Fit, context: Context) -> Selection:
         signal, group = breath.signal[selection.readouts], breath.group[selection.readouts]
-        if isinstance(selection, Bins):  # whole beats are judged, or systole would be weighted down for being systole
+        if isinstance(selection, Bins) and len(selection.trigger_times_ms) > 1:  # or systole would be weighted down
             rr_s = selection.trigger_times_ms[1] * len(selection.trigger_times_ms) / 1000
             group = (selection.scan.times_s[selection.readouts] / rr_s).astype(int).clip(0)
         strain = signal * max(fit.model.bend_mm() / _USUAL_BEND_MM, 1)

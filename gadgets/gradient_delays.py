@@ -8,6 +8,7 @@ from stillheart.acquisition.description import Correction
 from stillheart.acquisition.trajectories.gradient_delays import CENTRAL_SAMPLES, delayed, estimate_delays
 from stillheart.chain import Context, Earlier, Scan, WorksAhead
 from stillheart.chain.ahead import Resumed
+from stillheart.chain.corrections.signal import changes_of
 from stillheart.encoding.trajectory import Spokes, Trajectory
 
 _SPOKES_IN_EACH_HALF = 1500
@@ -26,9 +27,16 @@ class GradientDelays(WorksAhead):
         if isinstance(scan.k, Spokes) and scan.k.is_3d:
             delays = earlier.adopt() if earlier else _estimate(scan, scan.k, context)  # they do not change in a scan
             if np.abs(delays).max() > _NEGLIGIBLE_SAMPLES:
-                scan = replace(scan, trajectory=delayed(scan.k, delays))
+                backwards = context.acquisition.reversed_echoes  # their samples were turned round, and the lag too
+                signs = (-1 if n in backwards else 1 for n in range(1, 1 + len(scan.echoes)))
+                echoes = tuple(_delayed(echo, sign * delays) for echo, sign in zip(scan.echoes, signs, strict=True))
+                scan = replace(_delayed(scan, delays), echoes=echoes)
         yield scan
         return delays
+
+
+def _delayed(scan: Scan, delays: np.ndarray) -> Scan:
+    return replace(scan, trajectory=delayed(scan.k, delays)) if isinstance(scan.k, Spokes) else scan
 
 
 def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
@@ -38,8 +46,12 @@ def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
     positions = spokes.radii[around] / np.diff(spokes.radii).mean()
     chosen = np.random.default_rng(0).permutation(np.flatnonzero(scan.usable))[: 2 * _SPOKES_IN_EACH_HALF]
     directions = spokes.directions / np.linalg.norm(spokes.directions, axis=1, keepdims=True)
+    gains = np.ones((len(directions), 1, 1), np.complex64)
+    if scan.projections is not None and scan.projections.usable.sum() > 1:
+        gains[scan.usable, 0, 0] = changes_of(scan, by_spoke=False).gains
     first, second = (
-        estimate_delays(scan.data[half, around], directions[half], positions) for half in np.array_split(chosen, 2)
+        estimate_delays(scan.data[half, around] / gains[half], directions[half], positions)
+        for half in np.array_split(chosen, 2)
     )
     delays, settled = (first + second) / 2, np.abs(first - second) < _AGREEMENT_SAMPLES
     if not settled[:2].all():

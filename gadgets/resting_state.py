@@ -8,7 +8,7 @@ from pydantic import Field
 from stillheart.chain import Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import carried_over_curve, volume_curve
-from stillheart.chain.clustering import SimbaClustering
+from stillheart.chain.clustering import SimbaClustering, without_heartbeat
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import phase_weights, similarity
 from stillheart.motion.symphonic import Synchronicity, resting_window
@@ -36,8 +36,7 @@ class RestingState(WorksAhead):
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         gating, result = scan.gating, None
         if gating is None or not gating.has_heartbeat:
-            context.warn("without a heartbeat there is no resting phase, so all data are used")
-            yield replace(scan.select(True, *self.label.split(), "AllData"), comments=("no heartbeat found",))
+            yield without_heartbeat(scan, context, *self.label.split())
         else:
             phase = gating.phase(scan.times_s, nonlinear=True)
             result = phase, *(carried_over_curve(earlier, phase) or volume_curve(scan, phase, True, context))

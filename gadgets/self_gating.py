@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from stillheart.chain import Context, Items, Plot, Projections, Scan, TooLittleData, WorksAhead
+from stillheart.chain.corrections.breathing import Inspiration, oriented, warn_of_trouble
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.gating import Gating
 from stillheart.motion.self_gating import self_gate
@@ -27,6 +28,8 @@ class SelfGating(WorksAhead):
     """Where triggers come from; `ecg` takes the time stamps, or else the waveform."""
     respiratory: Literal["self", "pilot_tone", "waveform"] = "self"
     """Where the breathing signal comes from."""
+    inspiration: Inspiration = "auto"
+    """By default it is where images show the heart lower. Else the signal's own guess, or the opposite of that."""
 
     def handle(self, scan: Scan, context: Context) -> Items:
         sources = {"self": scan.projection_components, "pilot_tone": scan.tone_components}
@@ -37,6 +40,8 @@ class SelfGating(WorksAhead):
             gating.breathing = breathing_from_belt(*_waveform(scan, _BELT_IDS, channel=0))
             if gating.breathing is None:
                 raise TooLittleData("the scan has no respiratory waveform; set self_gating.respiratory=self")
+        gating = oriented(scan, gating, context, self.inspiration)
+        warn_of_trouble(gating, context)
         _tell(gating, context)
         yield replace(scan, gating=gating)
 
@@ -76,11 +81,11 @@ def _tell(gating: Gating, context: Context) -> None:
         lines = {"breathing": (gating.breathing.times_s, gating.breathing.values)}
         context.record(Plot("Respiratory signal", "time (s)", "0 at end-expiration", lines))
     if not gating.has_heartbeat:
-        context.warn("no heartbeat found")
         return
     starts, rejected = gating.triggers_s[:-1], ~gating.regular_beats
     lengths_ms, rate = 1000 * np.diff(gating.triggers_s), 60 / gating.mean_rr_s
-    context.say(f"{len(starts)} beats at {rate:.0f} a minute, {rejected.sum()} rejected")
+    context.say(f"{len(starts)} beats at {rate:.0f} a minute, {gating.rhythm}; {rejected.sum()} rejected")
+    context.record(rhythm=gating.rhythm)
     beats = {"kept": (starts[~rejected], lengths_ms[~rejected]), "rejected": (starts[rejected], lengths_ms[rejected])}
     context.record(Plot("Beats", "time (s)", "RR (ms)", points=beats), beats=len(starts), beats_rejected=rejected.sum())
     context.record(beats_per_minute=round(rate, 1), rr_sd_ms=round(lengths_ms[~rejected].std(), 1))

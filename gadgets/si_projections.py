@@ -24,7 +24,7 @@ class SiProjections(Gadget):
     def process(self, items: Items, context: Context) -> Items:
         seen, last_shot = 0, -1
         for item in items:
-            if isinstance(item, Readouts) and item.is_imaging:
+            if isinstance(item, Readouts) and item.is_imaging and not context.acquisition.is_later_echo(item.heads):
                 shots = item.heads["idx"]["segment"].astype(int)
                 first = np.flatnonzero(np.diff(shots, prepend=last_shot))
                 if len(first):

@@ -44,7 +44,7 @@ class SuppressOutside(WorksAhead):
         is_settled = earlier and (earlier.has_most_readouts or earlier.scan.usable.sum() > _ENOUGH_SPOKES)
         if self.subtract and isinstance(selection.scan.k, Spokes) and not is_settled:
             surroundings = Surroundings.of(
-                _whole_beats(selection).samples(max(selection.scan.geometry.fov_mm) / MATRIX)
+                selection.whole_beats().samples(max(selection.scan.geometry.fov_mm) / MATRIX)
             )
         context.record(subtracted=surroundings is not None)
         yield replace(selection, surroundings=surroundings)
@@ -59,15 +59,3 @@ class SuppressOutside(WorksAhead):
         if mixing is not None:
             context.record(coils_kept=mixing.shape[1], energy_inside=round(inside, 3), energy_outside=round(outside, 3))
         return mixing
-
-
-def _whole_beats(selection: Selection) -> Selection:
-    """Arms do not beat, so every readout shows them. Each takes the motion of a selected one with the same breath."""
-    scan = selection.scan
-    everything = replace(scan.select(True), coil_mixing=selection.coil_mixing)
-    if selection.displacement and scan.gating:
-        own, wanted = (scan.gating.breathing_at(scan.times_s[s.readouts]) for s in (selection, everything))
-        order = np.argsort(own)
-        nearest = order[np.searchsorted(own[order], wanted).clip(0, len(own) - 1)]
-        everything.displacement = selection.displacement.subset(nearest)
-    return everything

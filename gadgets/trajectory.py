@@ -22,12 +22,15 @@ class TrajectoryGadget(WorksAhead, Choices):
             plan.held_bytes += plan.readouts * plan.samples * 12
 
     def handle(self, scan: Scan, context: Context) -> Items:
+        yield self._placed(replace(scan, echoes=tuple(self._placed(echo, context) for echo in scan.echoes)), context)
+
+    def _placed(self, scan: Scan, context: Context) -> Scan:
         placed = place(
             scan.heads, scan.data, scan.sent_trajectory, scan.sent_reach, context.acquisition, self, context.correct
         )
         context.record(**placed.facts)
         projections, step_mm = scan.projections, placed.projection_step_mm
-        yield replace(
+        return replace(
             scan, trajectory=placed.trajectory, geometry=placed.geometry, usable=scan.usable & placed.usable,
             reference=placed.reference,
             projections=replace(projections, step_mm=step_mm) if projections and step_mm else None,

@@ -57,7 +57,7 @@ class Describer:
         self._layout: tuple[int, ...] = ()
         self._has_body_coil = False
         self._counters: dict[str, set[int]] = {"slice": set(), "contrast": set(), "repetition": set()}
-        self._seen = 0
+        self._seen = collections.Counter[int]()
 
     def open(self, items: Iterator[object]) -> Iterator[object]:
         held, count, size_bytes = collections.deque[object](), 0, 0
@@ -104,7 +104,13 @@ class Describer:
         acquisition.kind, acquisition.samples = kind_of(first, labelled, self._choices, self._note), first.data.shape[2]
         acquisition.is_mislabelled = acquisition.kind != "cartesian" and labelled_kind(self._header) == "cartesian"
         if acquisition.kind not in ("cartesian", "epi"):
-            self._learn_curves(first, sent.heads[0])
+            contrast, backwards = first.heads["idx"]["contrast"], flagged(sent.heads, Flag.REVERSED)
+            echoes, starts = np.unique(contrast, return_index=True)
+            are_echoes = len(echoes) > 1 and starts.max() < len(echoes)
+            self._learn_curves(first[contrast == echoes[0]] if are_echoes else first, sent.heads[0])
+            if are_echoes and self._shots:
+                acquisition.echoes = tuple(echoes.tolist())
+                acquisition.reversed_echoes = tuple(np.flatnonzero(backwards[starts] != backwards[0]).tolist())
 
     def _find_tone(self, sent: Readouts) -> None:
         space = self.acquisition.space_of(sent.heads)
@@ -155,6 +161,9 @@ class Describer:
     def _corrected(self, item: object) -> list[object]:
         if not isinstance(item, Readouts):
             return [item]
+        contrast = item.heads["idx"]["contrast"]
+        if self.acquisition.echoes and np.ptp(contrast):
+            return [part for echo in np.unique(contrast) for part in self._corrected(item[contrast == echo])]
         if self.acquisition.is_conjugated:
             np.conjugate(item.data, out=item.data)
         if item.is_imaging and self._has_body_coil and item.data.shape[1] <= _BODY_COIL_CHANNELS:
@@ -167,12 +176,14 @@ class Describer:
             return [item]
         for name, values in self._counters.items():
             values.update(np.unique(item.heads["idx"][name]).tolist())
+        is_later = self.acquisition.is_later_echo(item.heads)
+        echo = int(contrast[0]) if is_later else -1
         if self._shots:
-            item.heads["idx"]["segment"] = shot = self._shots.numbers(item.heads, self._seen)
-            if self._watch:
+            item.heads["idx"]["segment"] = shot = self._shots.numbers(item.heads, self._seen[echo])
+            if self._watch and not is_later:
                 self._watch.add(straightened(item).data, shot)
-        self._seen += len(item)
-        return [item] if strengths is None else [ToneStrengths(strengths), item]
+        self._seen[echo] += len(item)
+        return [item] if strengths is None or is_later else [ToneStrengths(strengths), item]
 
     def _update_pattern(self) -> None:
         if self._watch:

@@ -75,10 +75,18 @@ class Acquisition:
     spokes_per_shot: int | None = None
     """If there are shots, `idx.segment` counts them from 0."""
     pattern: Pattern | None = None
+    echoes: tuple[int, ...] = ()
+    """The values of `idx.contrast`, if each spoke of a scan with shots is read more than once. A batch then has one."""
+    reversed_echoes: tuple[int, ...] = ()
+    """Which of those, counted from 0, run against the first."""
 
     @property
     def is_cartesian(self) -> bool:
         return self.kind == "cartesian"
+
+    def is_later_echo(self, heads: np.ndarray) -> bool:
+        """Of the first of these readouts."""
+        return int(heads["idx"]["contrast"][0]) in self.echoes[1:]
 
     def space_of(self, heads: np.ndarray) -> EncodingSpace:
         """The encoding that the first of these readouts refers to."""

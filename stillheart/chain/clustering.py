@@ -1,5 +1,6 @@
 """What the steps that use SIMBA's clusters share."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,11 +9,13 @@ from pydantic import Field, model_validator
 from stillheart.chain.ahead import WorksAhead
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
-from stillheart.chain.scan import Projections, Scan
+from stillheart.chain.scan import Projections, Scan, Selection
+from stillheart.encoding.effects.gain import Gain
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.errors import StillheartError, TooLittleData, did_you_mean
 from stillheart.motion.pilot_tone import tone_points
 from stillheart.motion.self_gating import self_gate
+from stillheart.motion.signal_changes import slow_functions
 from stillheart.motion.simba import Clustering, choose_reference_coils, cluster, is_lopsided, similarity_points
 
 _LEAST_SHOTS_PER_CLUSTER = 3
@@ -63,6 +66,17 @@ class SimbaClustering(WorksAhead):
         if self.source == "projections" and azimuth is not None and is_lopsided(azimuth, clustering.labels == 0):
             context.say("eddy currents sorted the shots by direction, so their effect is removed before clustering")
             clustering = cluster(similarity_points(projections, self.components, azimuth=azimuth), counts, breathing)
+        times_s = scan.shot_times_s[shots]
+        has_gains = any(isinstance(effect, Gain) for effect in scan.effects)
+        if (
+            self.source == "projections"
+            and has_gains
+            and is_lopsided(2 * np.pi * times_s / times_s[-1], clustering.labels == 0)
+        ):
+            context.say("the changing signal sorted the shots by time, so its effect is removed before clustering")
+            trends = slow_functions(times_s)[:, 1:]
+            points = similarity_points(projections, self.components, azimuth=azimuth, trends=trends - trends.mean(0))
+            clustering = cluster(points, counts, breathing)
         _record(context, projections[:, 0], scan.shot_times_s[shots], scan.shots.step_mm, clustering)
         context.record(reference_coils=coils)
         labels = np.full(len(scan.shots.usable), -1)
@@ -81,6 +95,20 @@ class SimbaClustering(WorksAhead):
                     f"simba.reference_coils: no coil {wanted[:40]!r} among {count}{did_you_mean(wanted, known)}"
                 )
         return np.array([known[str(wanted)] for wanted in self.reference_coils])
+
+
+def without_heartbeat(scan: Scan, context: Context, *words: str) -> Selection:
+    """SIMBA needs no triggers. But where nothing breathes either, as in a phantom, all readouts are alike."""
+    is_alive = scan.gating is not None and scan.gating.breathing is not None
+    if is_alive and scan.shots.usable.sum() >= _LEAST_SHOTS_PER_CLUSTER * SimbaClustering().most_clusters:
+        context.warn("without a heartbeat there is no resting phase, so SIMBA's cluster is used")
+        selection = scan.select(
+            SimbaClustering().label_shots(scan, context)[scan.shot_of_readout] == 0, *words, "SIMBA"
+        )
+    else:
+        context.warn("without a heartbeat there is no resting phase, so all data are used")
+        selection = scan.select(True, *words, "AllData")
+    return replace(selection, comments=("no heartbeat found",))
 
 
 def _is_unique(name: str, names: list[str]) -> bool:

@@ -72,6 +72,10 @@ class Scan:
     """(readout, coil), complex64: its strength in the scanner's own coils, if there is one."""
     is_cine_frame: bool = False
     """Whether it is one of several cardiac phases that the scanner has counted and timed."""
+    effects: tuple[Effect, ...] = field(default=(), kw_only=True)
+    """What acts on its readouts, such as a `Gain`. Every selection's samples have these."""
+    echoes: tuple["Scan", ...] = field(default=(), kw_only=True)
+    """The later echoes of a free-running scan, readout for readout. Motion is found in this one, the first."""
 
     # Gadgets of earlier releases ask whether they have part of a scan. They only ever get whole ones.
     complete = is_due = follows_snapshots = True
@@ -173,6 +177,17 @@ class Selection:
             effects=tuple(effect.subset(which) for effect in self.effects),
         )  # fmt: skip
 
+    def whole_beats(self) -> "Selection":
+        """Every readout, for what does not beat. Each takes the motion of a selected one with the same breath."""
+        scan = self.scan
+        everything = replace(scan.select(True), coil_mixing=self.coil_mixing)
+        if self.displacement and scan.gating:
+            own, wanted = (scan.gating.breathing_at(scan.times_s[s.readouts]) for s in (self, everything))
+            order = np.argsort(own)
+            nearest = order[np.searchsorted(own[order], wanted).clip(0, len(own) - 1)]
+            everything.displacement = self.displacement.subset(nearest)
+        return everything
+
     def samples(self, resolution_mm: float | None = None, lazy: bool = False) -> Samples:
         """The data as plain arrays for the numerical packages, cut to about `resolution_mm` where that saves work.
 
@@ -192,7 +207,8 @@ class Selection:
         samples = Samples(
             data, trajectory if lazy and not resolution_mm else trajectory.cropped(kept), scan.geometry.shape,
             scan.geometry.voxel_mm, self.weights, self.displacement, scan.noise_sigma,
-            None if scan.reference is None else scan.reference[self.readouts], effects=self.effects,
+            None if scan.reference is None else scan.reference[self.readouts],
+            effects=(*(effect.subset(self.readouts) for effect in scan.effects), *self.effects),
         )  # fmt: skip
         if self.surroundings and not lazy and not resolution_mm:
             self.surroundings.remove_from(samples)

@@ -70,3 +70,19 @@ class ChosenRows:
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the chosen rows travel."""
         return ChosenRows, (self[:], np.arange(len(self)))
+
+
+class MixedRows(Rows):
+    """Rows (row, sample, coil), of which each range is read with its coils mixed by a matrix (coil, coil)."""
+
+    def __init__(self, rows: Rows, mixings: Sequence[tuple[range, np.ndarray]]) -> None:
+        super().__init__(rows.blocks)
+        self._mixings = mixings
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        result, indices = super().__getitem__(key), np.arange(len(self))[key[0] if isinstance(key, tuple) else key]
+        for span, matrix in self._mixings:
+            places = np.flatnonzero((indices >= span.start) & (indices < span.stop))
+            for piece in np.array_split(places, 1 + result.nbytes // _PIECE_BYTES):
+                result[piece] = result[piece] @ matrix
+        return result

@@ -24,13 +24,27 @@ class Positions:
 
     def longest_still_s(self, tolerance_mm: float) -> tuple[float, float]:
         """The longest run of blocks that lie within `tolerance_mm` of each other."""
-        near = np.linalg.norm(self.shifts_mm[:, None] - self.shifts_mm, axis=-1) <= tolerance_mm
-        best, first = (0, 1), 0
-        for last in range(len(near)):
-            while not near[last, first:last].all():
-                first += 1
-            best = max(best, (first, last + 1), key=lambda run: run[1] - run[0])
-        return float(self.starts_s[best[0]]), float(self.starts_s[best[1]])
+        first, stop = _longest_run(self.shifts_mm, tolerance_mm)
+        return float(self.starts_s[first]), float(self.starts_s[stop])
+
+    def still_runs(self, tolerance_mm: float) -> list[tuple[int, int]]:
+        """All such runs of two blocks or more, as ranges of blocks in order. Longer ones are taken first."""
+
+        def within(start: int, stop: int) -> list[tuple[int, int]]:
+            first, last = np.add(_longest_run(self.shifts_mm[start:stop], tolerance_mm), start).tolist()
+            return [*within(start, first), (first, last), *within(last, stop)] if last - first > 1 else []
+
+        return within(0, len(self.shifts_mm))
+
+
+def _longest_run(shifts_mm: np.ndarray, tolerance_mm: float) -> tuple[int, int]:
+    near = np.linalg.norm(shifts_mm[:, None] - shifts_mm, axis=-1) <= tolerance_mm
+    best, first = (0, 1), 0
+    for last in range(len(near)):
+        while not near[last, first:last].all():
+            first += 1
+        best = max(best, (first, last + 1), key=lambda run: run[1] - run[0])
+    return best
 
 
 def body_positions(samples: Samples, times_s: np.ndarray) -> Positions:

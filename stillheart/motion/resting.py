@@ -3,7 +3,24 @@
 import numpy as np
 
 from stillheart.motion.components import Components
+from stillheart.motion.gating import Gating, end_expiration
 from stillheart.motion.symphonic import Window
+
+_QUICK_BEAT, _QUICK_BREATH = 0.45, 0.8  # gridding loses more to streaks than to blur, so these windows are wide
+_PHASES = 40
+
+
+def quiet_readouts(gating: Gating, times_s: np.ndarray) -> np.ndarray:
+    """(readout,): those in the part of the beat where its signal changes least, but for the deepest of each breath."""
+    assert gating.cardiac is not None
+    phase = gating.phase(gating.cardiac.times_s, nonlinear=True)
+    bins, values = (phase[np.isfinite(phase)] * _PHASES).astype(int), gating.cardiac.values[np.isfinite(phase)]
+    curve = np.bincount(bins, values, _PHASES) / np.bincount(bins, minlength=_PHASES).clip(1)
+    start = np.argmin([np.roll(curve, -n)[: round(_QUICK_BEAT * _PHASES)].std() for n in range(_PHASES)]) / _PHASES
+    depth = gating.breathing_at(times_s) - (end_expiration(gating.breathing).at(times_s) if gating.breathing else 0)
+    return ((gating.phase(times_s, nonlinear=True) - start) % 1 < _QUICK_BEAT) & (
+        depth <= np.quantile(depth, _QUICK_BREATH)
+    )
 
 
 def phase_weights(phase: np.ndarray, core: Window, outer: Window) -> np.ndarray:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, signal, stats
+from scipy import signal, stats
 
+from stillheart.motion.beats import Beats, find_beats
 from stillheart.motion.components import Components, harmonics, unexplained
 from stillheart.motion.gating import Gating, Signal, normalised_breathing
 
@@ -13,6 +14,7 @@ BREATHING_HZ = (0.08, 1.08)
 HEART_HZ = (0.6, 3.3)
 _ABOVE_NOISE = 12.0  # a rhythm's spectral peak over the spectrum of the weakest components
 _SHORTEST_S = 8.0
+_LEAST_STEADINESS = 0.7
 _QUICK_BREATH_HZ = 1.2  # a slow breather still takes a sudden breath
 
 
@@ -25,17 +27,21 @@ class _Rhythm:
 
 
 def self_gate(components: Components, triggers_s: np.ndarray | None = None) -> Gating:
-    """Triggers and a breathing signal, each left empty if there is none. Known `triggers_s` are used as they are."""
+    """Triggers and a breathing signal, each left empty if there is none. Known `triggers_s` are used as they are.
+
+    Which way is in is only a first guess, which `breathing.travel` checks against images.
+    """
     gating = Gating() if triggers_s is None else Gating(triggers_s)
     if np.ptp(components.times_s) < _SHORTEST_S:
         return gating
     if triggers_s is None:
         breath, heart = _two_rhythms(components)
         if heart is not None:
-            gating.triggers_s, gating.cardiac = _triggers(components, heart)
+            found, gating.cardiac = _beats(components, heart)
+            gating.triggers_s, gating.end_systoles_s = found.triggers_s, found.end_systoles_s
     scores = components.scores
     if gating.has_heartbeat:
-        beats = np.interp(components.times_s, gating.triggers_s, np.arange(len(gating.triggers_s)))
+        beats = gating.beats_passed(components.times_s)
         scores = unexplained(scores, harmonics(2 * np.pi * beats, 4))
     if triggers_s is not None:
         breath = _strongest(components, scores, *BREATHING_HZ)
@@ -104,7 +110,8 @@ def _is_left_over(components: Components, strong: _Rhythm, weak: _Rhythm) -> boo
     """What a fit leaves of a rhythm's harmonics is faint and comes in bursts. A heart never pauses."""
     narrow = components.band(weak.values, 0.6 * weak.frequency_hz, 1.6 * weak.frequency_hz)
     low, usual = np.percentile(np.abs(signal.hilbert(narrow)), [15, 50])
-    return bool(narrow.var() < 0.05 * strong.values.var() and low < 0.68 * usual)
+    is_uneven = narrow.var() < 0.05 * strong.values.var() and low < 0.68 * usual
+    return bool(is_uneven and _beats(components, weak)[0].steadiness < _LEAST_STEADINESS)
 
 
 def _inspiration_sign(components: Components, breath: _Rhythm) -> float:
@@ -113,22 +120,8 @@ def _inspiration_sign(components: Components, breath: _Rhythm) -> float:
     return -np.sign(rise_mm) if abs(rise_mm) > 0.02 else 1.0 if stats.skew(breath.values) >= 0 else -1.0
 
 
-def _triggers(components: Components, heart: _Rhythm) -> tuple[np.ndarray, Signal]:
-    """The half-way point of each contraction is its sharpest feature; the trigger is its usual distance before."""
+def _beats(components: Components, heart: _Rhythm) -> tuple[Beats, Signal]:
+    """The frequency only sets the filter. In bigeminy it may be half the pulse, which does no harm."""
     values = components.band(heart.values, 0.35 * heart.frequency_hz, max(4 * heart.frequency_hz, 5))
     values = values * (1 if stats.skew(values) >= 0 else -1)  # systole is the shorter extreme
-    step_s = 0.002
-    times = np.arange(components.times_s[0], components.times_s[-1], step_s)
-    fine = interpolate.CubicSpline(components.times_s, values)(times)
-    beat = round(1 / heart.frequency_hz / step_s)
-    peaks = signal.find_peaks(fine, distance=max(0.4 * beat, 1), prominence=1.2 * fine.std(), wlen=4 * beat)[0]
-    halfway, onset = [], []
-    for peak in peaks[peaks > 0.6 * beat]:
-        rise = fine[peak - int(0.6 * beat) : peak + 1]
-        middle = np.flatnonzero(rise <= (rise.min() + rise[-1]) / 2)[-1]
-        halfway.append(peak - len(rise) + 1 + middle)
-        onset.append(len(rise) - 1 - middle)
-    if len(halfway) < 4:
-        return np.zeros(0), Signal(components.times_s, values)
-    # A contraction takes about as long to reach its middle as to go on to its peak.
-    return times[halfway] - np.median(onset) * step_s, Signal(components.times_s, values)
+    return find_beats(components.times_s, values), Signal(components.times_s, values)

@@ -43,18 +43,21 @@ def choose_reference_coils(projections: np.ndarray, count: int) -> np.ndarray:
 
 
 def similarity_points(
-    projections: np.ndarray, components: int = 20, skipped: int = 1, azimuth: np.ndarray | None = None
-) -> np.ndarray:
+    projections: np.ndarray, components: int = 20, skipped: int = 1, azimuth: np.ndarray | None = None,
+    trends: np.ndarray | None = None,
+) -> np.ndarray:  # fmt: skip
     """Principal components (shot, components - skipped) of the standardised gradients of (shot, coil, position).
 
-    What harmonics of `azimuth` (shot,) explain is left out, and then no component is skipped.
+    What harmonics of `azimuth` (shot,) or `trends` (shot, n) explain is left out, and then no component is skipped.
     """
     gradients = np.diff(projections, axis=2)
     gradients -= gradients.mean(2, keepdims=True)
     gradients /= np.maximum(gradients.std(2, keepdims=True), np.finfo(np.float32).tiny)
     vectors = gradients.reshape(len(gradients), -1)
-    if azimuth is not None:
-        waves = harmonics(azimuth, _HARMONICS)
+    if azimuth is not None or trends is not None:
+        waves = np.hstack(
+            ([] if azimuth is None else [harmonics(azimuth, _HARMONICS)]) + ([] if trends is None else [trends])
+        )
         # Eddy currents act on the body as it lies, so their effect changes with the breath, the first component.
         breath = PCA(1, svd_solver="randomized", random_state=0).fit_transform(unexplained(vectors, waves))
         breath /= breath.std() or 1

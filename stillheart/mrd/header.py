@@ -52,6 +52,24 @@ class Header:
     def number(self, path: str, default: float = 0.0) -> float:
         return _number(self._root, path, default)
 
+    def numbers(self, path: str) -> list[float]:
+        """Of an element that repeats, such as `sequenceParameters/TE`."""
+        return [_number(element, ".") for element in self._root.findall(path)]
+
+    @property
+    def larmor_hz(self) -> float:
+        """0 if the header gives none that a scanner could have."""
+        text = self.text("experimentalConditions/H1resonanceFrequency_Hz")
+        return float(text) if text.isascii() and text.isdigit() and 6 < len(text) < 11 else 0.0
+
+    def user_number(self, name: str) -> float:
+        """A number among the `userParameters`, or 0."""
+        return self._named("userParameters/*[name]", name)
+
+    def _named(self, path: str, name: str) -> float:
+        entries = self._root.findall(path)
+        return next((_number(entry, "value") for entry in entries if entry.findtext("name", "").strip() == name), 0)
+
     def encoding(self, index: int) -> EncodingSpace:
         if index >= len(self.encodings):
             raise StillheartError(f"readouts refer to encoding {index}, but the header has only {len(self.encodings)}")
@@ -59,8 +77,7 @@ class Header:
 
     def trajectory_parameter(self, name: str) -> float:
         """A number in the first `trajectoryDescription`, or 0."""
-        entries = self._root.findall("encoding[1]/trajectoryDescription/*[name]")
-        return next((_number(entry, "value") for entry in entries if entry.findtext("name", "").strip() == name), 0)
+        return self._named("encoding[1]/trajectoryDescription/*[name]", name)
 
     @property
     def coil_names(self) -> list[str]:

@@ -17,6 +17,31 @@ _MEANINGS = [
         "Repeat the scan once the patient is comfortable.",
     ),
     (
+        r"as in (atrial fibrillation|bigeminy)",
+        "The heart beat irregularly, so fewer readouts show it at rest, and volumes are those of its typical beat.",
+        "If the image is noisy, scan for longer.",
+    ),
+    (
+        r"end-expiration drifts",
+        "The breathing drifted, so the heart may be blurred.",
+        "Let the patient settle, and ask for calm, even breaths.",
+    ),
+    (
+        r"washes out",
+        "The signal changed during the scan. That is corrected, but the image is noisier.",
+        "Scan sooner after the injection, or infuse slowly.",
+    ),
+    (
+        r"unsuppressed fat",
+        "Bright tissue near the coils, most likely fat, may streak the heart and hide the coronaries.",
+        "Use fat saturation or water excitation, or acquire two echoes.",
+    ),
+    (
+        r"may show inspiration",
+        "Breathing in could not be told from breathing out, so the heart may lie lower and be less sharp.",
+        "Replay with self_gating.inspiration=opposite, and compare.",
+    ),
+    (
         r"heartbeat|beats are|systole",
         "The heartbeat could not be followed, so the heart may be blurred or its phases misnamed.",
         "Check that the coils cover the heart. If an ECG was recorded, replay with self_gating.cardiac=ecg.",

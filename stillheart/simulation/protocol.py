@@ -67,6 +67,20 @@ class Protocol(BaseModel):
     """Write the scan as siemens_to_ismrmrd does, or a Pulseq sequence without labels on a Siemens scanner."""
     quirks: tuple[Quirk, ...] = ()
     """Single departures from a plain stream, besides the dialect's."""
+    field_t: float = Field(1.5, gt=0, le=12)
+    """The magnet's strength."""
+    readout_ms: float = Field(0, ge=0, le=20)
+    """Radial adult: the length of a readout, over which fat and the field turn the phase. With 0 they do not."""
+    echo_times_ms: tuple[float, ...] = ()
+    """Radial adult: each spoke is read at these times. Every echo doubles the work of simulating."""
+    fat_recovery: tuple[float, float] = (1, 1)
+    """Radial adult: the share of fat's signal at the start and the end of each shot, as after a saturating pulse."""
+    phase_errors: float = Field(0, ge=0, le=3)
+    """Radial: with 1, the phase turns by 0.4 rad with the spoke, 0.25 with the breath and 0.6 over the scan."""
+
+    @property
+    def larmor_mhz(self) -> float:
+        return 42.58 * self.field_t
 
     @property
     def all_quirks(self) -> frozenset[Quirk]:

@@ -3,16 +3,18 @@
 import functools
 import hashlib
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import ismrmrd.xsd as schema
 import numpy as np
 
 from stillheart.compute import in_parallel
+from stillheart.errors import StillheartError
 from stillheart.kernels.vectors import phase_ramps
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import DAY_S, SIEMENS_TICK_MS
 from stillheart.mrd.geometry import Geometry
-from stillheart.mrd.header import EncodingSpace
+from stillheart.mrd.header import EncodingSpace, Limit
 from stillheart.simulation.bodies.adult import Adult
 from stillheart.simulation.bodies.adult_signal import AdultSignal
 from stillheart.simulation.bodies.anatomy import Anatomy
@@ -21,6 +23,7 @@ from stillheart.simulation.coil_array import CoilArray, SurfaceCoils
 from stillheart.simulation.dialects import as_written, stated_spaces
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.sequences import schedule
+from stillheart.simulation.species import Species
 from stillheart.simulation.subject import Subject
 
 _BLOCK, _BLOCKS_AT_ONCE, _NOISE_READOUTS = 256, 4, 128
@@ -33,7 +36,10 @@ class Simulation:
     def __init__(self, subject: Subject, protocol: Protocol) -> None:
         self.subject, self.protocol = subject, protocol
         self.schedule = plan = schedule(protocol, subject)
-        self.anatomy = Adult(subject) if subject.is_adult else Anatomy(subject)
+        if protocol.echo_times_ms and not (subject.is_adult and protocol.sequence == "free_running"):
+            raise StillheartError("only a free-running scan of an adult can have echo_times_ms; set anatomy=adult")
+        self._species, self._echoes = Species(subject, protocol, plan.times_s), max(len(protocol.echo_times_ms), 1)
+        self.anatomy = Adult(self._species.as_shown) if subject.is_adult else Anatomy(subject)
         self.coils, self.adult_signal = CoilArray(subject, protocol.coils), None
         if isinstance(self.anatomy, Adult):
             self.coils = SurfaceCoils(subject, protocol.coils, self.anatomy.body.landmarks)
@@ -72,7 +78,11 @@ class Simulation:
     def size_bytes(self) -> int:
         """Of the readouts on the wire."""
         per_sample = 8 * self.protocol.coils + 4 * self.schedule.sent_dimensions
-        return len(self._heads) * (self._heads.itemsize + per_sample * int(self._heads["number_of_samples"][0]))
+        return (
+            self._echoes
+            * len(self._heads)
+            * (self._heads.itemsize + per_sample * int(self._heads["number_of_samples"][0]))
+        )
 
     def header_xml(self, of_noise: bool = False) -> str:
         labels = [schema.coilLabelType(coilNumber=n, coilName=name) for n, name in enumerate(self.coils.names)]
@@ -86,6 +96,8 @@ class Simulation:
                 patientPosition=schema.patientPositionType.HFS,
                 measurementDependency=[] if of_noise else [needed],
             )
+        spaces, larmor_hz = stated_spaces(self.schedule.encodings, quirks), round(1e6 * self.protocol.larmor_mhz)
+        echoes = {"contrast": Limit(self._echoes - 1, 0)} if self._echoes > 1 else {}
         header = schema.ismrmrdHeader(
             measurementInformation=measurement,
             acquisitionSystemInformation=schema.acquisitionSystemInformationType(
@@ -94,18 +106,21 @@ class Simulation:
                 receiverChannels=len(labels),
                 coilLabel=labels,
             ),
-            experimentalConditions=schema.experimentalConditionsType(H1resonanceFrequency_Hz=63_870_000),
-            encoding=[_encoding(space) for space in stated_spaces(self.schedule.encodings, quirks)],
-            sequenceParameters=schema.sequenceParametersType(TR=[self.protocol.repetition_time_ms]),
+            experimentalConditions=schema.experimentalConditionsType(H1resonanceFrequency_Hz=larmor_hz),
+            encoding=[_encoding(replace(space, limits=space.limits | echoes)) for space in spaces],
+            sequenceParameters=schema.sequenceParametersType(
+                TR=[self.protocol.repetition_time_ms], TE=list(self.protocol.echo_times_ms)
+            ),
         )
         return schema.ToXML(header)
 
     @functools.cached_property
     def _heads(self) -> np.ndarray:
         heads, waves = self.schedule.heads.copy(), self.subject.r_waves_s
-        heads["version"], heads["scan_counter"], heads["sample_time_us"] = 1, np.arange(len(heads)) + 1, _DWELL_US
+        heads["version"], heads["scan_counter"] = 1, np.arange(len(heads)) + 1
         heads["available_channels"] = heads["active_channels"] = self.protocol.coils
         heads["number_of_samples"] = self.schedule.nominal_k(slice(1)).shape[1]
+        heads["sample_time_us"] = 1000 * self.protocol.readout_ms / heads["number_of_samples"][0] or _DWELL_US
         heads["center_sample"] = self.schedule.centre_sample
         heads["trajectory_dimensions"] = self.schedule.sent_dimensions
         heads["acquisition_time_stamp"] = self._stamps(self.times_s)
@@ -120,22 +135,26 @@ class Simulation:
         return (self.protocol.start_s + times_s) % DAY_S * 1000 // SIEMENS_TICK_MS
 
     def _signal(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Gives the noise-free data (readout, coil, sample) of some readouts."""
-        anatomy = self.anatomy
+        """Gives the noise-free data (echo, readout, coil, sample) of some readouts."""
+        anatomy, whole, subject = self.anatomy, self.adult_signal, self.subject
 
         def of_phantom(chosen: np.ndarray) -> np.ndarray:
             assert isinstance(anatomy, Anatomy)
             shapes = anatomy.shapes(self.contraction[chosen], self.inspiration[chosen], self.schedule.chest_wall)
-            shapes.centres_mm += self.subject.bulk_shift_mm(self.times_s[chosen])[:, None]
-            return self.coils.weights @ fourier_transform(shapes, self._k_per_mm(chosen), self.coils.waves_per_mm)
+            times_s, gains = self.times_s[chosen], self._species.water_gain[chosen, None, None].astype(np.float32)
+            shapes.centres_mm += (subject.bulk_shift_mm(times_s) + subject.off_path_mm(times_s))[:, None]
+            data = self.coils.weights @ fourier_transform(shapes, self._k_per_mm(chosen), self.coils.waves_per_mm)
+            return (gains * data)[None]
 
         def of_adult(chosen: np.ndarray) -> np.ndarray:
-            moved = phase_ramps(self._k_per_mm(chosen), -self.subject.bulk_shift_mm(self.times_s[chosen]))
-            return mixing @ (data[chosen] * moved[..., None]).transpose(0, 2, 1)
+            moved = phase_ramps(self._k_per_mm(chosen), -subject.bulk_shift_mm(self.times_s[chosen]))
+            return np.array([mixing @ (data[chosen] * moved[..., None]).transpose(0, 2, 1) for data in echoes])
 
-        if self.adult_signal is None:
+        if whole is None:
             return of_phantom
-        data, mixing = self.adult_signal.acquire(self._k_per_mm, self.contraction, self.inspiration)
+        states = self._k_per_mm, self.contraction, self.inspiration, subject.off_path_mm(self.times_s)
+        echoes = self._species.echoes(whole, lambda body, turn: body.acquire(*states, turn)[0])
+        mixing = whole.mixing.astype(np.complex64)
         return of_adult
 
     def _k_per_mm(self, chosen: np.ndarray) -> np.ndarray:
@@ -145,16 +164,19 @@ class Simulation:
 
     def _readouts(self, signal: Callable[[np.ndarray], np.ndarray], start: int) -> list[mrd.Readouts]:
         part, plan = slice(start, start + _BLOCK), self.schedule
-        k, data = plan.nominal_k(part), signal(np.arange(len(self.times_s))[part])
+        k, echoes = plan.nominal_k(part), signal(np.arange(len(self.times_s))[part])
         if plan.gain is not None:
-            data *= plan.gain[part, None, None].astype(np.float32)
-        if self.protocol.noise:
-            data += np.float32(self.protocol.noise) * self.coils.noise(
-                self.subject.random(f"noise {start}"), *k.shape[:2]
-            )
-        if self.protocol.pilot_tone:
-            data += self._pilot_tone(part, data.shape[2])
-        readouts = mrd.Readouts(self._heads[part], data, k[..., : plan.sent_dimensions], np.ones(len(k), bool))
+            echoes *= plan.gain[part, None, None].astype(np.complex64)
+        random = self.subject.random(f"noise {start}")
+        for data in echoes:
+            if self.protocol.noise:
+                data += np.float32(self.protocol.noise) * self.coils.noise(random, *k.shape[:2])
+            if self.protocol.pilot_tone:
+                data += self._pilot_tone(part, data.shape[2])
+        heads, k = np.repeat(self._heads[part], len(echoes)), np.repeat(k, len(echoes), 0)
+        heads["idx"]["contrast"] = np.arange(len(heads)) % len(echoes)
+        data = echoes.swapaxes(0, 1).reshape(len(heads), *echoes.shape[2:])
+        readouts = mrd.Readouts(heads, data, k[..., : plan.sent_dimensions], np.ones(len(k), bool))
         return as_written(readouts, k, plan.encodings, self.protocol.all_quirks)
 
     def _pilot_tone(self, part: slice, samples: int) -> np.ndarray:
@@ -167,10 +189,14 @@ class Simulation:
 
     def _noise_readouts(self) -> list[mrd.Readouts]:
         """With their own length and dwell time, as on a scanner."""
-        heads, samples, dwell_us = np.repeat(self._heads[:1], _NOISE_READOUTS), 128, 2 * _DWELL_US
+        heads, samples, dwell_us = (
+            np.repeat(self._heads[:1], _NOISE_READOUTS),
+            128,
+            2 * self._heads["sample_time_us"][0],
+        )
         heads["flags"], heads["sample_time_us"], heads["number_of_samples"] = mrd.Flag.NOISE, dwell_us, samples
         heads["trajectory_dimensions"] = heads["encoding_space_ref"] = heads["center_sample"] = 0
-        sigma = np.float32(self.protocol.noise * np.sqrt(_DWELL_US / dwell_us))
+        sigma = np.float32(self.protocol.noise * np.sqrt(0.5))
         noise = sigma * self.coils.noise(self.subject.random("noise scan"), len(heads), samples)
         readouts = mrd.Readouts(heads, noise, np.zeros((len(heads), samples, 0), np.float32), np.ones(len(heads), bool))
         return as_written(readouts, readouts.trajectory, self.schedule.encodings, self.protocol.all_quirks)

@@ -45,7 +45,7 @@ def schedule(protocol: Protocol, subject: Subject) -> Schedule:
     return sequences[protocol.sequence](protocol, subject)
 
 
-def _free_running(protocol: Protocol, _: Subject) -> Schedule:
+def _free_running(protocol: Protocol, subject: Subject) -> Schedule:
     geometry, count = Geometry(protocol.matrix, protocol.fov_mm), protocol.shots * protocol.spokes_per_shot
     shot, spoke = np.divmod(np.arange(count), protocol.spokes_per_shot)
     samples = 2 * protocol.matrix[0]
@@ -58,10 +58,13 @@ def _free_running(protocol: Protocol, _: Subject) -> Schedule:
     azimuth = np.arctan2(jump[:, 1], jump[:, 0])
     ripple = (spoke == 0) * (0.012 * np.sin(3 * azimuth + 1) + 0.008 * np.cos(5 * azimuth))
     error = (0.25 * protocol.eddy_currents * jump - spokes.directions * protocol.gradient_delay_samples) / samples
+    eddy = subject.random("eddy phase").normal(size=3)
+    phase = 0.4 * directions @ eddy / np.linalg.norm(eddy) + 0.25 * subject.inspiration(times_s)
+    turn = np.exp(1j * protocol.phase_errors * (phase + 0.6 * times_s / times_s[-1]))
     plan = Schedule(
         geometry, [EncodingSpace(geometry, geometry, "radial", limits)], times_s, spokes.__getitem__,
         3 * protocol.send_trajectory, samples // 2, lambda part: error[part, None],
-        (1 + protocol.eddy_currents * ripple) * (1 + 1.2 * np.exp(-times_s / 0.35)),
+        (1 + protocol.eddy_currents * ripple) * (1 + 1.2 * np.exp(-times_s / 0.35)) * turn,
     )  # fmt: skip
     plan.heads["idx"]["kspace_encode_step_1"], plan.heads["idx"]["segment"] = np.arange(count) % 65536, shot
     return plan

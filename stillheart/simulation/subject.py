@@ -56,6 +56,16 @@ class Subject(BaseModel):
     """A shift (LPS) of the whole body in mid-scan."""
     movement_at_s: float = 60
     """When that shift happens."""
+    rhythm: Literal["sinus", "fibrillation", "bigeminy"] = "sinus"
+    """In the other two, a short beat cuts filling off. Fibrillation has no atrial contraction, and a spread of 22%."""
+    sighs: float = Field(0, ge=0, le=0.5)
+    """Share of the breaths that are 1.75 times as deep."""
+    hysteresis_mm: tuple[float, float, float] = (0, 0, 0)
+    """How far (LPS) the heart lies off its mean path while breathing in. Breathing out, it lies on the other side."""
+    wash_out: float = Field(0, ge=0, le=0.9)
+    """Share of water's signal that is lost by the end of the scan. Fat's stays."""
+    off_resonance_hz: float = 0
+    """Adult: at the heart. The field bends by half as much again across it."""
 
     @property
     def is_adult(self) -> bool:
@@ -71,6 +81,10 @@ class Subject(BaseModel):
         if self.beat_times_s:
             return np.cumsum(np.resize(np.diff(self.beat_times_s), 2 * count)) - 3.3
         random = self.random("beats")
+        if self.rhythm != "sinus":
+            spread, pattern = (0.22, [1.0]) if self.rhythm == "fibrillation" else (0.03, [0.62, 1.38])
+            shares = np.resize(pattern, count) * np.exp(spread * random.standard_normal(count).clip(-2.4, 2.8))
+            return np.cumsum((shares * self.rr_ms / 1000).clip(0.3)) - 3.3
         intervals = (self.rr_ms + self.rr_sd_ms * random.standard_normal(count)).clip(
             0.6 * self.rr_ms, 1.6 * self.rr_ms
         )
@@ -102,12 +116,26 @@ class Subject(BaseModel):
 
     def contraction(self, times_s: np.ndarray) -> np.ndarray:
         beat = np.searchsorted(self.r_waves_s, times_s, "right") - 1
-        return self.contraction_in_beat(times_s - self.r_waves_s[beat], self.r_waves_s[beat + 1] - self.r_waves_s[beat])
+        since_s = times_s - self.r_waves_s[beat]
+        if self.rhythm == "sinus":
+            return self.contraction_in_beat(since_s, self.r_waves_s[beat + 1] - self.r_waves_s[beat])
+        lengths_s = np.diff(self.r_waves_s)
+        # The rest before a beat sets the length of its systole.
+        systoles_s = np.minimum(self.landmarks_s(np.roll(lengths_s, 1))[0], 0.75 * lengths_s)
+        has_kick = (lengths_s > np.mean(lengths_s)) & (self.rhythm == "bigeminy")
+
+        def filled(n: np.ndarray, at_s: np.ndarray) -> np.ndarray:
+            early = (1 - self.plateau) * _ease(at_s, systoles_s[n], systoles_s[n] + self.filling_ms / 1000)
+            return early + self.plateau * has_kick[n] * _ease(at_s, lengths_s[n] - 0.13, lengths_s[n])
+
+        start = 1 - filled(beat - 1, lengths_s[beat - 1])
+        return start + (1 - start) * _ease(since_s, 0, systoles_s[beat]) - filled(beat, since_s)
 
     @functools.cached_property
     def _breaths(self) -> tuple[np.ndarray, np.ndarray]:
         random, count = self.random("breaths"), round(_LONGEST_SCAN_S * self.breaths_per_minute / 60)
         lengths, depths = np.exp(self.irregularity * random.standard_normal((2, count)).clip(-2, 2))
+        depths[self.random("sighs").random(count) < self.sighs] = 1.75
         return (np.cumsum(lengths) - 4.4) * 60 / self.breaths_per_minute, depths
 
     def inspiration(self, times_s: np.ndarray) -> np.ndarray:
@@ -117,6 +145,11 @@ class Subject(BaseModel):
         phase = (times_s - starts[breath]) / (starts[breath + 1] - starts[breath])
         shape = (_ease(phase, 0, 0.4) - _ease(phase, 0.4, 1)).clip(0) ** (0.35 if self.inspiratory_pause else 1.8)
         return depths[breath] * shape + self.drift * np.sin(np.pi * times_s / 200) ** 2
+
+    def off_path_mm(self, times_s: np.ndarray) -> np.ndarray:
+        """(time, 3): the hysteresis, in proportion to the breath's speed."""
+        speed = (self.inspiration(times_s + 0.05) - self.inspiration(times_s - 0.05)) / 0.1
+        return np.outer(speed * 15 / self.breaths_per_minute, self.hysteresis_mm)
 
     def bulk_shift_mm(self, times_s: np.ndarray) -> np.ndarray:
         return np.outer(_ease(times_s, self.movement_at_s, self.movement_at_s + 1), self.movement_mm)

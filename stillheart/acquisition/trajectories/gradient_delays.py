@@ -27,7 +27,8 @@ def estimate_delays(data: np.ndarray, directions: np.ndarray, positions: np.ndar
 
     data: (readout, sample, coil) around the echo; directions n: (readout, 3), unit; positions t: (sample,) in samples
     from the nominal centre. So near the centre each coil's k-space is a polynomial P, and Gauss-Newton steps
-    minimise sum |s - P(t n - D n)|^2 over D and P. The idea is RING's: Rosenzweig et al., Magn Reson Med 2019;81:1898.
+    minimise sum |s exp(-i a.n) - P(t n - D n)|^2 over D, P and the eddy currents' phase a.
+    The idea is RING's: Rosenzweig et al., Magn Reson Med 2019;81:1898.
     """
     data = data / np.abs(data).max()
     # Phase in the image moves the echo too, but equally and oppositely on the opposed spokes that the equator has.
@@ -37,27 +38,30 @@ def estimate_delays(data: np.ndarray, directions: np.ndarray, positions: np.ndar
     x, y = directions[level, :2].T
     in_plane = np.linalg.lstsq(np.stack([x * x, y * y, x, y], 1), echoes, rcond=None)[0][:2]
     nearest = np.sort(np.argsort(np.abs(positions - in_plane.mean()))[:_FITTED_SAMPLES])
-    values = data[:, nearest].reshape(-1, data.shape[2]).astype(np.complex128).view(float)
+    signal = data[:, nearest].reshape(-1, data.shape[2]).astype(np.complex128)
     along = np.repeat(directions, len(nearest), 0)
     nominal = along * np.tile(positions[nearest], len(data))[:, None]
 
-    def step_from(delays: np.ndarray) -> tuple[float, np.ndarray]:
-        k = nominal - along * delays
+    def step_from(both: np.ndarray) -> tuple[float, np.ndarray]:
+        k, turned = nominal - along * both[:3], signal * np.exp(-1j * along @ both[3:])[:, None]
+        values = turned.view(float)
         reach = np.abs(k).max()
         basis = _polynomials(k / reach)
         inverse = np.linalg.inv(basis.T @ basis + 1e-10 * len(basis) * np.eye(len(_TERMS)))
         coefficients = inverse @ (basis.T @ values)
         slopes = [-along[:, [axis]] * (_polynomials(k / reach, axis) @ coefficients) / reach for axis in range(3)]
+        slopes += [along[:, [axis]] * (1j * turned).view(float) for axis in range(3)]
         jacobian = np.stack([(slope - basis @ (inverse @ (basis.T @ slope))).ravel() for slope in slopes], 1)
         residual = (values - basis @ coefficients).ravel()
-        return float(residual @ residual), delays + np.linalg.lstsq(jacobian, residual, rcond=None)[0].clip(-0.5, 0.5)
+        return float(residual @ residual), both + np.linalg.lstsq(jacobian, residual, rcond=None)[0].clip(-0.5, 0.5)
 
     # No spokes are opposed along z, and the fit has more than one minimum there.
-    trials = [step_from(np.r_[in_plane, in_plane.mean() + offset]) for offset in (0, -0.4, 0.4, -0.8, 0.8, -1.2, 1.2)]
-    delays = min(trials, key=lambda trial: trial[0])[1]
+    offsets = (0, -0.4, 0.4, -0.8, 0.8, -1.2, 1.2)
+    trials = [step_from(np.r_[in_plane, in_plane.mean() + offset, 0, 0, 0]) for offset in offsets]
+    both = min(trials, key=lambda trial: trial[0])[1]
     for _ in range(3):
-        delays = step_from(delays)[1]
-    return delays
+        both = step_from(both)[1]
+    return both[:3]
 
 
 def _polynomials(points: np.ndarray, derivative_axis: int | None = None) -> np.ndarray:

@@ -28,30 +28,41 @@ class AdultSignal:
 
     def __init__(self, adult: Adult, coils: CoilArray, geometry: Geometry, is_slab: bool) -> None:
         """With `is_slab`, tissue beyond the field of view along y and z is saturated."""
-        self._adult, self._coils, self._geometry, self._is_slab = adult, coils, geometry, is_slab
+        self.adult, self._coils, self._geometry, self._is_slab = adult, coils, geometry, is_slab
         size, voxel_mm = adult.subject.size, float(geometry.voxel_mm.min())
         self._trunk = Grid.over(adult.body.landmarks.torso_mm, _TRUNK_MM * size, max(0.9 * voxel_mm, 1.7 * size))
         self._heart = Grid.over(adult.heart_mm, _HEART_MM * size, max(0.8 * voxel_mm, 1.0 * size))
 
+    def of(self, adult: Adult) -> "AdultSignal":
+        """Another body in the same scanner."""
+        return AdultSignal(adult, self._coils, self._geometry, self._is_slab)
+
+    @functools.cached_property
+    def mixing(self) -> np.ndarray:
+        """(coil, map): makes coils of the fewer maps that are simulated."""
+        maps = self._coils.sensitivities(self._trunk.nodes_mm(20)).reshape(-1, len(self._coils.names))
+        return np.linalg.svd(maps / np.linalg.norm(maps, axis=1, keepdims=True), False)[2][:_MOST_MAPS].T
+
     def acquire(
-        self, k: Callable[[np.ndarray], np.ndarray], contraction: np.ndarray, inspiration: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, k: Callable[[np.ndarray], np.ndarray], contraction: np.ndarray, inspiration: np.ndarray,
+        off_path_mm: np.ndarray | float = 0, turn: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
         """Data (readout, sample, map), and the (coil, map) matrix that makes coils of them.
 
-        `k(readouts)` is (readout, sample, 3) in cycles per mm; the states are (readout,).
+        `k(readouts)` is (readout, sample, 3) in cycles per mm; the states are (readout,). The heart is moved by a
+        further `off_path_mm` (readout, 3), and the signal at any points (..., 3) is multiplied by `turn` of them.
         """
-        maps = self._coils.sensitivities(self._trunk.nodes_mm(20)).reshape(-1, len(self._coils.names))
-        mixing = np.linalg.svd(maps / np.linalg.norm(maps, axis=1, keepdims=True), False)[2][:_MOST_MAPS].T
+        mixing = self.mixing
         data = np.zeros((len(contraction), k(np.arange(1)).shape[1], mixing.shape[1]), np.complex64)
-        travel_mm = np.linalg.norm(self._adult.subject.excursion_mm) * np.ptp(inspiration)
-        count = int(np.ceil(travel_mm / _BREATH_STEP_MM / self._adult.subject.size)) + 1
+        travel_mm = np.linalg.norm(self.adult.subject.excursion_mm) * np.ptp(inspiration)
+        count = int(np.ceil(travel_mm / _BREATH_STEP_MM / self.adult.subject.size)) + 1
         breaths = np.linspace(inspiration.min(), inspiration.max(), min(count, 12))
         by_breath, by_beat = _shares(inspiration, breaths), _shares(contraction, _CONTRACTIONS)
-        maps = self._maps(self._trunk, mixing)
+        maps = self._maps(self._trunk, turn)
         for level, shares in zip(breaths, by_breath, strict=True):
             self._add(data, k, shares, self._trunk, self._breathed(self._trunk, self._volumes[0], float(level)), maps)
-        maps, nearest = self._maps(self._heart, mixing), by_breath.argmax(0)
-        rest_mm = np.outer(inspiration - breaths[nearest], self._adult.subject.excursion_mm)
+        maps, nearest = self._maps(self._heart, turn), by_breath.argmax(0)
+        rest_mm = np.outer(inspiration - breaths[nearest], self.adult.subject.excursion_mm) + off_path_mm
         for state, shares in zip(_CONTRACTIONS, by_beat, strict=True):
             beaten = self._beaten(float(state))
             for index in np.unique(nearest[shares > 0]):
@@ -71,24 +82,25 @@ class AdultSignal:
     @functools.cached_property
     def _volumes(self) -> list[np.ndarray]:
         """The trunk, faded out where the heart's grid takes over, and the heart."""
-        trunk, heart = in_parallel(self._adult.body.render, (self._trunk, self._heart))
+        trunk, heart = in_parallel(self.adult.body.render, (self._trunk, self._heart))
         return [trunk * self._beyond_heart(self._trunk), heart]
 
     def _beyond_heart(self, grid: Grid) -> np.ndarray:
-        squares = [(axis - np.float32(at)) ** 2 for axis, at in zip(grid.axes_mm, self._adult.heart_mm, strict=True)]
-        return smooth_step((np.sqrt(sum(squares)) / self._adult.subject.size - _HEART_RADIUS_MM) / 8 + 1)
+        squares = [(axis - np.float32(at)) ** 2 for axis, at in zip(grid.axes_mm, self.adult.heart_mm, strict=True)]
+        return smooth_step((np.sqrt(sum(squares)) / self.adult.subject.size - _HEART_RADIUS_MM) / 8 + 1)
 
     def _beaten(self, contraction: float) -> np.ndarray:
-        field_mm = self._adult.beat_mm(self._heart.nodes_mm(3 * self._adult.subject.size), contraction)
+        field_mm = self.adult.beat_mm(self._heart.nodes_mm(3 * self.adult.subject.size), contraction)
         return _warped(self._heart, self._volumes[1], field_mm) * (1 - self._beyond_heart(self._heart))
 
     def _breathed(self, grid: Grid, volume: np.ndarray, inspiration: float) -> np.ndarray:
         if not inspiration:
             return volume
-        return _warped(grid, volume, self._adult.breath_mm(grid.nodes_mm(6 * self._adult.subject.size), inspiration))
+        return _warped(grid, volume, self.adult.breath_mm(grid.nodes_mm(6 * self.adult.subject.size), inspiration))
 
-    def _maps(self, grid: Grid, mixing: np.ndarray) -> np.ndarray:
-        coarse = self._coils.sensitivities(grid.nodes_mm(6 * self._adult.subject.size)) @ mixing.conj()
+    def _maps(self, grid: Grid, turn: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray:
+        nodes_mm = grid.nodes_mm(6 * self.adult.subject.size)
+        coarse = self._coils.sensitivities(nodes_mm) @ self.mixing.conj() * (turn(nodes_mm)[..., None] if turn else 1)
         maps = regrid(coarse.astype(np.complex64), grid.shape)
         if self._is_slab:
             maps *= self._window(grid, (1, 2))[..., None]

@@ -9,7 +9,7 @@ import numpy as np
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.simulation.subject import Subject
 
-_FAT_PHASE = 2.3  # radians, at a short echo time and 1.5 T
+FAT_PHASE = 2.3  # radians, at a short echo time and 1.5 T
 
 
 class Tissue(IntEnum):
@@ -29,7 +29,7 @@ class Tissue(IntEnum):
 
 def signals(subject: Subject) -> np.ndarray:
     """(tissue,) complex64, where blood is 1."""
-    return np.array([0, 0.27, subject.fat * np.exp(1j * _FAT_PHASE), 0.04, 0.42, 0.14, 0.95, 0.36, 1], np.complex64)
+    return np.array([0, 0.27, subject.fat * np.exp(1j * FAT_PHASE), 0.04, 0.42, 0.14, 0.95, 0.36, 1], np.complex64)
 
 
 @dataclass(frozen=True)

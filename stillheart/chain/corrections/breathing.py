@@ -1,0 +1,101 @@
+"""The breath as images show it: which way is in, and the path that the heart takes."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from stillheart.anatomy.heart import locate_heart
+from stillheart.chain.context import Context
+from stillheart.chain.findings import Plot
+from stillheart.chain.scan import Scan, Selection
+from stillheart.encoding.effects.displacement import Displacement
+from stillheart.encoding.samples import some_of
+from stillheart.motion.breathing.travel import MATRIX, HeartWatch
+from stillheart.motion.gating import Gating, end_expiration, normalised_breathing
+
+Inspiration = Literal["auto", "as_found", "opposite"]
+_MOST_READOUTS = 16_000
+_LEAST_SINKING_MM = 0.4  # registration errs by about half of this
+_LEAST_PATH_MM = 0.3  # RMS; less blurs no vessel
+_HALVES_S = 0.13  # far shorter than a breath, and in step with no usual shot
+_WARNED_DRIFT = 0.2  # of a breath
+_WARNED_GLARE = 2.0
+
+
+def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspiration = "auto") -> Gating:
+    """With the breathing signal rising as the heart sinks, and with the heart's travel."""
+    if gating.breathing is None:
+        return gating
+    selection = _some(scan, _MOST_READOUTS)
+    samples, times_s = selection.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[selection.readouts]
+    heart = locate_heart(samples, gating.beats_passed(times_s) % 1 if gating.has_heartbeat else None)
+    travel = HeartWatch(samples, heart).travel(gating.breathing_at(times_s))
+    rise_mm, signal = float(travel.amplitude_mm @ scan.geometry.superior), gating.breathing
+    context.record(heart_sinks_mm=round(abs(rise_mm), 1), glare=round(travel.glare, 2))
+    if inspiration == "opposite" or (inspiration == "auto" and rise_mm > _LEAST_SINKING_MM):
+        signal = normalised_breathing(signal.times_s, -signal.values)
+        travel.amplitude_mm *= -gating.breathing.values.std() / signal.values.std()
+    elif inspiration == "auto" and abs(rise_mm) <= _LEAST_SINKING_MM < np.linalg.norm(travel.amplitude_mm) / 4:
+        context.warn(
+            "the heart does not sink with the breathing signal, so the images may show inspiration; "
+            "self_gating.inspiration settles it"
+        )
+    return replace(gating, breathing=signal, travel=travel)
+
+
+def warn_of_trouble(gating: Gating, context: Context) -> None:
+    """Whatever in the rhythm, the breath or the body will cost the image, with what the operator can do."""
+    if not gating.has_heartbeat:
+        context.warn("no heartbeat found")
+    elif gating.is_irregular:
+        context.warn(
+            f"the beats are {gating.rhythm}. Readouts are placed by the heart's state, and volumes are those of the "
+            "typical beat; a longer scan makes up for the short rests"
+        )
+    if gating.breathing and (drift := np.ptp(end_expiration(gating.breathing).values)) > _WARNED_DRIFT:
+        context.warn(f"end-expiration drifts by {drift:.0%} of a breath, which may blur; ask for calm, even breaths")
+    if gating.travel and gating.travel.glare > _WARNED_GLARE:
+        context.warn(
+            f"tissue near the coils is {gating.travel.glare:.1f} times as bright as the heart, as unsuppressed fat is; "
+            "expect streaks, and use fat saturation or two echoes"
+        )
+
+
+def with_path(scan: Scan, context: Context) -> Scan:
+    """With the shifts d(t) = a b'(t) + c t that the depth b of the breath leaves unexplained.
+
+    a and c are each found twice, from separate readouts, and kept if either estimate lowers the other's misfit.
+    """
+    gating = scan.gating
+    if gating is None or gating.breathing is None or gating.travel is None:
+        return scan
+    speed = np.gradient(gating.breathing.values)
+    speed /= np.percentile(np.abs(speed), 98) or 1
+    signals = {
+        "direction of travel": np.interp(scan.times_s, gating.breathing.times_s, speed),
+        "drift": scan.times_s / scan.times_s[-1],
+    }
+    selection = _some(scan, 3 * _MOST_READOUTS)
+    watch = HeartWatch(selection.samples(max(scan.geometry.fov_mm) / MATRIX), gating.travel.heart)
+    times_s, shifts_mm = scan.times_s[selection.readouts], np.zeros((len(scan.times_s), 3))
+    known = gating.breathing_at(times_s), gating.travel.amplitude_mm, times_s // _HALVES_S % 2 == 0
+    for name, signal in signals.items():
+        halves_mm = watch.beside_the_breath_mm(signal[selection.readouts], *known)
+        sizes_mm, found_mm = np.linalg.norm(halves_mm, axis=1), halves_mm.mean(0)
+        agree = np.linalg.norm(halves_mm[0] - halves_mm[1]) < sizes_mm.min()
+        context.record(**{f"{name}: halves, LPS mm": (halves_mm @ scan.geometry.directions).round(2)})
+        if agree and np.linalg.norm(found_mm) * signal.std() > _LEAST_PATH_MM:
+            shifts_mm += np.outer(signal, found_mm)
+            context.say(f"the breath's {name} moves the heart by a further {np.linalg.norm(found_mm):.1f} mm")
+    if not shifts_mm.any():
+        return scan
+    some = slice(None, None, len(shifts_mm) // 3000 + 1)
+    traces = Plot.traces(scan.times_s[some], shifts_mm[some] @ scan.geometry.directions)
+    context.record(Plot("Motion beside the breath's depth", "time (s)", "mm", traces))
+    return replace(scan, effects=(*scan.effects, Displacement(shifts_mm[None])))
+
+
+def _some(scan: Scan, count: int) -> Selection:
+    everything = scan.select(True)
+    return everything.subset(some_of(len(everything.readouts), count))
