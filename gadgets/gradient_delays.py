@@ -47,7 +47,7 @@ def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
     chosen = np.random.default_rng(0).permutation(np.flatnonzero(scan.usable))[: 2 * _SPOKES_IN_EACH_HALF]
     directions = spokes.directions / np.linalg.norm(spokes.directions, axis=1, keepdims=True)
     gains = np.ones((len(directions), 1, 1), np.complex64)
-    if scan.projections is not None and scan.projections.usable.sum() > 1:
+    if has_shots := scan.projections is not None and scan.projections.usable.sum() > 1:
         gains[scan.usable, 0, 0] = changes_of(scan, by_spoke=False).gains
     first, second = (
         estimate_delays(scan.data[half, around] / gains[half], directions[half], positions)
@@ -57,6 +57,9 @@ def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
     if not settled[:2].all():
         context.warn("the data do not settle the gradient delays, so none are corrected")
         return np.zeros(3)
+    if has_shots and abs(delays[2] - delays[:2].mean()) > _NEGLIGIBLE_SAMPLES:
+        # Fat that recovers along each shot changes with the polar angle, and so mimics a delay along z.
+        settled[2] &= "gain along the shot" not in changes_of(_delayed(scan, delays), by_spoke=True).left_alone
     if not settled[2]:
         delays[2] = delays[:2].mean()
         finding = "the delay along z is taken as the mean of x and y"

@@ -12,7 +12,9 @@ from numpy.polynomial import legendre
 from scipy import ndimage
 
 _LEAST_CHANGE = 0.03  # RMS; breath and beat alone change the centre by up to this
-_LEAST_SHARE = 0.6  # of a pattern across the coils. A gain that explains less would scale tissue that has not changed
+# Of a pattern across the coils. A gain that explains less would scale tissue that has not changed: fat's recovery
+# passes for one by three quarters. Along time, the breath adds a pattern of its own.
+_LEAST_SHARES = {"slow gain": 0, "phase over time": 0.5, "gain along the shot": 0.92, "phase by direction": 0.7}
 _SETTLING_S = (2.0, 8.0)  # from steady state's approach in bSSFP to that of a spoiled sequence
 _SMOOTHING_S = 0.35  # shorter than a breath, and long enough to average a beat's change away
 _START_S = 10.0
@@ -50,10 +52,10 @@ def signal_changes(
     """
     candidates: dict[str, tuple[_Fit, bool]] = {"slow gain": (_regression(slow_functions(times_s)), False)}
     candidates["phase over time"] = _smoothing(times_s), True
-    if directions is not None:
-        candidates["phase by direction"] = _regression(np.c_[np.ones(len(shot)), directions]), True
     if place is not None:
         candidates["gain along the shot"] = _regression(np.eye(place.max() + 1, dtype=np.float32)[place]), False
+    if directions is not None:
+        candidates["phase by direction"] = _regression(np.c_[np.ones(len(shot)), directions]), True
     found, seen, rest = SignalChanges(), shot % 2 == 0, centre.astype(complex)
     for name, (fit, is_phase) in candidates.items() if 0 < seen.mean() < 1 and centre.any() else ():
         along = rest @ rest.mean(0).conj()
@@ -63,12 +65,13 @@ def signal_changes(
         before = _misfit(rest, seen)
         gained = before - _misfit(rest * np.exp(-fit(logs, seen))[:, None], seen)
         pattern = before - _misfit(rest - fit(rest, seen), seen, relative=False)
-        if gained > _LEAST_CHANGE**2 and (name == "slow gain" or gained > _LEAST_SHARE * pattern):
+        if gained > max(_LEAST_CHANGE**2, _LEAST_SHARES[name] * pattern):
             term = fit(logs, np.ones(len(shot), bool))
             found.terms[name] = term - term[times_s < times_s[0] + _START_S].mean()
             rest *= np.exp(-term)[:, None]
         elif pattern > _LEAST_CHANGE**2 and not is_phase:
             found.left_alone[name] = float(np.sqrt(pattern))
+            rest += rest.mean(0) - fit(rest, np.ones(len(shot), bool))  # or a later term would take a share of it
     return found
 
 

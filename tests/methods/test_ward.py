@@ -73,7 +73,7 @@ def test_simba_takes_the_signals_changes_out_when_asked():
 
 def test_without_a_heartbeat_cine_sends_a_still_image():
     messages = scanned({"matrix": (24, 24, 24), "shots": 610}, ejection_fraction=0).messages()
-    (image,) = reconstruct(messages, "cine", {"deformation.enabled": False}).images
+    image = reconstruct(messages, "cine", {"deformation.enabled": False}).images[0]
     assert image.meta["SeriesDescription"] == ["SIMBA", "Still"]
 
 

@@ -58,8 +58,8 @@ READOUT_S, DIRECTIONS = np.arange(len(SHOT)) * 0.005, phyllotaxis(SHOT, PLACE, 6
 CHANGES = {
     "slow gain": -0.008 * READOUT_S + 0.01j * READOUT_S,
     "phase over time": 0.2j * np.sin(1.5 * READOUT_S),
-    "phase by direction": 1j * DIRECTIONS @ [0.3, -0.2, 0.1],
     "gain along the shot": 0.3 * np.exp(-PLACE / 4),
+    "phase by direction": 1j * DIRECTIONS @ [0.3, -0.2, 0.05],
 }
 
 
