@@ -66,6 +66,12 @@ class Subject(BaseModel):
     """Share of water's signal that is lost by the end of the scan. Fat's stays."""
     off_resonance_hz: float = 0
     """Adult: at the heart. The field bends by half as much again across it."""
+    heart: Literal["shaped", "ellipsoids"] = "shaped"
+    """Adult: a heart like a person's, or the simpler one that early truth files were made with."""
+    anomalous_ostium: bool = False
+    """Adult: the right coronary leaves the left sinus."""
+    narrowing: float = Field(0, ge=0, le=0.9)
+    """Adult: the share of the right coronary's diameter that is lost 27 mm from its ostium."""
 
     @property
     def is_adult(self) -> bool:

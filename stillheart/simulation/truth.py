@@ -79,7 +79,9 @@ class Truth:
         try:
             with np.load(path) as archive:
                 recipe = json.loads(str(archive["recipe"]))
-            return cls(Simulation(Subject(**recipe["subject"]), Protocol(**recipe["protocol"])))
+            return cls(
+                Simulation(Subject(**{"heart": "ellipsoids"} | recipe["subject"]), Protocol(**recipe["protocol"]))
+            )
         except (OSError, ValueError, KeyError, TypeError):
             raise StillheartError(
                 f"{path} is not a truth file; `stillheart simulate` writes one beside each scan"

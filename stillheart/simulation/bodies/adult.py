@@ -45,6 +45,8 @@ class Adult:
     def beat_mm(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
         """u (..., 3). The cavity loses its share of the stroke volume, and the wall around it keeps its own volume."""
         marks, left = self._marks, 1 - self.subject.ejection_fraction * contraction
+        if isinstance(self.body, DrawnBody) and self.body.heart:
+            return self.body.beat_mm(points_mm, 1 - left)
         to_cavity = np.linalg.inv(marks.cavity_axes_mm)
         place = (points_mm - marks.ventricle_mm) @ to_cavity
         reach = 1 - smooth_step((np.linalg.norm(points_mm - self.heart_mm, axis=-1) / self.subject.size - 46) / 38)
@@ -62,6 +64,26 @@ class Adult:
         """Counted, since the cavity is bent out of true: it empties by about the subject's ejection fraction."""
         node_ml = _NODE_STEP**3 * abs(np.linalg.det(self._marks.cavity_axes_mm)) / 1000
         return np.vectorize(lambda state: len(self.cavity_points_mm(state)))(contraction) * node_ml
+
+    def right_ventricle_ml(self, contraction: float) -> float:
+        """Counted. Only a shaped heart has one."""
+        assert isinstance(self.body, DrawnBody)
+        assert self.body.heart is not None
+        step_mm = 2.5 * self.subject.size
+        points_mm = self.heart_mm + step_mm * np.mgrid[-32:32, -32:32, -32:32].reshape(3, -1).T
+        inside = self.body.heart.ventricles(self.body.laid_out(points_mm - self.beat_mm(points_mm, contraction)))[1]
+        return float(inside.sum() * step_mm**3 / 1000)
+
+    def arteries_mm(self, contraction: float, with_veins: bool = False) -> dict[str, np.ndarray]:
+        """Of a shaped heart: RCA, LM, LAD and LCX as centre lines (point, 3) from their origins, at end-expiration."""
+        body = self.body
+        assert isinstance(body, DrawnBody)
+        assert body.heart is not None
+        heart = body.heart
+        vessels = heart.arteries | {f"vein {n}": vein for n, vein in enumerate(heart.veins) if with_veins}
+        return {
+            name: self._carried(body.placed(heart.in_layout(v.points_mm)), contraction) for name, v in vessels.items()
+        }
 
     def cavity_points_mm(self, contraction: float) -> np.ndarray:
         """(point, 3), evenly spread over the left ventricle at end-expiration."""

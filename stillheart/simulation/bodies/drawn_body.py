@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from stillheart.simulation.bodies.canvas import Canvas
+from stillheart.simulation.bodies.shaped_heart import ShapedHeart
 from stillheart.simulation.bodies.tissues import Grid, Landmarks, Tissue, signals, trunk_depth_mm
 from stillheart.simulation.subject import Subject
 
@@ -19,7 +21,8 @@ class DrawnBody:
     The heart's own axes run from the right to the left ventricle, front to back, and apex to base.
     """
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: Subject, variety: float = 0.3, emptied: float = 0) -> None:
+        """The last two are those of `Chambers`."""
         self._subject, random = subject, subject.random("body")
         self._random, self._shapes = random, list[tuple[Tissue, np.ndarray, np.ndarray, float]]()
         self._scale = subject.size * np.array([-1 if subject.mirrored else 1, 1, 1])
@@ -28,44 +31,51 @@ class DrawnBody:
         self._heart_axes = Rotation.from_euler("xyz", angles, degrees=True).as_matrix().T * random.uniform(0.93, 1.07)
         self._radii = np.array([150, 108]) * random.uniform(0.95, 1.05, 2)
         self._fat_mm = random.uniform(6, 14)
-        self._torso = self._heart + np.array([-16, self._radii[1] - self._fat_mm - 78, 0])
+        is_shaped = subject.heart == "shaped"
+        self._torso = self._heart + np.array([-16, self._radii[1] - self._fat_mm - (66 if is_shaped else 78), 0])
+        self._diaphragm = (
+            np.array([14, -8, 22]) + variety * subject.random("belly").normal(0, [14, 8, 7])
+            if is_shaped
+            else np.zeros(3)
+        )
         self._waves = random.normal(0, 1 / 110, (4, 3)), random.normal(0, _RIPPLE_MM / 1.5, (4, 3)), random.random(4)
         self._lay_out_organs()
-        lines = self._lay_out_heart()
-        centre = self._in_heart(_VENTRICLE_MM)
-        cavity, wall = (
-            (self._placed(centre + axes) - self._placed(centre - axes)) / 2
-            for axes in (_CAVITY_MM[:, None] * self._heart_axes, _WALL_MM[:, None] * self._heart_axes)
-        )
+        self.heart: ShapedHeart | None = None
+        if is_shaped:
+            drawn = subject.random("heart"), self._heart, variety, emptied
+            self.heart = ShapedHeart(*drawn, subject.anomalous_ostium, subject.narrowing)
+            centre, *semi_axes, lines = _outline_of(self.heart)
+        else:
+            lines, centre = self._lay_out_heart(), self._in_heart(_VENTRICLE_MM)
+            semi_axes = [radii_mm[:, None] * self._heart_axes for radii_mm in (_CAVITY_MM, _WALL_MM)]
+        cavity, wall = ((self.placed(centre + axes) - self.placed(centre - axes)) / 2 for axes in semi_axes)
         self.landmarks = Landmarks(
-            self._placed(self._heart), self._placed(centre), cavity, wall,
-            {name: self._placed(line) for name, line in lines.items()},
+            self.placed(self._heart), self.placed(centre), cavity, wall,
+            {name: self.placed(line) for name, line in lines.items()},
             self._torso * self._scale, self._radii * subject.size, (self._fat_mm + 13) * subject.size,
         )  # fmt: skip
 
     def render(self, grid: Grid) -> np.ndarray:
-        values, edge_mm = signals(self._subject), grid.voxel_mm / self._subject.size
-        axes = [axis / np.float32(scale) for axis, scale in zip(grid.axes_mm, self._scale, strict=True)]
-        place, image = self._rippled(*axes), np.zeros(grid.shape, np.complex64)
+        steps_mm = grid.voxel_mm * np.eye(3)[::-1]
+        image, random = (
+            self.painted(grid.shape, grid.centre_mm, steps_mm, signals(self._subject)).image,
+            self._subject.random("texture"),
+        )
+        return image * (1 + 0.035 * grid.texture(random, 5 * self._subject.size) + 0.03 * grid.texture(random, 16))
 
-        def paint(
-            tissue: Tissue, depth_mm: np.ndarray, box: tuple[slice, ...] = (), thickness_mm: float = np.inf
-        ) -> None:
-            cover = np.clip(depth_mm / edge_mm + 0.5, 0, 1).astype(np.float32) * np.float32(
-                min(thickness_mm / edge_mm, 1)
-            )
-            image[box] += cover * (values[tissue] - image[box])
-
+    def painted(
+        self, shape: tuple[int, ...], centre_mm: np.ndarray, steps_mm: np.ndarray, values: np.ndarray | None = None
+    ) -> Canvas:
+        """On voxels of any size and direction in the patient, as `Canvas` takes them."""
+        canvas = Canvas(shape, centre_mm / self._scale, steps_mm / self._scale, self._rippled, 4 * _RIPPLE_MM, values)
+        place, paint = canvas.place, canvas.paint
         across, deep, high = (place[axis] - np.float32(self._torso[axis]) for axis in range(3))
         trunk = trunk_depth_mm(across, deep, self._radii.astype(np.float32))
         paint(Tissue.MUSCLE, trunk)
-        for tissue, centre, shape, radius_mm in self._shapes:
-            reach = radius_mm + 3 * _RIPPLE_MM + edge_mm + np.linalg.norm(shape, axis=0)
-            spans = [np.flatnonzero(np.abs(a.ravel() - c) < r) for a, c, r in zip(axes, centre, reach, strict=True)]
-            if all(map(len, spans)):
-                box = tuple(slice(span[0], span[-1] + 1) for span in spans[::-1])
-                offset = np.stack([part[box] for part in place], -1) - centre.astype(np.float32)
-                paint(tissue, _depth_mm(offset, shape.astype(np.float32), radius_mm), box, 2 * radius_mm or np.inf)
+        for solid in self._shapes:
+            canvas.solid(*solid)
+        if self.heart:
+            self.heart.paint(canvas, self._torso + np.array([26, 34, 85]))
         wall = self._fat_mm + 13
         paint(Tissue.MUSCLE, wall - trunk)
         paint(Tissue.BONE, 4.5 - np.hypot(trunk - wall + 5, 0.7 * ((high + 0.3 * deep) % 26 - 13)))
@@ -74,22 +84,33 @@ class DrawnBody:
         arm = 36 - np.hypot(np.abs(across) - np.float32(self._radii[0]) - 38, deep - 25)
         for tissue, under_mm in ((Tissue.FAT, 0), (Tissue.MUSCLE, self._fat_mm), (Tissue.BONE, 27)):
             paint(tissue, arm - under_mm)
-        random = self._subject.random("texture")
-        return image * (1 + 0.035 * grid.texture(random, 5 * self._subject.size) + 0.03 * grid.texture(random, 16))
+        return canvas
+
+    def laid_out(self, points_mm: np.ndarray) -> np.ndarray:
+        """The places (..., 3) of the layout that these points of the patient show."""
+        return np.stack(self._rippled(*np.moveaxis(points_mm / self._scale, -1, 0)), -1)
 
     def in_cavity(self, points_mm: np.ndarray) -> np.ndarray:
-        laid_out = np.stack(self._rippled(*(points_mm / self._scale).T), -1) - self._in_heart(_VENTRICLE_MM)
-        return np.linalg.norm(laid_out @ np.linalg.inv(self._heart_axes) / _CAVITY_MM, axis=1) < 1
+        if self.heart:
+            return self.heart.ventricles(self.laid_out(points_mm))[0]
+        offsets = self.laid_out(points_mm) - self._in_heart(_VENTRICLE_MM)
+        return np.linalg.norm(offsets @ np.linalg.inv(self._heart_axes) / _CAVITY_MM, axis=1) < 1
+
+    def beat_mm(self, points_mm: np.ndarray, emptied: float) -> np.ndarray:
+        """Of a shaped heart, as `Chambers.beat_mm` gives it, in the patient."""
+        assert self.heart is not None
+        chambers, own = self.heart.chambers, self.heart.on_own_axes(self.laid_out(points_mm))
+        return chambers.beat_mm(own, emptied) @ chambers.axes * self._scale
 
     def _lay_out_organs(self) -> None:
-        torso, upright = self._torso, np.eye(3)
+        torso, upright, belly = self._torso, np.eye(3), self._torso + self._diaphragm
         for side in (-1, 1):
             self._ellipsoid(Tissue.LUNG, np.add(torso, [side * 76, 4, 25]), [62, 92, 135], upright)
             for heading in ([side, 0.5, 0.9], [side, 0.9, -0.3], [side, -0.3, 0.3]):
                 self._tree(np.add(torso, [side * 32, 14, 42]), np.array(heading, float), 5.5, 4)
-        self._ellipsoid(Tissue.LIVER, liver := np.add(torso, [-42, 0, -128]), [100, 88, 76], upright)
-        self._ellipsoid(Tissue.FAT, np.add(torso, [78, 5, -140]), [62, 80, 70], upright)
-        self._ellipsoid(Tissue.LIVER, np.add(torso, [84, 25, -128]), [42, 44, 44], upright)
+        self._ellipsoid(Tissue.LIVER, liver := np.add(belly, [-42, 0, -128]), [100, 88, 76], upright)
+        self._ellipsoid(Tissue.FAT, np.add(belly, [78, 5, -140]), [62, 80, 70], upright)
+        self._ellipsoid(Tissue.LIVER, np.add(belly, [84, 25, -128]), [42, 44, 44], upright)
         for heading in ([-1, 0, -0.2], [-0.4, -1, -0.2], [0.5, -0.8, -0.3]):
             self._tree(np.add(liver, [10, 22, 48]), np.array(heading, float), 4.5, 3)
         for height in range(-210, 211, 27):
@@ -158,7 +179,7 @@ class DrawnBody:
             place = [part + reach[axis].clip(-_RIPPLE_MM, _RIPPLE_MM) * swing for axis, part in enumerate(place)]
         return place
 
-    def _placed(self, laid_out: np.ndarray) -> np.ndarray:
+    def placed(self, laid_out: np.ndarray) -> np.ndarray:
         """Where points (..., 3) of the layout are in the patient."""
         points = laid_out.copy()
         for _ in range(12):
@@ -166,10 +187,14 @@ class DrawnBody:
         return points * self._scale
 
 
-def _depth_mm(offset: np.ndarray, shape: np.ndarray, radius_mm: float) -> np.ndarray:
-    """Of points (..., 3) inside a tube about the span +-shape[0], or else an ellipsoid with semi-axes `shape`."""
-    along = offset @ (shape / np.square(shape).sum(1, keepdims=True)).T
-    if radius_mm:
-        return radius_mm - np.linalg.norm(offset - along.clip(-1, 1) * shape[0], axis=-1)
-    level = np.linalg.norm(along, axis=-1) + 1e-6
-    return (1 - level) * level / (np.linalg.norm(along / np.linalg.norm(shape, axis=1), axis=-1) + 1e-8)
+def _outline_of(heart: ShapedHeart) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """The left ventricle's centre, the semi-axes of its cavity and wall, and two coronaries beyond their first 8 mm."""
+    chambers, arteries = heart.chambers, heart.arteries
+    middle_mm = 0.45 * chambers.apex_mm
+    radius_mm = float(chambers.cavity_radius_mm(np.array(middle_mm)))
+    cavity_mm = np.array([radius_mm, radius_mm, middle_mm - chambers.apex_mm])[:, None]
+    lines = {
+        name: heart.in_layout(arteries[own].points_mm[6:52:6]) for name, own in (("right", "RCA"), ("left", "LAD"))
+    }
+    centre = heart.in_layout(np.array([0, 0, middle_mm]))
+    return centre, cavity_mm * chambers.axes, (cavity_mm + chambers.wall_mm) * chambers.axes, lines

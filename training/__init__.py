@@ -1,0 +1,1 @@
+"""What makes the weights in stillheart/anatomy/models. docs/models.md describes them."""

@@ -1,0 +1,46 @@
+"""The loop and the loss that both networks share."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+
+_RATE = 5e-3
+
+
+def loss_of(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
+    """Cross entropy of the `allowed` classes together, and soft Dice where just one is allowed."""
+    odds = logits.softmax(1)
+    entropy = -(odds * allowed).sum(1).clamp_min(1e-6).log().mean()
+    known, axes = allowed.sum(1, keepdim=True) == 1, (0, *range(2, logits.dim()))
+    ours, theirs = odds * known, allowed * known
+    dice = (2 * (ours * theirs).sum(axes) + 1) / (ours.sum(axes) + theirs.sum(axes) + 1)
+    return 2 * entropy + 1 - dice[1:].mean()
+
+
+def fit(network: torch.nn.Module, batch: Callable[[int], tuple[torch.Tensor, torch.Tensor]], steps: int) -> None:
+    optimiser = torch.optim.AdamW(network.parameters(), _RATE, weight_decay=0.03)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, steps, pct_start=0.06, anneal_strategy="linear")
+    started, losses = time.monotonic(), []
+    for step in range(steps):
+        images, allowed = batch(step)
+        (loss := loss_of(network.train()(images), allowed)).backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
+        optimiser.step()
+        optimiser.zero_grad()
+        schedule.step()
+        losses.append(loss.item())
+        if (step + 1) % 100 == 0 or step == 9:
+            print(
+                f"step {step + 1}: loss {sum(losses[-100:]) / len(losses[-100:]):.3f}, {time.monotonic() - started:.0f} s",
+                flush=True,
+            )
+
+
+def export(network: torch.nn.Module, dimensions: int, path: Path) -> None:
+    free = {axis: f"side{axis}" for axis in (0, *range(2, 2 + dimensions))}
+    torch.onnx.export(
+        network.eval(), (torch.ones(1, 1, *[48] * dimensions),), path, input_names=["image"], output_names=["logits"],
+        dynamic_axes={"image": free, "logits": free}, opset_version=17, dynamo=False,
+    )  # fmt: skip
