@@ -44,6 +44,8 @@ CMD ["serve"]
 FROM runtime AS openrecon
 ENV STILLHEART_SERVE_FLAGS="--host 0.0.0.0 --no-reports --keep-gb 15 --set image_output.slices=true --set image_output.summary=true"
 COPY --from=lean /opt/stillheart /opt/stillheart
+# Packagers check that an OpenRecon container runs as root. It has no network, and the scanner isolates it.
+USER root
 
 FROM runtime AS server
 ENV STILLHEART_SERVE_FLAGS="--host 0.0.0.0 --http-port 9003"

@@ -3,6 +3,7 @@
 - prewhiten
 - buffer
 - trajectory
+- gradient_delays
 - select_all
 - cartesian_fft
 - gridding

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- For a real Gadgetron: copy this file into its config folder, and install Stillheart into its Python. -->
+<!-- For a real Gadgetron: copy this file into its config folder, and start `stillheart serve` on the port below. -->
 <configuration>
   <version>2</version>
   <!-- Gadgetron loads no readers or writers for its client unless they are listed. -->
@@ -12,7 +12,7 @@
   </writers>
   <stream>
     <external>
-      <execute name="stillheart.in_gadgetron" target="recon" type="python"/>
+      <connect address="localhost" port="9012"/>
       <configuration>
         <chain>whole_heart</chain>
         <set name="image_output.slices" value="false"/>

@@ -4,6 +4,7 @@
 - compress_coils
 - buffer: {early_pass_at: 0.7, early_pass_if_short: false}
 - trajectory
+- gradient_delays
 - kz_projections
 - self_gating: {cardiac: ecg}
 - binning: {cardiac_bins: 20}

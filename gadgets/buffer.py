@@ -9,7 +9,8 @@ from pydantic import Field
 from stillheart.acquisition.description import Acquisition
 from stillheart.acquisition.early_planes import EarlyPlanes
 from stillheart.acquisition.pilot_tone import ToneStrengths
-from stillheart.acquisition.references import fitted_to, is_reference, share_references
+from stillheart.acquisition.references import Groups, fitted_to, is_reference, share_references, slice_of
+from stillheart.acquisition.retrospective import on_common_phases
 from stillheart.chain import Context, Gadget, Items, Pause, Plan, Projections, Readouts, Scan, StillheartError, Waveform
 from stillheart.chain.ahead import Growing, Schedule
 from stillheart.chain.scan import Whitened
@@ -84,6 +85,9 @@ class Buffer(Gadget, Schedule):
                 if not (extras.projections or extras.navigation) and (ready := early.ready(groups, latest)):
                     yield from (self._scan(batches, extras, context) for batches in ready)
                     yield Pause()
+                if not (extras.projections or extras.navigation) and (cine := early.ready_cine(groups, latest)):
+                    yield from self._scans(cine, set(), extras, context)
+                    yield Pause()
                 count += len(item)
                 advance(share := _share_received(item, count, context.acquisition))
                 if len(groups) == 1:
@@ -106,10 +110,24 @@ class Buffer(Gadget, Schedule):
         done = {key for key, batches in early.sent.items() if len(groups[key]) == batches}
         if late := len(early.sent) - len(done):
             context.warn(f"{late} image(s) got more readouts than the header planned, so they are sent again, whole")
-        share_references(groups, context.acquisition, context.correct)
         if len(groups) > 1 and not context.acquisition.is_cartesian:
             sent = [batch.trajectory for batches in groups.values() for batch in batches if batch.trajectory.size]
             extras.sent_reach = np.max([np.abs(k[:: len(k) // 8 + 1]).max((0, 1)) for k in sent], 0) if sent else None
+        yield from self._scans(groups, done, extras, context)
+
+    def _scans(self, groups: Groups, done: set[tuple[int, ...]], extras: _Extras, context: Context) -> Items:
+        """Of all but those `done`. It empties `groups`, so that memory is freed on the way."""
+        unfinished = {slice_of(batches) for key, batches in groups.items() if key not in done}
+        for key in [key for key, batches in groups.items() if slice_of(batches) not in unfinished]:
+            del groups[key]
+        if "phase" in self.separate:
+            place = 1 + self.separate.index("phase")
+            cines = on_common_phases(groups, place, self.tick_ms, context.acquisition, context.correct)
+            if cines.noise_share < 1:
+                done, extras = set(), replace(extras, noise_sigma=extras.noise_sigma and cines.noise_share)
+            groups.clear()
+            groups = cines.groups
+        share_references(groups, context.acquisition, context.correct)
         for key in sorted(groups.keys() - done):
             scan = self._scan(groups.pop(key), extras, context)
             yield self._with_echoes(scan, extras, context) if extras.echoes else scan

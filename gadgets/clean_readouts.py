@@ -22,6 +22,8 @@ class CleanReadouts(Gadget):
     def plan(self, plan: Plan) -> None:
         if plan.acquisition and plan.acquisition.kind == "epi":
             raise StillheartError("this is an EPI scan, and Stillheart does not reconstruct EPI")
+        if plan.header.number("encoding/parallelImaging/multiband/multiband_factor") > 1:
+            raise StillheartError("this scan has simultaneous slices (multiband), which Stillheart does not separate")
 
     def process(self, items: Items, context: Context) -> Items:
         layouts: dict[object, tuple[int, ...]] = {}

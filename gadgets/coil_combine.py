@@ -1,5 +1,6 @@
 """From coil images to one."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from stillheart.chain import CoilImages, Context, Gadget, Items, Volume
 from stillheart.encoding.coil_maps import maps_of_images
 from stillheart.encoding.coils import root_sum_of_squares
+from stillheart.export.display import INTEGER_SCALE
 
 
 class CoilCombine(Gadget):
-    """Combine the coils' images."""
+    """Combine the coils' images, and send any g-factor and SNR maps as series of their own."""
 
     consumes = (CoilImages,)
     produces = (Volume,)
@@ -19,7 +21,23 @@ class CoilCombine(Gadget):
     """Root sum of squares, or Walsh's adaptive combination, which has a lower noise floor."""
 
     def handle(self, item: CoilImages, context: Context) -> Items:
-        if self.method == "rss":
-            yield item.selection.volume(root_sum_of_squares(item.images))
-        else:
-            yield item.selection.volume(np.vecdot(maps_of_images(item.images), item.images))
+        adaptive = None
+        if self.method == "adaptive" or item.noise_unit:
+            adaptive = np.vecdot(maps_of_images(item.images), item.images)
+        pixels = root_sum_of_squares(item.images) if adaptive is None or self.method == "rss" else adaptive
+        volume = item.selection.volume(pixels)
+        if item.noise_unit:
+            volume = _in_units(volume, pixels / np.float32(item.noise_unit), "SNR units, so that the noise is g", 10)
+        yield volume
+        plain = replace(volume, comments=item.selection.comments)
+        if item.g_factor is not None:
+            yield _in_units(plain, item.g_factor, "g-factor", 100, "Gfactor", "Derived")
+        if item.g_factor is not None and adaptive is not None and item.noise_unit:
+            snr = np.abs(adaptive) / (item.noise_unit * item.g_factor.clip(1e-3))
+            yield _in_units(plain, snr, "SNR", 10, "SNR", "Derived")
+
+
+def _in_units(volume: Volume, pixels: np.ndarray, unit: str, integer_scale: int, *words: str) -> Volume:
+    """Its values mean something, so as integers they get a fixed scale."""
+    comments, meta = (*volume.comments, unit), {INTEGER_SCALE: [str(integer_scale)]}
+    return replace(volume, pixels=pixels, words=(*volume.words, *words), comments=comments, meta=meta)

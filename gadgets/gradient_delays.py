@@ -6,25 +6,34 @@ import numpy as np
 
 from stillheart.acquisition.description import Correction
 from stillheart.acquisition.trajectories.gradient_delays import CENTRAL_SAMPLES, delayed, estimate_delays
+from stillheart.acquisition.trajectories.planar_delays import central_spokes, delayed_in_planes, estimate_planar_delays
 from stillheart.chain import Context, Earlier, Scan, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.corrections.signal import changes_of
 from stillheart.encoding.trajectory import Spokes, Trajectory
 
 _SPOKES_IN_EACH_HALF = 1500
+_LEAST_SPOKES = 200
 _AGREEMENT_SAMPLES = 0.1
 _NEGLIGIBLE_SAMPLES = 0.05
 
 
 class GradientDelays(WorksAhead):
-    """Estimate the three gradients' delays from where 3D radial spokes cross, and move the trajectory to match."""
+    """Estimate the gradients' delays from where spokes cross, in 2D, a stack or 3D, and move the trajectory to match."""
 
     consumes = produces = (Scan,)
     needs = (Trajectory,)
 
+    enabled: bool = True
+    """With false, the scan passes unchanged."""
+
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         delays = None
-        if isinstance(scan.k, Spokes) and scan.k.is_3d:
+        if not self.enabled or context.acquisition.kind in ("cartesian", "spiral"):
+            pass
+        elif not (isinstance(scan.k, Spokes) and scan.k.is_3d):
+            scan = _in_planes(scan, context)
+        elif scan.usable.sum() >= _LEAST_SPOKES and scan.k.radii[0] < -0.1 * scan.k.radii[-1]:
             delays = earlier.adopt() if earlier else _estimate(scan, scan.k, context)  # they do not change in a scan
             if np.abs(delays).max() > _NEGLIGIBLE_SAMPLES:
                 backwards = context.acquisition.reversed_echoes  # their samples were turned round, and the lag too
@@ -33,6 +42,21 @@ class GradientDelays(WorksAhead):
                 scan = replace(_delayed(scan, delays), echoes=echoes)
         yield scan
         return delays
+
+
+def _in_planes(scan: Scan, context: Context) -> Scan:
+    if (found := central_spokes(scan.k, scan.usable)) is None:
+        return scan
+    if (delays := estimate_planar_delays(scan.data[found[0]], found[1])) is None:
+        finding, evidence = "gradient delays are not corrected", "the spokes do not agree where they cross"
+        context.correct(Correction(finding, evidence, "trajectory.gradient_delay_samples", is_warning=False))
+        return scan
+    context.record(delays_samples=delays.round(3))
+    return (
+        replace(scan, trajectory=delayed_in_planes(scan.k, delays))
+        if np.abs(delays).max() > _NEGLIGIBLE_SAMPLES
+        else scan
+    )
 
 
 def _delayed(scan: Scan, delays: np.ndarray) -> Scan:

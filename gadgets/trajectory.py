@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.trajectories.placement import place
 from stillheart.chain import Context, Items, Plan, Scan, WorksAhead
+from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
 
 
@@ -29,6 +32,11 @@ class TrajectoryGadget(WorksAhead, Choices):
             scan.heads, scan.data, scan.sent_trajectory, scan.sent_reach, context.acquisition, self, context.correct
         )
         context.record(**placed.facts)
+        if self.shift_to_position != "none" and not context.acquisition.is_cartesian:
+            shift_mm = (
+                placed.geometry.directions @ placed.geometry.position_mm * [1, 1, self.shift_to_position == "all"]
+            )
+            scan = replace(scan, effects=(*scan.effects, Displacement(np.tile(shift_mm, (1, len(scan.heads), 1)))))
         projections, step_mm = scan.projections, placed.projection_step_mm
         return replace(
             scan, trajectory=placed.trajectory, geometry=placed.geometry, usable=scan.usable & placed.usable,

@@ -5,6 +5,7 @@ not depend on the number of threads.
 """
 
 import functools
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterable
@@ -25,6 +26,8 @@ _kernels: list[tuple[Any, str]] = []
 _this_thread = threading.local()
 _cores = functools.cache(usable_cores)
 _running_scans: Callable[[], int] | None = None
+# A host that logs at the debug level, as the gadgetron package does, would get every step of the compiler.
+logging.getLogger("numba").setLevel(logging.INFO)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:

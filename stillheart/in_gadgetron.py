@@ -1,4 +1,4 @@
-"""Any chain as an external Python gadget of a real Gadgetron. configs/stillheart_in_gadgetron.xml calls this."""
+"""Any chain as an `<execute>` gadget, for a Gadgetron that was built with Python 3.11 or newer."""
 
 import itertools
 import logging

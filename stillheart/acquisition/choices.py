@@ -41,6 +41,8 @@ class Choices(BaseModel):
     """Of the image, in place of the header's. The encoded field of view keeps its ratio to it."""
     pilot_tone: Literal["auto", "keep"] = "auto"
     """By default a Pilot Tone is looked for, and removed from the readouts."""
+    shift_to_position: Literal["none", "in_plane", "all"] = "none"
+    """For non-Cartesian data that their writer left centred on the isocentre: along which axes to move them."""
 
     @field_validator("axes", mode="before")
     @classmethod

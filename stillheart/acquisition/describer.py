@@ -20,6 +20,7 @@ from stillheart.mrd.messages import Flag, Image, Readouts, flagged
 
 _FIRST_READOUTS, _FIRST_BYTES = 1400, 256 << 20  # four seconds of a free-running scan
 _BODY_COIL_CHANNELS = 2
+_MOST_PHASES = 256
 _CALIBRATIONS: dict[str, Calibration] = {"separate": "separate", "external": "separate", "interleaved": "interleaved"}
 
 
@@ -42,6 +43,7 @@ def describe_header(header: Header, choices: Choices, note: Note) -> Acquisition
         (lines, partitions),
         int(header.number("acquisitionSystemInformation/receiverChannels")) or 1,
         is_conjugated=is_siemens if choices.signal_sign == "auto" else choices.signal_sign == "plus",
+        cine_phases=min(int(header.user_number("RetroGatedImages")), _MOST_PHASES),
     )
 
 
@@ -55,7 +57,7 @@ class Describer:
         self._shots: Shots | None = None
         self._watch: PatternWatch | None = None
         self._layout: tuple[int, ...] = ()
-        self._has_body_coil = False
+        self._has_body_coil, self._contrasts = False, set[int]()
         self._counters: dict[str, set[int]] = {"slice": set(), "contrast": set(), "repetition": set()}
         self._seen = collections.Counter[int]()
 
@@ -89,9 +91,10 @@ class Describer:
         self._has_body_coil = any(max(w) > _BODY_COIL_CHANNELS and (w is widths[0] or len(w) > 1) for w in widths if w)
         if not imaging:
             return
-        model = max(imaging, key=lambda batch: batch.data.shape[1])
+        model = max(imaging, key=lambda batch: batch.data.shape[1:])
         self._layout = _layout(model)
         sent = Readouts.joined([batch for batch in imaging if _layout(batch) == self._layout])
+        self._contrasts = set(sent.heads["idx"]["contrast"].tolist())
         for values in (sent.data, sent.trajectory):
             values[~np.isfinite(values).all((1, 2))] = 0
         if straightened(sent[:1]).data.shape[2] < 2:
@@ -169,6 +172,14 @@ class Describer:
         if item.is_imaging and self._has_body_coil and item.data.shape[1] <= _BODY_COIL_CHANNELS:
             item.heads["flags"] |= np.uint64(Flag.SURFACE_COIL_SCAN)
             self._note(Correction("body-coil readouts are left out", "the others have more channels", is_warning=False))
+        is_short = bool(self._layout) and 2 * item.samples <= self._layout[1] and _is_for_the_image(item)
+        if is_short and self._contrasts.isdisjoint(contrast.tolist()):
+            item.heads["flags"] |= np.uint64(Flag.HP_FEEDBACK)
+            self._counters["contrast"].update(contrast.tolist())
+            evidence = f"it has {item.samples} samples, and the image's readouts {self._layout[1]}"
+            self._note(
+                Correction(f"echo {contrast[0]} is taken as a navigator and left out", evidence, is_warning=False)
+            )
         is_usual, strengths = _layout(item) == self._layout, None
         if self._tone and is_usual and not item.is_noise:
             strengths = self._tone.remove(item.data, self._tone_echo(item))

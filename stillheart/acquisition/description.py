@@ -79,6 +79,8 @@ class Acquisition:
     """The values of `idx.contrast`, if each spoke of a scan with shots is read more than once. A batch then has one."""
     reversed_echoes: tuple[int, ...] = ()
     """Which of those, counted from 0, run against the first."""
+    cine_phases: int = 0
+    """What the header asks of a retrospectively gated cine."""
 
     @property
     def is_cartesian(self) -> bool:

@@ -13,14 +13,20 @@ def is_reference(batch: Readouts) -> bool:
     return bool(flagged(batch.heads, Flag.CALIBRATION_ONLY).all())
 
 
+def slice_of(batches: list[Readouts]) -> int:
+    return int(batches[0].heads["idx"]["slice"][0])
+
+
 def share_references(groups: Groups, acquisition: Acquisition, note: Note) -> None:
     """In place. A reference scan comes once a slice and serves all its images; without one, they serve each other."""
     slices: dict[int, list[tuple[int, ...]]] = {}
     for key in sorted(groups):
-        slices.setdefault(int(groups[key][0].heads["idx"]["slice"][0]), []).append(key)
+        slices.setdefault(slice_of(groups[key]), []).append(key)
     for keys in slices.values():
         own = {key: [batch for batch in groups[key] if is_reference(batch)] for key in keys}
         images = [key for key in keys if len(own[key]) < len(groups[key])]
+        for key in images if not all(own.values()) else ():
+            own[key] += _also_reference(groups[key]) if own[key] else []
         latest = next(filter(None, own.values()), None)
         if latest is None and acquisition.is_cartesian:
             for space in {key[0] for key in images}:  # the same step is another line in another encoding space
@@ -33,6 +39,14 @@ def share_references(groups: Groups, acquisition: Acquisition, note: Note) -> No
             elif not own[key]:
                 groups[key] += latest or []
                 acquisition.calibration = "separate"  # another image's lines would put its contrast into this one
+
+
+def _also_reference(batches: list[Readouts]) -> list[Readouts]:
+    """Copies of the lines that serve both image and calibration, for an image that borrows the whole block."""
+    both = [batch[flagged(batch.heads, Flag.CALIBRATION_AND_IMAGING)] for batch in batches if not is_reference(batch)]
+    for batch in both:
+        batch.heads["flags"] = Flag.CALIBRATION_ONLY
+    return [batch for batch in both if len(batch)]
 
 
 def fitted_to(imaging: Readouts, batch: Readouts) -> Readouts:

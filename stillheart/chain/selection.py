@@ -42,3 +42,7 @@ class CoilImages:
     images: np.ndarray
     """(z, y, x, coil), complex64."""
     selection: Selection
+    g_factor: np.ndarray | None = None
+    """(z, y, x), if it was asked for."""
+    noise_unit: float | None = None
+    """The standard deviation of a combined image's real part where g is 1, if that was asked for and is known."""

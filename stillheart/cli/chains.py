@@ -16,13 +16,17 @@ def chains(
     reference: Annotated[bool, typer.Option("--reference", help="Print all chains and gadgets as Markdown.")] = False,
     config_dirs: options.ConfigDirs = None,
     gadget_dirs: options.GadgetDirs = None,
+    stock: Annotated[bool, typer.Option("--stock", help="Print which of Gadgetron's configs are served.")] = False,
 ) -> None:
     """List the chains, or show one's steps and parameters."""
     from stillheart.engine.config.reference import chain_descriptions, markdown_reference, parameters_of, summary_of
+    from stillheart.engine.config.stock import markdown_tables
     from stillheart.engine.opening import Opening, chain_for
 
     settings = options.settings_from(config_dirs, gadget_dirs)
-    if reference:
+    if stock:
+        print(markdown_tables(), end="")
+    elif reference:
         print(markdown_reference(settings), end="")
     elif name is None:
         for chain, text in chain_descriptions(settings).items():

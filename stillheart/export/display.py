@@ -8,6 +8,8 @@ from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image, Meta
 
 TWELVE_BIT_TOP = 4095
+INTEGER_SCALE = "IntegerScale"
+"""In an image's meta: as integers, its values are multiplied by this and not scaled to fill twelve bits."""
 _HEADROOM = 1.5  # later images of a series may be brighter than its first
 
 
@@ -40,7 +42,7 @@ class TwelveBits:
         for image, peak in sorted(peaks, key=lambda pair: -pair[1]):
             if (series := int(image.head["image_series_index"])) not in self._scales:
                 room = _HEADROOM if more_may_come or image.pixels.shape[1] > 1 else 1
-                self._scales[series] = TWELVE_BIT_TOP / (room * peak or 1)
+                self._scales[series] = float(image.meta.get(INTEGER_SCALE, [TWELVE_BIT_TOP / (room * peak or 1)])[0])
                 self._windows[series] = window_meta(np.abs(image.pixels) * self._scales[series])
         for image, peak in peaks:
             if image.pixels.dtype == np.uint16 and peak <= TWELVE_BIT_TOP:

@@ -97,5 +97,6 @@ def _associate(ae_title: str, host: str, port: int) -> Any:
 
     entity = AE("STILLHEART")
     entity.acse_timeout = entity.dimse_timeout = entity.connection_timeout = _TIMEOUT_S
-    entity.add_requested_context(uid.MRImageStorage)
+    for kind in (uid.MRImageStorage, uid.SegmentationStorage, uid.Comprehensive3DSRStorage):
+        entity.add_requested_context(kind, [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])  # all we can send
     return entity.associate(host, port, ae_title=ae_title)

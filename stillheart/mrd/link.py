@@ -15,6 +15,8 @@ class Link:
 
     def __init__(self, connection: socket.socket, timeout_s: float | None = None) -> None:
         self.timeout_s = timeout_s
+        self.rewrite: Callable[[Frame], Frame] | None = None
+        """Applied to each frame before it is sent."""
         self._connection = connection
         self._calling, self._sending = threading.Lock(), threading.Lock()
         connection.setblocking(False)
@@ -26,7 +28,7 @@ class Link:
 
     def send(self, frame: Frame) -> None:
         """Send a whole frame, never mixed with another thread's."""
-        rest = memoryview(frame)
+        rest = memoryview(self.rewrite(frame) if self.rewrite else frame)
         with self._sending:
             while rest:
                 rest = rest[self._when_ready(self._connection.send, rest[: 1 << 20], selectors.EVENT_WRITE) :]

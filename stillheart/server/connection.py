@@ -12,6 +12,7 @@ from stillheart.mrd.decode import decode_one
 from stillheart.mrd.encode import CLOSE_FRAME, encode_one
 from stillheart.mrd.framing import FrameReader, StreamCut, frame_id
 from stillheart.mrd.link import Link
+from stillheart.server.gadgetron_peer import for_gadgetron, is_from_gadgetron
 from stillheart.server.job import Job, error_frames
 from stillheart.server.monitoring.queries import answer
 from stillheart.server.shared import Shared
@@ -33,6 +34,8 @@ def converse(link: Link, shared: Shared, start_job: Callable[[Link], Job]) -> No
                 assert isinstance(query, mrd.Query)
                 link.send(encode_one(mrd.Response(query.correlation_id, answer(query.text, shared.settings))))
             else:
+                if job is None and is_from_gadgetron(frame):
+                    link.rewrite = for_gadgetron
                 job = job or start_job(link)
                 job.receive(frame)
                 shared.metrics.received_bytes.inc(len(frame))

@@ -220,3 +220,16 @@ def test_a_chain_includes_another_and_mistakes_keep_their_place(tmp_path):
         (tmp_path / "mine.yaml").write_text(text)
         with pytest.raises(StillheartError, match=re.escape(message)):
             named("mine")
+
+
+@pytest.mark.parametrize("name", STOCK_CONFIGS)
+def test_every_served_stock_config_loads_by_its_name(name):
+    steps = steps_by_name(f"{name}.xml", Settings())
+    assert len(build_chain(name, steps, Settings(), {}).steps) == len(steps) >= (name != "isalive")
+
+
+@pytest.mark.parametrize("name", ["epi", "MOLLI_T1_Moco", "golden_radial_mode2_gpusense_cg", "spiral_flow_gpusense_sb"])
+def test_the_other_stock_configs_are_refused_with_a_chain_that_exists(name):
+    with pytest.raises(StillheartError, match=r"Stillheart has no .* the nearest chain is `") as refusal:
+        steps_by_name(f"{name}.xml", Settings())
+    assert steps_by_name(str(refusal.value).split("`")[1], Settings())

@@ -66,7 +66,7 @@ def test_every_choice_of_the_label_loads_and_changes_a_chain_and_no_default_does
         for value in (value["id"] for value in PARAMETERS[key]["values"]):
             differs = [chain_of(name, **{key: value}) != usual for name, usual in chains.items()]
             assert any(differs) == (value != PARAMETERS[key]["default"])
-    assert chain_of("whole_heart", smoothing="More")["total_variation"].weight == pytest.approx(0.2)
+    assert chain_of("whole_heart", smoothing="More")["total_variation"].weight == pytest.approx(0.4)
     with pytest.raises(StillheartError, match="did you mean 'more'"):
         chain_of("whole_heart", smoothing="mor")
 
@@ -93,3 +93,23 @@ def test_the_package_holds_the_labelled_image_and_its_manual(tmp_path, monkeypat
     with zipfile.ZipFile(package) as archive:
         assert archive.namelist() == [f"{package.stem}.pdf", f"{package.stem}.tar"]
         assert archive.read(f"{package.stem}.pdf").startswith(b"%PDF")
+
+
+def test_the_package_for_va70_names_its_image_by_the_digest_of_its_config(tmp_path, monkeypatch):
+    (tmp_path / "manifest.json").write_text(json.dumps([{"Config": f"{'ab' * 32}.json"}]))
+    stand_in = (
+        f'#!/bin/sh\necho "$@" >> "$0.log"\n[ "$1" = build ] || tar cf Container.tar -C {tmp_path} manifest.json\n'
+    )
+    (tmp_path / "buildah").write_text(stand_in)
+    (tmp_path / "buildah").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    stillheart("openrecon", "--va70", "--source", ROOT, "-o", tmp_path / "dist")
+    (package,) = (tmp_path / "dist").glob("*.OpenReconPackage.zip")
+    with zipfile.ZipFile(package) as archive:
+        assert archive.namelist() == ["ApplSpec.json", "Container.tar", "Manual.pdf", "Properties.json"]
+        assert json.loads(archive.read("ApplSpec.json")) == label()
+        properties = json.loads(archive.read("Properties.json"))
+    assert properties["image_digest"] == "ab" * 32
+    commands = (tmp_path / "buildah.log").read_text()
+    assert properties["image_name"] in commands
+    assert LABEL_NAME not in commands

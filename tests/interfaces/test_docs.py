@@ -13,6 +13,7 @@ from support import stillheart
 from stillheart.chain.settings import Settings
 from stillheart.engine.config.loading import build_chain, steps_from_text
 from stillheart.engine.config.reference import markdown_reference
+from stillheart.engine.config.stock import markdown_tables
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -70,3 +71,7 @@ def test_the_reference_is_current():
 def test_the_architecture_page_lists_the_packages():
     listed = re.findall(r"^  (\w+)/ ", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(path.parent.name for path in ROOT.glob("stillheart/*/__init__.py"))
+
+
+def test_the_list_of_stock_configs_is_current():
+    assert markdown_tables() in (ROOT / "docs/gadgetron.md").read_text()

@@ -1,8 +1,10 @@
 """The real client, where it is on PATH, and a chain as a Python gadget of Gadgetron."""
 
+import io
 import shutil
 import signal
 import socket
+import struct
 import subprocess
 import sys
 from importlib import resources
@@ -67,15 +69,34 @@ def test_the_real_client_asks_gets_dicom_and_sees_errors(server, tmp_path):
     assert (tmp_path / "slice_000000.dcm").read_bytes()[128:132] == b"DICM"
 
 
+def external_configuration(chain):
+    config = ElementTree.parse(resources.files("stillheart.configs") / "stillheart_in_gadgetron.xml")
+    return ElementTree.tostring(config.find("stream/external/configuration"), "unicode").replace("whole_heart", chain)
+
+
+def as_gadgetron(server, *messages):
+    """Every byte of the answer."""
+    with socket.create_connection(("127.0.0.1", server.port)) as link:
+        link.sendall(b"".join(frames(*messages, mrd.Close())))
+        with link.makefile("rb") as stream:
+            return stream.read()
+
+
+def test_a_gadgetron_that_connects_gets_images_and_errors_but_never_text(server):
+    text, lines = plain_scan()
+    answer = as_gadgetron(server, mrd.ConfigText(external_configuration("default")), text, lines[:30])
+    assert [type(message) for message in decode(FrameReader(io.BytesIO(answer).readinto))] == [mrd.Image, mrd.Close]
+    answer = as_gadgetron(server, mrd.ConfigText(external_configuration("simba")), text, lines)
+    assert struct.unpack_from("<HQ", answer) == (8, len(answer) - 12)
+    assert b"this scan is Cartesian" in answer
+
+
 def test_a_chain_runs_the_way_gadgetron_starts_a_python_gadget(radial_messages):
     pytest.importorskip("gadgetron")
-    external = ElementTree.parse(resources.files("stillheart.configs") / "stillheart_in_gadgetron.xml").find(
-        "stream/external"
-    )
-    configuration = ElementTree.tostring(external.find("configuration"), "unicode").replace("whole_heart", "simba")
+    configuration = external_configuration("simba")
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(120)
-        names = [external.find("execute").get(key) for key in ("name", "target")]
+        names = ["stillheart.in_gadgetron", "recon"]
         with subprocess.Popen(
             [sys.executable, "-P", "-m", "gadgetron", str(listener.getsockname()[1]), *names]
         ) as child:

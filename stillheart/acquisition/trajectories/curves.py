@@ -8,6 +8,7 @@ from stillheart.acquisition.centres import find_centre
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.completeness import check_axis
 from stillheart.acquisition.description import Acquisition, Correction, Note
+from stillheart.acquisition.readouts import echo_sample
 from stillheart.acquisition.spaces import size_text, sized
 from stillheart.acquisition.trajectories.units import Unit, recognise_unit, to_cycles_per_voxel
 from stillheart.encoding.trajectory import Curves, Spokes, Trajectory, as_spokes, phyllotaxis
@@ -95,14 +96,33 @@ def sent_curves(
             "trajectory.fov_mm, or trajectory.third_column=weights"
         )
     _check_count(heads, space, acquisition, note)
+    kx = _cartesian_readout(heads, probe[..., :dimensions], recon, space, note)
 
     def converted(part: slice) -> np.ndarray:
         k = sent[part][..., :dimensions] @ to_image[:dimensions]
+        k[..., 0] += kx
         k[..., 2] += kz[part, None]
         delay = np.float32(choices.gradient_delay_samples)
         return k - delay * np.gradient(k, axis=1) if delay else k
 
     return _simplest(converted, len(sent)), recon, unit
+
+
+def _cartesian_readout(
+    heads: np.ndarray, k: np.ndarray, recon: Geometry, space: EncodingSpace, note: Note
+) -> np.ndarray | float:
+    """kx (sample,), where the trajectory only places each line, as in radial phase encoding. Else 0."""
+    if np.ptp(k, axis=1).any():
+        return 0.0
+    if np.ptp(k[..., 0]):
+        raise StillheartError(
+            "the trajectory has no extent along the readouts, yet its first column differs between them. "
+            "For Cartesian readouts, send kx = 0, ky and kz"
+        )
+    note(Correction("the readouts are taken as Cartesian along x", "the trajectory stands still", is_warning=False))
+    is_oversampled = k.shape[1] == 2 * recon.matrix[0]  # whatever the header remembered
+    fov_voxels = k.shape[1] if is_oversampled else space.encoded.fov_mm[0] / recon.voxel_mm[0]
+    return ((np.arange(k.shape[1]) - echo_sample(heads)) / fov_voxels).astype(np.float32)
 
 
 def _is_kz(column: np.ndarray, recon: Geometry, partition: np.ndarray, choices: Choices, note: Note) -> bool:

@@ -34,6 +34,8 @@ def place_lines(
     bounds = [space.limits.get(f"kspace_encoding_step_{axis}") for axis in "12"]
     own = heads["idx"]["user"][:, 5:7].astype(int)
     centres, is_apart, stride = np.zeros(2, int), acquisition.calibration != "embedded", 1
+    if flagged(heads[main], Flag.CALIBRATION_AND_IMAGING).any():  # then the two kinds are one block together
+        is_apart &= bool(np.isin(steps[is_reference] @ [1, 1 << 16], steps[main] @ [1, 1 << 16]).any())
     for axis, limit in enumerate(bounds):
         along, size = steps[:, axis], space.encoded.matrix[axis + 1]
         centres[axis] = along[main][0]

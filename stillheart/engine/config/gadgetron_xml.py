@@ -5,32 +5,17 @@ Gadgetron spends up to a dozen classes on a plain reconstruction, so classes map
 
 from xml.etree import ElementTree
 
-from stillheart.engine.config.chain_yaml import StepText
-from stillheart.engine.config.console import DEFAULT_CHAIN
+from stillheart.engine.config.chain_yaml import StepText, parse_value
+from stillheart.engine.config.stock import STOCK_CONFIGS as STOCK_CONFIGS
 from stillheart.errors import StillheartError
 from stillheart.mrd.text import parse_xml
 from stillheart.spelling import as_known
 
-_FRONT = "clean_readouts, prewhiten"
-_PLAIN = "buffer, trajectory, select_all, cartesian_fft, gridding, coil_combine"
-_TWELVE_BIT = "image_output: {integers: true}"
-
-STOCK_CONFIGS = {
-    "default_short": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
-    "default_optimized": f"[{_FRONT}, compress_coils: {{coils: 16}}, {_PLAIN}, {_TWELVE_BIT}]",
-    "default_measurement_dependencies": f"[{_FRONT}]",
-    "default_measurement_dependencies_ismrmrd_storage": f"[{_FRONT}]",
-    "openrecon": f"[include: {DEFAULT_CHAIN}]",
-    "gtquery": "[noise_dependencies]",
-    "isalive": "<gadgetronStreamConfiguration/>",
-    "Generic_Cartesian_FFT": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
-    "Generic_Cartesian_Grappa": f"[{_FRONT}, {_PLAIN}, {_TWELVE_BIT}]",
-}
-"""Gadgetron's own files and OpenRecon's, as a scanner names them. `default` and `dicom` are chains of ours."""
-
+_PLACED, _DIRECT = ("buffer", "trajectory", "gradient_delays", "select_all"), ("gridding", "coil_combine")
+_SOLVERS = {"gpuCgSenseGadget": "sense", "gpuSbSenseGadget": "total_variation", "gpuNlcgSenseGadget": "total_variation"}
 _RECONSTRUCTS = {
     "SimpleReconGadget", "FFTGadget", "GenericReconCartesianFFTGadget", "GenericReconCartesianGrappaGadget",
-    "CPUGriddingReconGadget", "GriddingReconGadget",
+    "CPUGriddingReconGadget", "GriddingReconGadget", "GenericReconCartesianSpiritGadget", "ImageAccumulator", *_SOLVERS,
 }  # fmt: skip
 _MAKE_ARRAYS = _RECONSTRUCTS - {"FFTGadget"}
 # These gather readouts into Gadgetron's own types. Their properties become parameters of a later external gadget.
@@ -45,7 +30,9 @@ _DONE_ANYWAY = {
     "GenericReconCartesianReferencePrepGadget", "GenericReconEigenChannelGadget", "GenericReconKSpaceFilteringGadget",
     "GenericReconPartialFourierHandlingFilterGadget", "GenericReconFieldOfViewAdjustmentGadget",
     "GenericReconImageArrayScalingGadget", "FloatToUShortGadget", "ImageSortGadget",
-    "GenericReconPartialFourierHandlingPOCSGadget",
+    "GenericReconPartialFourierHandlingPOCSGadget", "GenericReconNoiseStdMapComputingGadget", "ImageIndexGadget",
+    "IsmrmrdAcquisitionDistributeGadget", "CollectGadget", "SpiralToGenericGadget", "FlagTriggerGadget",
+    "gpuGenericSensePrepGadget", "SliceAccumulator", "cpuWeightsCalculator", "gpuWeightsCalculator",
 }  # fmt: skip
 _OTHERS = {"NoiseSummaryGadget", "DependencyQueryGadget", "NoiseAdjustGadget", "CoilReductionGadget"}
 _KNOWN = _RECONSTRUCTS | set(_BUFFERS) | _DONE_ANYWAY | _OTHERS | {"DicomFinishGadget", "ImageArraySplitGadget"}
@@ -57,6 +44,9 @@ def translate(xml: str, source: str) -> list[StepText]:
     root = parse_xml(xml, source)
     if root.tag not in ("configuration", "gadgetronStreamConfiguration"):
         raise StillheartError(f"{source} is a <{root.tag[:40]}>, not a Gadgetron configuration")
+    if (chain := named_chain(root)) is not None:
+        values = {entry.get("name", ""): parse_value(entry.get("value", "")) for entry in root.iter("set")}
+        return [StepText("include", source, {"chain": chain, **values}, dict.fromkeys(values, source))]
     nodes = [node for node in root.iter() if node.tag in ("gadget", "external")]
     classes = [as_known(node.findtext("classname", "").strip(), _KNOWN) for node in nodes]
     steps: list[StepText] = []
@@ -88,8 +78,14 @@ def translate(xml: str, source: str) -> list[StepText]:
                 {key: value for key, value in flowing.items() if key != "readouts_as"} if name in _MAKE_ARRAYS else {}
             )
             flowing |= {"images_as": "arrays"} if name in _MAKE_ARRAYS else {}
-            for step in ("clean_readouts", *_PLAIN.split(", ")):
+            for step in ("clean_readouts", *["prewhiten"] * (not steps), *_PLACED):
                 add(step)
+            if name in _SOLVERS:
+                add(_SOLVERS[name])
+            else:
+                add("cartesian_fft", **_maps(_properties(node)))
+                for step in _DIRECT:
+                    add(step)
             add("image_output", integers="FloatToUShortGadget" in classes)
         elif name == "DicomFinishGadget":
             add("dicom_output")
@@ -105,6 +101,16 @@ def translate(xml: str, source: str) -> list[StepText]:
     if nodes and not steps:
         raise StillheartError(f"{source} has no gadget that reconstructs; the nearest chain is `default`")
     return steps
+
+
+def named_chain(root: ElementTree.Element) -> str | None:
+    """The `<chain>` of what Gadgetron sends when it connects to us as its external gadget."""
+    return chain.strip() if root.tag == "configuration" and (chain := root.findtext("chain")) is not None else None
+
+
+def _maps(properties: dict[str, str]) -> dict[str, object]:
+    wanted = (("snr", "send_out_snr_map"), ("g_factor", "send_out_gfactor"))
+    return next(({"maps": maps} for maps, name in wanted if properties.get(name, "").lower() == "true"), {})
 
 
 def _properties(node: ElementTree.Element) -> dict[str, str]:

@@ -20,6 +20,7 @@ from stillheart.chain.volume import Volume
 from stillheart.engine.config import gadgetron_xml
 from stillheart.engine.config.chain_yaml import MOST_STEPS, StepText, parse_steps, parse_value
 from stillheart.engine.config.registry import find_gadget, gadget_names
+from stillheart.engine.config.stock import refusal_of
 from stillheart.errors import StillheartError, did_you_mean
 from stillheart.mrd import limits
 from stillheart.mrd.messages import Image, Readouts, Waveform
@@ -77,6 +78,8 @@ def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) 
         return steps_from_text(decode_text(path.read_bytes()), path.name, settings, (*within, path))
     if stem in gadgetron_xml.STOCK_CONFIGS:
         return steps_from_text(gadgetron_xml.STOCK_CONFIGS[stem], f"{stem}.xml")
+    if stem not in own and (refusal := refusal_of(stem)):
+        raise StillheartError(f"{stem[:60]}.xml: {refusal}")
     cause = " that does not include itself" if stem in own else did_you_mean(stem, sorted(own))
     raise StillheartError(f"there is no chain {name[:60]!r}{cause}")
 
@@ -90,11 +93,9 @@ def steps_from_text(
     text: str, source: str, settings: Settings | None = None, within: tuple[Path, ...] = ()
 ) -> list[StepText]:
     """From YAML, with the chains that it includes written out, or from a Gadgetron XML configuration."""
-    if text.lstrip().startswith("<"):
-        return gadgetron_xml.translate(text, source)
     steps, settings = list[StepText](), settings or Settings()
     names = gadget_names(settings.gadget_dirs)
-    for step in parse_steps(text, source):
+    for step in (gadgetron_xml.translate if text.lstrip().startswith("<") else parse_steps)(text, source):
         step.gadget = as_known(step.gadget, [*names, "include"])
         is_include = step.gadget == "include" and "include" not in names
         steps += _included(step, settings, within) if is_include else [step]
