@@ -16,6 +16,8 @@ RUN python3 -m venv /opt/stillheart && cd /opt/stillheart \
  && find lib -type d \( -name tests -o -name test_files -o -name sample_data -o -name __pycache__ \) -prune -exec rm -r {} + \
  && find lib -type f \( -name '*.pxd' -o -name '*.pyx' -o -name '*.c' -o -name '*.cpp' -o -name '*.h' -o -name '*.a' \) -delete \
  && find lib/*/site-packages/skimage/data -type f ! -name '*.py' ! -name '*.pyi' -delete \
+ && rm -rf lib/*/site-packages/onnxruntime/backend lib/*/site-packages/onnxruntime/datasets lib/*/site-packages/onnxruntime/quantization \
+      lib/*/site-packages/onnxruntime/tools lib/*/site-packages/onnxruntime/transformers lib/*/site-packages/onnxruntime/capi/libonnxruntime.so* \
  && find lib/*/site-packages/fontTools -name '*.so' -delete \
  && for file in $(find lib -type f -name '*.so' ! -path '*.libs/*'); do \
       (strip --strip-unneeded -o "$file~" "$file" && ldd "$file~" && mv "$file~" "$file") > /dev/null 2>&1 || rm -f "$file~"; \
@@ -26,7 +28,7 @@ RUN cd /opt/stillheart && bin/python -m stillheart.container --compile \
 # A console runs our chains alone: no cluster, and no gadgets that might want more of a library.
 FROM build AS lean
 RUN cd /opt/stillheart/lib/*/site-packages \
- && rm -rf dask* distributed* fsspec* gadgetron* imageio* networkx* pyfftw* tifffile* tornado* \
+ && rm -rf dask* distributed* fsspec* gadgetron* highdicom* imageio* jpeg_ls networkx* pyfftw* tifffile* tornado* \
  && rm -rf PIL/_avif* pillow.libs/libavif* numpy/distutils pydicom/sr scipy/io sklearn/datasets sklearn/ensemble \
  && find pygments/lexers -name '*.py' ! -name __init__.py ! -name _mapping.py ! -name python.py -delete \
  && cd skimage && rm -rf filters graph morphology restoration segmentation transform

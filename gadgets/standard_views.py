@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.anatomy.landmarks import Landmarks, landmarks
-from stillheart.anatomy.left_ventricle import find_left_ventricle
-from stillheart.anatomy.pools import Field as Values
-from stillheart.anatomy.pools import Pools
+from stillheart.anatomy.axes import Axes, axes_of
+from stillheart.anatomy.outlines import Outlines
 from stillheart.chain import Context, Gadget, Items, Plot, Volume
-from stillheart.chain.volume import magnitudes
+from stillheart.chain.heart.threshold import axes_by_threshold
+from stillheart.chain.heart.ventricles import frame_of, outlines_of
 from stillheart.compute import in_parallel
 from stillheart.export.reformat import Reformatter, planes
 from stillheart.mrd.geometry import Geometry
@@ -40,7 +39,9 @@ class StandardViews(Gadget):
     def process(self, items: Items, context: Context) -> Items:
         series: dict[tuple[str, ...], list[Volume]] = {}
         seed_mm = None if self.seed_mm is None else np.array(self.seed_mm)
+        outlines = None
         for item in items:
+            outlines = item if isinstance(item, Outlines) else outlines
             if self.enabled and isinstance(item, Volume) and item.counters["set"] == 0:
                 if _PASSED_OVER.isdisjoint(item.words) and min(item.pixels.shape) > 1:
                     series.setdefault(item.words, []).append(item)
@@ -49,23 +50,19 @@ class StandardViews(Gadget):
             yield item
         # One set of planes for all series, so that they compare.
         frames = next(iter(series.values()), None)
-        if frames and (marks := _landmarks(frames, seed_mm, context)):
+        if frames and (marks := _axes(frames, None if self.seed_mm else outlines, seed_mm, context)):
             for own in series.values():
                 yield from self._reformatted(own, self._views(marks, own), context)
 
-    def _views(self, marks: Landmarks, frames: list[Volume]) -> dict[str, Geometry]:
-        geometry = frames[0].geometry
-        apex_mm, valve_mm, root_mm = (
-            geometry.to_patient(place[::-1] / geometry.voxel_mm)
-            for place in (marks.apex_mm, marks.valve_mm, marks.root_mm)
-        )
-        to_right, to_outflow = (way[::-1] @ geometry.directions for way in (marks.to_right_ventricle, marks.to_outflow))
+    def _views(self, marks: Axes, frames: list[Volume]) -> dict[str, Geometry]:
+        geometry, to_right, to_outflow = frames[0].geometry, marks.to_right_ventricle, marks.to_outflow
+        apex_mm, valve_mm, root_mm = marks.apex_mm, marks.valve_mm, marks.root_mm
         length_mm = float(np.linalg.norm(valve_mm - apex_mm))
         up, size = (valve_mm - apex_mm) / length_mm, (_SIDE * length_mm, float(geometry.voxel_mm.min()) / 1.5)
         normals = {"2CH": to_right, "3CH": np.cross(up, to_outflow), "4CH": np.cross(up, to_right)}
         middle_mm = apex_mm + 0.75 * length_mm * up
         views = {name: planes(middle_mm, normal, *size, self.thickness_mm) for name, normal in normals.items()}
-        count = 2 * int(np.ceil(length_mm / self.thickness_mm / 2)) + 3
+        count = 2 * int(np.ceil(length_mm / self.thickness_mm / 2)) + 5
         middle_mm = (apex_mm + valve_mm) / 2 + 0.15 * length_mm * to_right
         views["SAX"] = planes(middle_mm, up, 0.8 * size[0], size[1], self.thickness_mm, count)
         if len(frames) == 1 and self.slab_mm:
@@ -91,15 +88,11 @@ class StandardViews(Gadget):
             context.record(Plot(name, picture=shown.clip(0, 1.15 * np.percentile(middle, 98))))
 
 
-def _landmarks(frames: list[Volume], seed_mm: np.ndarray | None, context: Context) -> Landmarks | None:
-    geometry = frames[0].geometry
-    voxel_mm, to_image = geometry.voxel_mm[::-1], geometry.directions[::-1].T
-    pools = Pools(np.abs(frames[0].pixels), voxel_mm)
-    swing = Values(np.ptp(magnitudes(frames), axis=0), voxel_mm) if len(frames) > 2 else None
-    seed = None if seed_mm is None else geometry.to_voxels(seed_mm)[::-1] * voxel_mm
-    found = find_left_ventricle(pools, to_image, swing, seed)
-    marks = landmarks(found.cavity, pools, to_image[2]) if found and not found.doubt else None
-    if marks is None:
-        why = (found.doubt or "no right ventricle was found") if found else "no walled pool of blood was found"
-        context.warn(f"views withheld: {why}; try standard_views.seed_mm")
-    return marks
+def _axes(frames: list[Volume], outlines: Outlines | None, seed_mm: np.ndarray | None, context: Context) -> Axes | None:
+    found: Axes | str = "seed_mm lies outside the image"
+    if seed_mm is None or frame_of(frames[0].geometry).holds(seed_mm):
+        outlines = outlines or outlines_of(frames[:1], seed_mm)
+        found = (outlines and axes_of(outlines)) or axes_by_threshold(frames, seed_mm)
+    if isinstance(found, str):
+        context.warn(f"views withheld: {found}; try standard_views.seed_mm")
+    return None if isinstance(found, str) else found

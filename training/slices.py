@@ -43,7 +43,7 @@ def _simulated(stacks: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
 
 def train(target: Path, scratch: Path, folder: Path, steps: int) -> None:
     stacks, real = torch.from_numpy(hearts.drawn(hearts.stack, _PEOPLE, scratch)), sunnybrook.read(folder)
-    network, known = Network(2, (24, 48, 72, 96), 4, 12).to(memory_format=torch.channels_last), real.allowed  # type: ignore[call-overload]
+    network, known = Network(2, (24, 48, 72, 96), 4, 12).to(memory_format=torch.channels_last), real.allowed
 
     def batch(step: int) -> tuple[torch.Tensor, torch.Tensor]:
         nonlocal known

@@ -35,7 +35,7 @@ def _batch(people: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
 
 def train(target: Path, scratch: Path, steps: int) -> None:
     people = torch.from_numpy(hearts.drawn(hearts.volume, _PEOPLE, scratch))
-    network = Network(3, (16, 32, 48, 64), len(Part)).to(memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
+    network = Network(3, (16, 32, 48, 64), len(Part)).to(memory_format=torch.channels_last_3d)
     fit(network, lambda _: _batch(people), steps)
     torch.save(network.state_dict(), scratch / "volumes.pt")
     export(network, 3, target)

@@ -27,7 +27,7 @@ class Plot:
     colour_label: str = ""
     """If given, the picture is in colour with this on its scale."""
     outline: np.ndarray | None = None
-    """A mask to draw round on the picture."""
+    """A mask to draw round on the picture, or labels, each of which gets a colour."""
     logarithmic: bool = False
 
     @staticmethod

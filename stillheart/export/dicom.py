@@ -1,6 +1,7 @@
 """Images as DICOM MR slices."""
 
 import io
+import json
 import re
 from collections.abc import Iterable, Iterator
 
@@ -11,7 +12,8 @@ from pydicom.valuerep import format_number_as_ds
 
 from stillheart import __version__
 from stillheart.export.dicom_identity import derived_uid, digest, fingerprint, first_series_number, study_and_frame_uids
-from stillheart.export.display import TWELVE_BIT_TOP, slices_of, window_top
+from stillheart.export.dicom_results import results
+from stillheart.export.display import MEASUREMENTS, TWELVE_BIT_TOP, slices_of, window_top
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import DicomFile, Image
@@ -40,6 +42,7 @@ _DATES_AND_TIMES = {
 }
 _NUMBERS = {
     "PatientWeight": "subjectInformation/patientWeight_kg",
+    "PatientSize": "subjectInformation/patientHeight_m",
     "MagneticFieldStrength": "acquisitionSystemInformation/systemFieldStrength_T",
     "RepetitionTime": "sequenceParameters/TR",
     "EchoTime": "sequenceParameters/TE",
@@ -53,6 +56,8 @@ class DicomConverter:
     def __init__(self, header: Header | None) -> None:
         self._header, self._series, self._first_number = header, 0, 0
         self._study: Dataset | None = None
+        self._cine: dict[tuple[int, bytes], Dataset] = {}
+        """Its slices without their pixels, by phase and position."""
 
     def convert(self, images: Iterable[Image]) -> Iterator[DicomFile]:
         """A cine's slices come one after another, each with its phases in order, and each breath is a series."""
@@ -64,7 +69,27 @@ class DicomConverter:
         for (index, _), members in series.items():
             peaks[index] = max(peaks.get(index, 0), *(float(_values(image).max()) for image in members))
         for (index, breath), members in series.items():
-            yield from self._files(members, peaks[index], f"_breath{breath}" * bool(breath))
+            if MEASUREMENTS in members[0].meta and (files := self._results(members)):
+                yield from files
+            else:
+                yield from self._files(members, peaks[index], f"_breath{breath}" * bool(breath))
+
+    def _results(self, labels: list[Image]) -> list[DicomFile]:
+        """None unless the cine that they outline came before."""
+        phases: dict[int, list[Image]] = {}
+        for plane in (plane for image in labels for plane in slices_of(image)):
+            if _place(plane) not in self._cine:
+                return []
+            phases.setdefault(int(plane.head["phase"]), []).append(plane)
+        pairs = [
+            ([self._cine[_place(p)] for p in own], np.array([p.pixels[0, 0] for p in own])) for own in phases.values()
+        ]
+        found = results(pairs, json.loads(labels[0].meta[MEASUREMENTS][0]), self._first_number + self._series + 1)
+        first, self._series = self._series, self._series + 2
+        return [
+            DicomFile(as_bytes(own), f"series{first + (own.Modality == 'SR'):03}_{own.InstanceNumber:06}.dcm")
+            for own in found
+        ]
 
     def _files(self, images: list[Image], peak: float, suffix: str) -> Iterator[DicomFile]:
         content = digest(self._header and self._header.xml, __version__, self._series, *map(fingerprint, images))
@@ -94,7 +119,11 @@ class DicomConverter:
             dataset.SOPInstanceUID, dataset.InstanceNumber = derived_uid(shared.SeriesInstanceUID, number), number
             pixels = np.rint(np.nan_to_num(_values(plane)) * scale).clip(0, TWELVE_BIT_TOP).astype(np.uint16)
             _describe(dataset, Image(plane.head, pixels, plane.meta))
-            yield DicomFile(_as_bytes(dataset), f"series{self._series - 1:03}_{number:06}.dcm")
+            yield DicomFile(as_bytes(dataset), f"series{self._series - 1:03}_{number:06}.dcm")
+            words = set(plane.meta.get("SeriesDescription", []))
+            if words & {"Cine", "5D"} and "Derived" not in words and not plane.head["set"]:
+                del dataset.PixelData
+                self._cine[_place(plane)] = dataset
 
     def _text(self, path: str) -> str:
         return self._header.text(path) if self._header else ""
@@ -121,6 +150,10 @@ class DicomConverter:
         dataset.ScanningSequence, dataset.SequenceVariant = "RM", "NONE"
         dataset.SoftwareVersions = f"Stillheart {__version__}"
         return dataset
+
+
+def _place(plane: Image) -> tuple[int, bytes]:
+    return int(plane.head["phase"]), plane.head["position"].tobytes()
 
 
 def _values(image: Image) -> np.ndarray:
@@ -160,7 +193,7 @@ def _describe(dataset: Dataset, plane: Image) -> None:
     dataset.set_pixel_data(np.ascontiguousarray(plane.pixels[0, 0]), "MONOCHROME2", 12, generate_instance_uid=False)
 
 
-def _as_bytes(dataset: Dataset) -> bytes:
+def as_bytes(dataset: Dataset) -> bytes:
     buffer = io.BytesIO()
     dataset.save_as(buffer, enforce_file_format=True)
     return buffer.getvalue()

@@ -8,12 +8,12 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
-from stillheart.export.stacks import stacks
+from stillheart.export.reading import LPS_TO_RAS
+from stillheart.export.stacks import Stack, stacks
 from stillheart.mrd.files import refuse_to_replace_readouts
 from stillheart.mrd.messages import Image
 from stillheart.storage import drafted
 
-_LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 _SCANNER_COORDINATES = 1
 
 
@@ -22,14 +22,6 @@ def write_nifti(path: Path, images: Iterable[Image]) -> None:
     found, suffix = stacks(images), ".nii.gz" if path.suffix.lower() == ".gz" else ".nii"
     taken: set[str] = set()
     for stack in found:
-        affine = np.eye(4)
-        affine[:3, :3] = stack.geometry.directions.T * stack.geometry.voxel_mm
-        affine[:3, 3] = stack.geometry.to_patient(np.zeros(3))
-        volume = nibabel.Nifti1Image(stack.pixels.T if len(stack.pixels) > 1 else stack.pixels[0].T, None)
-        volume.set_qform(_LPS_TO_RAS @ affine, _SCANNER_COORDINATES)
-        volume.set_sform(_LPS_TO_RAS @ affine, _SCANNER_COORDINATES)
-        volume.header.set_xyzt_units("mm", "msec")
-        volume.header["pixdim"][4] = stack.frame_ms or 1
         name = re.sub(r"[^A-Za-z0-9]+", "_", stack.name)[:80]
         while name in taken:
             name += "_"
@@ -37,6 +29,22 @@ def write_nifti(path: Path, images: Iterable[Image]) -> None:
         target = path if len(found) == 1 else path.with_name(f"{path.name[: -len(suffix)]}_{name}{suffix}")
         if target != path:
             refuse_to_replace_readouts(target)
-        content = volume.to_bytes()
-        with drafted(target) as draft:
-            draft.write_bytes(gzip.compress(content, 1, mtime=0) if suffix == ".nii.gz" else content)
+        save_nifti(target, as_nifti(stack))
+
+
+def as_nifti(stack: Stack) -> nibabel.Nifti1Image:
+    affine = np.eye(4)
+    affine[:3, :3] = stack.geometry.directions.T * stack.geometry.voxel_mm
+    affine[:3, 3] = stack.geometry.to_patient(np.zeros(3))
+    volume = nibabel.Nifti1Image(stack.pixels.T if len(stack.pixels) > 1 else stack.pixels[0].T, None)
+    volume.set_qform(LPS_TO_RAS @ affine, _SCANNER_COORDINATES)
+    volume.set_sform(LPS_TO_RAS @ affine, _SCANNER_COORDINATES)
+    volume.header.set_xyzt_units("mm", "msec")
+    volume.header["pixdim"][4] = stack.frame_ms or 1
+    return volume
+
+
+def save_nifti(path: Path, volume: nibabel.Nifti1Image) -> None:
+    content = volume.to_bytes()
+    with drafted(path) as draft:
+        draft.write_bytes(gzip.compress(content, 1, mtime=0) if path.suffix.lower() == ".gz" else content)

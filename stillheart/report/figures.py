@@ -26,6 +26,7 @@ _STYLE = {
 }
 _MOST_ROWS = 8
 _ACCENT = "#d7301f"
+_OUTLINES = (_ACCENT, "#2ca02c", "#1f77b4")
 _HIGHLIGHTED = ("chosen", "rejected", "triggers", "template")
 
 
@@ -33,6 +34,16 @@ def plot_png(plot: Plot) -> bytes:
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure((5.2, 3.3), layout="constrained")
         _draw(plot, figure.subplots())
+        return _png(figure)
+
+
+def plots_png(plots: Sequence[Plot]) -> bytes:
+    """In rows of three."""
+    rows, columns = -(-len(plots) // 3), min(len(plots), 3)
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure((5.2 * columns, 4.4 * rows), layout="constrained")
+        for place, plot in enumerate(plots, 1):
+            _draw(plot, figure.add_subplot(rows, columns, place))
         return _png(figure)
 
 
@@ -103,7 +114,8 @@ def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:
         if plot.colour_label:
             axes.figure.colorbar(shown, ax=axes, label=plot.colour_label)
         if plot.outline is not None and plot.outline.any():
-            axes.contour(plot.outline, [0.5], colors=_ACCENT, linewidths=1)
+            for label, colour in zip(np.unique(plot.outline[plot.outline > 0])[::-1], _OUTLINES, strict=False):
+                axes.contour(plot.outline == label, [0.5], colors=colour, linewidths=1, zorder=2 + int(label))
         if not plot.x_label:
             axes.set(xticks=[], yticks=[])
     for index, (name, spans) in enumerate(plot.spans.items()):

@@ -52,9 +52,14 @@ _MEANINGS = [
         "Check that the field of view covers the heart from head to foot.",
     ),
     (
+        r"a threshold is tried",
+        "No heart like a person's was found. Any volumes come from a threshold, which suits only phantoms.",
+        "If this is a patient, replay with a point in the left ventricle as seed_mm.",
+    ),
+    (
         r"withheld",
-        "The left ventricle was not found with confidence, so its volumes or views are left out.",
-        "Replay with a point in its cavity as seed_mm.",
+        "A ventricle was not outlined with confidence, so its volumes or the views are left out.",
+        "Look at the contours, and replay with a point in the left ventricle as seed_mm.",
     ),
     (
         r"not whitened|noise measurement",

@@ -1,0 +1,194 @@
+"""Both ventricles and the left one's muscle through the beat, in a short-axis stack or a volume."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from stillheart.anatomy.chambers import Chambers, find_chambers, look
+from stillheart.anatomy.frame import Frame, largest_piece
+from stillheart.anatomy.networks import SIDE_STEP, SLICE_PIXEL_MM, slice_odds
+from stillheart.anatomy.parts import Part
+from stillheart.compute import in_parallel
+
+THICK_SLICE_MM = 4.5
+_STACK_SIDE, _VOLUME_SIDE, _WIDEST = 112, 80, 224
+_VOLUME_SLICE_MM = 6.0  # the outline changes slowly along the axis, except at the base, where `Chambers` decides
+_BASE_MM = 9.0
+_SMALL_ML = 70.0  # of the left ventricle with its muscle, below which the heart is enlarged to an adult's
+_LEAST_ML = 3.0  # a newborn's has twice this
+_LEAST_ENCLOSED = 0.5  # experts count a basal slice as ventricle if muscle lines half of its blood
+_FLIPS: list[tuple[int, ...]] = [(), (-1, -2), (-1,), (-2,)]
+
+
+@dataclass
+class Outlines:
+    labels: np.ndarray
+    """(phase, z, y, x) of the first four `Part`s, uint8, in short-axis slices."""
+    frame: Frame
+    passes_ml: np.ndarray
+    """(pass, 2, 3): the three parts' volumes in the fullest and the emptiest phase, by each flipped pass alone."""
+    chambers: Chambers | None = None
+    """Of a volume's first phase."""
+    is_cut_off: bool = False
+    """Whether the left ventricle reaches beyond the image."""
+
+    @property
+    def volumes_ml(self) -> np.ndarray:
+        """(phase, 3): right ventricle, muscle and left ventricle."""
+        return np.array([_sizes(labels) for labels in self.labels]) * self.frame.voxel_ml
+
+    def on(self, frame: Frame, phase: int, smooth: bool = True) -> np.ndarray:
+        """The labels of one phase at another frame's voxels."""
+        labels, result = self.labels[phase], np.zeros(frame.shape, np.uint8)
+        if labels.any():
+            box = frame.box_around(self.frame.to_patient(np.argwhere(labels)[::7]), 2 * self.frame.voxel_mm.max())
+            near = frame.part(box)
+            if smooth:
+                result[box] = np.argmax([near.sampled((labels == n).astype("f4"), self.frame) for n in range(4)], 0)
+            else:
+                result[box] = near.sampled(labels, self.frame, 0)
+        return result
+
+
+def outline(
+    cine: np.ndarray | list[np.ndarray], frame: Frame, seed_mm: np.ndarray | None = None, model: str = "",
+    is_oriented: bool = True,
+) -> Outlines | None:  # fmt: skip
+    """For bright-blood magnitudes (phase, z, y, x). None if there is no heart.
+
+    Slices over `THICK_SLICE_MM` apart are taken as a short-axis stack. `model` names a slice network of one's own.
+    """
+    is_stack = frame.shape[0] < 12 or frame.voxel_mm[0] > max(THICK_SLICE_MM, 2 * frame.voxel_mm[1:].max())
+    found = _of_stack(cine, frame, seed_mm, model) if is_stack else _of_volume(cine, frame, seed_mm, model, is_oriented)
+    return found if found and found.volumes_ml.max(0)[1:].min() > _LEAST_ML else None
+
+
+def _of_stack(
+    cine: np.ndarray | list[np.ndarray], frame: Frame, seed_mm: np.ndarray | None, model: str
+) -> Outlines | None:
+    def slices(centre_mm: np.ndarray, sides: tuple[int, ...], scale: float) -> Frame:
+        """In the stack's own planes."""
+        across = frame.steps_mm[1:] / frame.voxel_mm[1:, None] * SLICE_PIXEL_MM * scale
+        middle = np.r_[frame.shape[0] // 2, frame.to_indices(centre_mm)[1:]]
+        return Frame((frame.shape[0], *sides), frame.to_patient(middle), np.vstack([frame.steps_mm[0], across]))
+
+    def images(phase: int, at: Frame) -> np.ndarray:
+        return at.sampled(*frame.averaged(cine[phase], float(at.voxel_mm[1])))
+
+    fov_mm = frame.voxel_mm[1:] * frame.shape[1:]
+    scale = min(float(fov_mm.max()) / 220, 1)
+    sides = np.ceil(fov_mm / (scale * SLICE_PIXEL_MM * SIDE_STEP)).astype(int) * SIDE_STEP
+    whole = slices(frame.centre_mm, tuple(sides.clip(SIDE_STEP, _WIDEST).tolist()), scale)
+    first = _cleaned(slice_odds(images(0, whole), model).argmax(-1), whole, seed_mm)
+    if not (first == Part.LEFT_VENTRICLE).any():
+        return None
+    left_ml = _sizes(first)[1:].sum() * whole.voxel_ml
+    is_whole = len(first) * frame.voxel_mm[0] > 50
+    scale = float(np.cbrt(left_ml / (2.5 * _SMALL_ML)).clip(0.4)) if left_ml < _SMALL_ML and is_whole else 1
+    near = slices(whole.middle_of(first > 0), (_STACK_SIDE,) * 2, scale)
+    fine = slices(near.centre_mm, (2 * _STACK_SIDE,) * 2, scale / 2)
+
+    def labelled(odds: np.ndarray) -> np.ndarray:
+        return _by_experts_rules(_cleaned(_doubled(_doubled(odds, 1), 2).argmax(-1), fine, seed_mm))
+
+    labels, passes = [], []
+    for phase in range(len(cine)):
+        odds = _passes(images(phase, near), model, _FLIPS)
+        labels.append(labelled(np.mean(odds, 0)))
+        passes.append([_sizes(_by_experts_rules(_cleaned(own.argmax(-1), near, seed_mm))) for own in odds])
+    blood = [np.count_nonzero(own == Part.LEFT_VENTRICLE) for own in labels]
+    areas = (labels[np.argmax(blood)] == Part.LEFT_VENTRICLE).sum((1, 2))
+    passes_ml = np.array(passes)[[np.argmax(blood), np.argmin(blood)]].swapaxes(0, 1) * near.voxel_ml
+    return Outlines(np.array(labels), fine, passes_ml, is_cut_off=bool(areas[[0, -1]].min() > 0.65 * areas.max()))
+
+
+def _of_volume(
+    cine: np.ndarray | list[np.ndarray], frame: Frame, seed_mm: np.ndarray | None, model: str, is_oriented: bool
+) -> Outlines | None:
+    if (chambers := find_chambers(cine[0], frame, seed_mm, is_oriented)) is None:
+        return None
+    (apex_mm, valve_mm), scale = chambers.long_axis_mm(), chambers.scale
+    length_mm = float(np.linalg.norm(valve_mm - apex_mm))
+    up = (valve_mm - apex_mm) / length_mm
+    across = np.linalg.svd(up[None])[2][1:] * SLICE_PIXEL_MM * scale
+    middle_mm = chambers.frame.middle_of(chambers.mask(Part.RIGHT_VENTRICLE, Part.MUSCLE, Part.LEFT_VENTRICLE))
+    middle_mm += (((apex_mm + valve_mm) / 2 - middle_mm) @ up + 5 * scale) * up
+    count = 2 * int((length_mm / scale + 30) / _VOLUME_SLICE_MM / 2) + 1
+    slices = Frame((count, _VOLUME_SIDE, _VOLUME_SIDE), middle_mm, np.vstack([_VOLUME_SLICE_MM * scale * up, across]))
+    fine = Frame(
+        (2 * count, *slices.shape[1:]),
+        slices.to_patient(np.array([count / 2, *[_VOLUME_SIDE // 2] * 2])),
+        slices.steps_mm * [[0.5], [1], [1]],
+    )
+    coarse = Frame((2 * count, *[_VOLUME_SIDE // 2] * 2), fine.centre_mm, fine.steps_mm * [[1], [2], [2]])
+
+    def of_phase(phase: int, flips: list[tuple[int, ...]]) -> list[np.ndarray]:
+        """Slices decide, except near the atria and arteries, whose valves no slice shows."""
+        volume, own_frame = frame.averaged(cine[phase], float(slices.voxel_mm[1]))
+        whole = (look(volume, own_frame, chambers.frame) if phase else chambers).odds
+        parts = [
+            coarse.sampled(part, chambers.frame)
+            for part in (*np.moveaxis(whole[..., 1:4], -1, 0), whole[..., 4:].sum(-1))
+        ]
+        reach = 2 * round(_BASE_MM * scale / coarse.voxel_mm[0]) + 1
+        basal = ndimage.uniform_filter(ndimage.maximum_filter(parts[3], (reach, 3, 3)), 3)[..., None]
+        by_volume = basal * np.stack([1 - np.sum(parts[:3], 0), *parts[:3]], -1)
+        basal, by_volume = (_doubled(_doubled(values, 1), 2) for values in (basal, by_volume))
+        odds = _passes(slices.sampled(volume, own_frame), model, flips)
+        return [_cleaned((by_volume + (1 - basal) * _doubled(own, 0)).argmax(-1), fine, seed_mm) for own in odds]
+
+    labels = np.array(in_parallel(lambda phase: of_phase(phase, _FLIPS[:1])[0], range(len(cine))))
+    blood = np.count_nonzero(labels == Part.LEFT_VENTRICLE, axis=(1, 2, 3))
+    ends = [int(blood.argmax()), int(blood.argmin())]
+    others = in_parallel(lambda phase: [labels[phase], *of_phase(phase, _FLIPS[1:3] * (len(cine) > 1))], ends)
+    passes_ml = np.array([[_sizes(own) for own in passes] for passes in others]).swapaxes(0, 1) * fine.voxel_ml
+    shell = fine.to_patient(np.argwhere(ndimage.binary_dilation(labels[ends[0]] == Part.LEFT_VENTRICLE, iterations=2)))
+    return Outlines(labels, fine, passes_ml, chambers, len(shell) > 0 and frame.holds(shell).mean() < 0.99)
+
+
+def _passes(images: np.ndarray, model: str, flips: list[tuple[int, ...]]) -> list[np.ndarray]:
+    """Probabilities (z, y, x, part) from each flipped copy of the slices."""
+    return [np.flip(slice_odds(np.flip(images, axes), model), tuple(axis - 1 for axis in axes)) for axes in flips]
+
+
+def _doubled(values: np.ndarray, axis: int) -> np.ndarray:
+    """With a value half-way after each along an axis."""
+    values = np.moveaxis(values, axis, 0)
+    result = np.repeat(values, 2, 0)
+    result[1:-1:2] = (values[:-1] + values[1:]) / 2
+    return np.moveaxis(result, 0, axis)
+
+
+def _sizes(labels: np.ndarray) -> np.ndarray:
+    return np.bincount(labels.ravel(), minlength=4)[1:]
+
+
+def _cleaned(labels: np.ndarray, frame: Frame, seed_mm: np.ndarray | None) -> np.ndarray:
+    """One heart, with one piece of blood in each ventricle."""
+    seed, labels = None if seed_mm is None else frame.to_indices(seed_mm), labels.astype(np.uint8)
+    left = largest_piece(labels >= Part.MUSCLE, seed)
+    result = left * np.uint8(Part.MUSCLE)
+    result[largest_piece(left & (labels == Part.LEFT_VENTRICLE))] = Part.LEFT_VENTRICLE
+    right = labels == Part.RIGHT_VENTRICLE
+    result[largest_piece(right & largest_piece(right | left, seed))] = Part.RIGHT_VENTRICLE
+    return result
+
+
+def _by_experts_rules(labels: np.ndarray) -> np.ndarray:
+    """In place, for a stack: blood has no holes, and at the base it counts only where muscle lines it.
+
+    Schulz-Menger et al., J Cardiovasc Magn Reson 2020;22:19.
+    """
+    enclosed = np.ones(len(labels))
+    for z in np.flatnonzero((labels == Part.LEFT_VENTRICLE).any((1, 2))):
+        (box,) = ndimage.find_objects(1 * (labels[z] > 0))
+        plane = labels[z][tuple(slice(max(span.start - 2, 0), span.stop + 2) for span in box)]
+        plane[blood := ndimage.binary_fill_holes(plane == Part.LEFT_VENTRICLE)] = Part.LEFT_VENTRICLE
+        rim = plane[ndimage.binary_dilation(blood) & ~blood]
+        enclosed[z] = np.mean(rim == Part.MUSCLE) if len(rim) else 0
+    filled = np.flatnonzero((labels == Part.LEFT_VENTRICLE).any((1, 2)))
+    for order in (filled, filled[::-1]):
+        for z in order[np.logical_and.accumulate(enclosed[order] < _LEAST_ENCLOSED)]:
+            labels[z][labels[z] >= Part.MUSCLE] = Part.NONE
+    return labels
