@@ -28,7 +28,8 @@ def _header() -> str:
     )
     factor = "<accelerationFactor><kspace_encoding_step_1>2</kspace_encoding_step_1></accelerationFactor>"
     rest = f"<encodingLimits>{limits}</encodingLimits><parallelImaging>{factor}</parallelImaging>"
-    return f"<ismrmrdHeader><encoding>{space('encodedSpace', 2 * _WIDTH)}{space('reconSpace', _WIDTH)}{rest}</encoding></ismrmrdHeader>"
+    spaces = space("encodedSpace", 2 * _WIDTH) + space("reconSpace", _WIDTH)
+    return f"<ismrmrdHeader><encoding>{spaces}{rest}</encoding></ismrmrdHeader>"
 
 
 def _slices() -> Iterator[list[Frame]]:

@@ -1,5 +1,5 @@
-# A free-running radial scan as one cine at end-expiration, with the left ventricle's volumes and the standard views.
-- include: {chain: _free_running, buffer.early_pass_at: 0.7, buffer.early_pass_if_short: false}
+# A free-running radial scan as one cine at end-expiration, with both ventricles' volumes and the standard views.
+- include: {chain: _free_running, buffer.early_pass_at: 0.4, buffer.early_pass_if_short: false}
 - gradient_delays
 - still_period
 - signal_changes
@@ -9,7 +9,7 @@
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}
-- cine: {prior: log_variation, weight: 0.3}
+- cine: {method: bent, prior: log_variation, weight: 0.3, iterations: 3}
 - ventricle_volume
 - standard_views
 - image_output

@@ -2,4 +2,5 @@
 - include: _inav
 - wavelet_cs: {iterations: 20, coarse_iterations: 16, warm_iterations: 6}
 - standard_views: {enabled: false}
+- coronaries: {enabled: false}
 - image_output

@@ -3,4 +3,5 @@
 - deformation: {inspiration_weight: 0.5}
 - prost: {iterations: 2, sense_iterations: 2, stride: 7, start_iterations: 20, coarse_iterations: 20}
 - standard_views: {enabled: false}
+- coronaries: {enabled: false}
 - image_output

@@ -2,4 +2,5 @@
 - include: _inav
 - prost: {iterations: 2, sense_iterations: 2, stride: 7, start_iterations: 20, coarse_iterations: 20}
 - standard_views: {enabled: false}
+- coronaries: {enabled: false}
 - image_output

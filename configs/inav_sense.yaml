@@ -2,4 +2,5 @@
 - include: _inav
 - sense
 - standard_views: {enabled: false}
+- coronaries: {enabled: false}
 - image_output

@@ -1,20 +1,4 @@
-# Our best for a free-running radial scan: a Preview as the scan ends, then a motion-corrected, regularised Final.
-- include:
-    chain: _free_running
-    buffer.interim_at: [0.15, 0.3, 0.75, 0.95]
-    buffer.early_pass_at: 0.4
-    buffer.early_pass_if_short: false
-- preview
-- gradient_delays
-- still_period
-- signal_changes
-- self_gating
-- breathing_path
-- resting_state
-- fnav: {layers: 1}
-- deformation
-- suppress_outside
-- water_fat
-- total_variation: {prior: log_variation, weight: 0.2, early_iterations: 4}
+# A free-running radial scan as a still image: a Preview as the scan ends, then a motion-corrected Final.
+- include: _whole_beat
 - standard_views: {enabled: false}
 - image_output

@@ -19,7 +19,7 @@ _NEGLIGIBLE_SAMPLES = 0.05
 
 
 class GradientDelays(WorksAhead):
-    """Estimate the gradients' delays from where spokes cross, in 2D, a stack or 3D, and move the trajectory to match."""
+    """Estimate the gradients' delays from where spokes cross, in 2D, a stack or 3D, and correct the trajectory."""
 
     consumes = produces = (Scan,)
     needs = (Trajectory,)

@@ -22,7 +22,7 @@ class Gridding(Gadget):
         waiting: list[Selection] = []
         for item in items:
             if isinstance(item, Selection) and not item.is_cartesian:
-                waiting.append(item)
+                waiting.append(item.at_rest())
                 if context.has_cluster:
                     continue  # a scan's selections come together, and go to the cluster together
             yield from _gridded(waiting, context)

@@ -1,6 +1,7 @@
 """Weighting readouts by their similarity to the heart at rest."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +10,8 @@ from stillheart.chain import Context, Earlier, Plan, Plot, Scan, Selection, Work
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import carried_over_curve, volume_curve
 from stillheart.chain.clustering import SimbaClustering, without_heartbeat
+from stillheart.chain.selection import LEAST_PHASES, Beats
+from stillheart.motion.binning import cardiac_bins
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import phase_weights, similarity
 from stillheart.motion.symphonic import Synchronicity, resting_window
@@ -29,18 +32,25 @@ class RestingState(WorksAhead):
     """The window of full weight is widened to this share of the beat."""
     label: str = "Final"
     """The first word of the series' description."""
+    phase: Literal["rest", "end_systole", "end_diastole"] = "rest"
+    """What the image shows. By default the longer rest, at mid-diastole or at end-systole."""
+    cardiac_bins: int = Field(0, ge=0, le=60)
+    """With four or more, the whole beat is kept in so many phases, and the solver fits the heart's motion to them."""
 
     def plan(self, plan: Plan) -> None:
-        plan.selected = 0.35
+        plan.selected, plan.volumes = (1, self.cardiac_bins) if self.cardiac_bins >= LEAST_PHASES else (0.35, 1)
 
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         gating, result = scan.gating, None
         if gating is None or not gating.has_heartbeat:
-            yield without_heartbeat(scan, context, *self.label.split())
+            selection = without_heartbeat(scan, context, *self.label.split())
         else:
             phase = gating.phase(scan.times_s, nonlinear=True)
             result = phase, *(carried_over_curve(earlier, phase) or volume_curve(scan, phase, True, context))
-            yield self._select(scan, gating, *result, context)
+            selection = self._select(scan, gating, *result, context)
+        if self.cardiac_bins >= LEAST_PHASES and not isinstance(selection, Beats):
+            context.say("so the beat's motion is not fitted, and no cine can follow from this image")
+        yield selection
         yield scan
         return result
 
@@ -55,6 +65,7 @@ class RestingState(WorksAhead):
         # At high heart rates the diastolic plateau vanishes, and end-systole is the longer rest.
         # The wider tolerance looks past the ripple that streaks from a wide body put on a plateau.
         name = max(("MD", "ES"), key=lambda n: resting_window(found.curve, centres[n], 3 * self.tolerance, 1, 0).width)
+        name = {"end_systole": "ES", "end_diastole": "ED"}.get(self.phase, name)
         core = resting_window(found.curve, centres[name], self.tolerance, 1, self.least_share)
         outer = resting_window(found.curve, centres[name], 2 * self.tolerance, 1, core.width + 0.02)
         components = scan.projection_components()
@@ -69,6 +80,12 @@ class RestingState(WorksAhead):
         shares = {"weight of a readout": (phase[shown] * rr_ms, weights[shown])}
         context.record(Plot("Volume curve and weights", "time after the trigger (ms)", "relative", curve, shares))
         context.record(phase=name, window_ms=round(core.width * rr_ms), readouts=len(selection.readouts))
-        return replace(
-            selection, weights=weights[selection.readouts], comments=(text,), trigger_time_ms=core.centre * rr_ms
-        )
+        selection = replace(selection, comments=(text,), trigger_time_ms=core.centre * rr_ms)
+        if self.cardiac_bins < LEAST_PHASES:
+            return replace(selection, weights=weights[selection.readouts])
+        readouts = scan.select(np.isfinite(phase)).readouts
+        return Beats(
+            **vars(selection) | {"readouts": readouts}, cardiac=cardiac_bins(phase[readouts], self.cardiac_bins),
+            respiratory=np.zeros(len(readouts), int), resting=(weights * (weights > _LEAST_WEIGHT))[readouts],
+            trigger_times_ms=np.arange(self.cardiac_bins) * rr_ms / self.cardiac_bins,
+        )  # fmt: skip

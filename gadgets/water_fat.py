@@ -63,7 +63,7 @@ class WaterFat(WorksAhead):
         elif separability(times_s, larmor_mhz) < _LEAST_SEPARABILITY:
             context.warn("water and fat are not separated: they have much the same phase to each other in every echo")
         else:
-            yield from self._separated(selection, times_s, larmor_mhz, context)
+            yield from self._separated(selection.at_rest(), times_s, larmor_mhz, context)
 
     def _separated(self, selection: Selection, times_s: np.ndarray, larmor_mhz: float, context: Context) -> Items:
         scan, geometry = selection.scan, selection.scan.geometry

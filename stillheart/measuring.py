@@ -27,7 +27,7 @@ from stillheart.mrd.messages import ACQUISITION_HEAD, IMAGE_COUNTERS
 from stillheart.report.figures import plots_png
 from stillheart.storage import drafted
 
-_OURS = ("contours.png", "views.png", "views_*.nii.gz", "ventricles_*.dcm", "centrelines.json")
+_OURS = ("contours.png", "views.png", "views_*.nii.gz", "ventricles_*.dcm")
 
 
 def measure_into(
@@ -61,14 +61,17 @@ def measure_into(
         )
         _write(folder / "contours.png", plots_png(context.findings.plots))
         _write_dicom(folder, stored, labels, found)
-        _write_views(folder, [*cine, outlines], context)
+        _write_views(
+            folder, [*cine, outlines], len(cine) == 1 and outlines.chambers is not None and stored.is_oriented, context
+        )
     _write_labels(folder / "labels.nii.gz", labels, stored)
     _write_numbers(folder, context.findings)
 
 
-def _write_views(folder: Path, items: list[object], context: Context) -> None:
+def _write_views(folder: Path, items: list[object], is_angiogram: bool, context: Context) -> None:
     shown, maker = len(context.findings.plots), ImageMaker(context.series_index)
     made = find_gadget("standard_views")().process(iter(items), context)
+    made = find_gadget("coronaries").model_validate({"enabled": is_angiogram}).process(made, context)
     if views := [maker.image(item) for item in made if isinstance(item, Volume) and "Derived" in item.words]:
         write_nifti(folder / "views.nii.gz", views)
         _write(folder / "views.png", plots_png(context.findings.plots[shown:]))

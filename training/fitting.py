@@ -32,10 +32,8 @@ def fit(network: torch.nn.Module, batch: Callable[[int], tuple[torch.Tensor, tor
         schedule.step()
         losses.append(loss.item())
         if (step + 1) % 100 == 0 or step == 9:
-            print(
-                f"step {step + 1}: loss {sum(losses[-100:]) / len(losses[-100:]):.3f}, {time.monotonic() - started:.0f} s",
-                flush=True,
-            )
+            loss_now, seconds = sum(losses[-100:]) / len(losses[-100:]), time.monotonic() - started
+            print(f"step {step + 1}: loss {loss_now:.3f}, {seconds:.0f} s", flush=True)
 
 
 def export(network: torch.nn.Module, dimensions: int, path: Path) -> None:

@@ -13,7 +13,7 @@ from stillheart.anatomy.parts import Part
 _SIDE, _WIDEST = 48, 80
 _USUAL_ML = 650.0  # all parts of an adult's heart
 _ADULT_FOV_MM = 190.0
-_LEAST_SURE = 0.7
+_LEAST_SURE, _SURE = 0.7, 0.8
 _LEFT = [Part.MUSCLE, Part.LEFT_VENTRICLE]
 
 
@@ -60,7 +60,7 @@ def find_chambers(
     turns = np.eye(3)[None] if is_oriented else Rotation.create_group("O").as_matrix()
     found: list[Chambers] = []
     for scale in dict.fromkeys([min(float(extent_mm.max()) / _ADULT_FOV_MM, 1), 0.6 if seed_mm is None else 1]):
-        if max((own.sureness for own in found), default=0) > 0.85:
+        if max((own.sureness for own in found), default=0) > _SURE:
             break
         wide = np.ceil(extent_mm[::-1] / (scale * VOLUME_VOXEL_MM * SIDE_STEP)).astype(int) * SIDE_STEP
         shape = tuple(wide.clip(_SIDE, _WIDEST).tolist()) if is_oriented and seed_mm is None else (_SIDE,) * 3

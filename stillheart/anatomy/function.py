@@ -9,9 +9,12 @@ from stillheart.anatomy.ventricle import extremes_of_binned
 
 _MUSCLE_G_PER_ML = 1.05
 _LEAST_BINNED_PHASES = 8
-_PASSES_POINTS, _RIGHT_PASSES_POINTS = 10.0, 16.0  # of ejection fraction, between the passes
+_PASSES_POINTS = 12.0  # of ejection fraction between the passes; an error so large would change a patient's class
+_LEAST_AGREEMENT = 0.75  # usually it is about 0.83
 _MASS_CHANGE = 0.4  # experts' own outlines gain up to about 0.3 in systole
-_STROKE_RATIO = 2.0  # leaking valves and shunts give real differences, but seldom beyond this
+# Leaking valves and shunts give real differences, but seldom beyond twofold. A stack does not show the tricuspid valve,
+# so there a small right stroke volume more often means that the atrium was counted.
+_STROKE_RATIO, _LEAST_IN_STACK = 2.0, 0.7
 
 
 @dataclass
@@ -78,12 +81,15 @@ def function_of(outlines: Outlines, is_binned: bool, surface_m2: float = 0, is_s
     elif not is_seeded:
         if spreads[2] > _PASSES_POINTS:
             left.doubt = f"flipped copies of the images give values {spreads[2]:.0f} points apart"
+        elif outlines.agreement < _LEAST_AGREEMENT:
+            left.doubt = f"flipped copies of the images agree on only {outlines.agreement:.0%} of the outline"
         elif mass_change > _MASS_CHANGE:
             left.doubt = f"the muscle's mass changes by {muscle_ml[empty] / muscle_ml[full] - 1:+.0%} over the beat"
         elif jump > 12 / len(left_ml):
             left.doubt = "the volume jumps from one phase to the next"
-        if spreads[0] > _RIGHT_PASSES_POINTS:
+        ratio = right.stroke_volume_ml / left.stroke_volume_ml
+        if spreads[0] > _PASSES_POINTS:
             right.doubt = f"flipped copies of the images give values {spreads[0]:.0f} points apart"
-        elif not 1 / _STROKE_RATIO < right.stroke_volume_ml / left.stroke_volume_ml < _STROKE_RATIO:
-            right.doubt = "the two stroke volumes differ more than twofold"
+        elif not (1 / _STROKE_RATIO if outlines.chambers else _LEAST_IN_STACK) < ratio < _STROKE_RATIO:
+            right.doubt = f"its stroke volume is {ratio:.1f} times the left one's"
     return Function(left, right, _MUSCLE_G_PER_ML * float(muscle_ml[full]), (full, empty), surface_m2)

@@ -17,7 +17,9 @@ _VOLUME_SLICE_MM = 6.0  # the outline changes slowly along the axis, except at t
 _BASE_MM = 9.0
 _SMALL_ML = 70.0  # of the left ventricle with its muscle, below which the heart is enlarged to an adult's
 _LEAST_ML = 3.0  # a newborn's has twice this
-_LEAST_ENCLOSED = 0.5  # experts count a basal slice as ventricle if muscle lines half of its blood
+# Experts count a basal slice as ventricle if muscle lines half of its blood, and the model takes some atrial wall for
+# muscle. Between these shares the valve plane cuts the slice, and it counts in part.
+_ENCLOSED = (0.4, 0.8)
 _FLIPS: list[tuple[int, ...]] = [(), (-1, -2), (-1,), (-2,)]
 
 
@@ -32,10 +34,16 @@ class Outlines:
     """Of a volume's first phase."""
     is_cut_off: bool = False
     """Whether the left ventricle reaches beyond the image."""
+    counted_ml: np.ndarray | None = None
+    """`volumes_ml`, where a thick basal slice counts in part, which labels cannot show."""
+    agreement: float = 1.0
+    """The share of the left ventricle's blood and muscle that all passes draw, in the worse of those two phases."""
 
     @property
     def volumes_ml(self) -> np.ndarray:
         """(phase, 3): right ventricle, muscle and left ventricle."""
+        if self.counted_ml is not None:
+            return self.counted_ml
         return np.array([_sizes(labels) for labels in self.labels]) * self.frame.voxel_ml
 
     def on(self, frame: Frame, phase: int, smooth: bool = True) -> np.ndarray:
@@ -89,18 +97,24 @@ def _of_stack(
     near = slices(whole.middle_of(first > 0), (_STACK_SIDE,) * 2, scale)
     fine = slices(near.centre_mm, (2 * _STACK_SIDE,) * 2, scale / 2)
 
-    def labelled(odds: np.ndarray) -> np.ndarray:
-        return _by_experts_rules(_cleaned(_doubled(_doubled(odds, 1), 2).argmax(-1), fine, seed_mm))
+    seed_mm = whole.middle_of(first == Part.LEFT_VENTRICLE)  # the same ventricle in every phase
 
-    labels, passes = [], []
+    labels, sizes, passes, agreements = [], [], [], []
     for phase in range(len(cine)):
         odds = _passes(images(phase, near), model, _FLIPS)
-        labels.append(labelled(np.mean(odds, 0)))
-        passes.append([_sizes(_by_experts_rules(_cleaned(own.argmax(-1), near, seed_mm))) for own in odds])
-    blood = [np.count_nonzero(own == Part.LEFT_VENTRICLE) for own in labels]
-    areas = (labels[np.argmax(blood)] == Part.LEFT_VENTRICLE).sum((1, 2))
-    passes_ml = np.array(passes)[[np.argmax(blood), np.argmin(blood)]].swapaxes(0, 1) * near.voxel_ml
-    return Outlines(np.array(labels), fine, passes_ml, is_cut_off=bool(areas[[0, -1]].min() > 0.65 * areas.max()))
+        labels.append(_cleaned(_doubled(_doubled(np.mean(odds, 0), 1), 2).argmax(-1), fine, seed_mm))
+        sizes.append(_by_experts_rules(labels[-1]) * fine.voxel_ml)
+        agreements.append(_agreement(np.argmax(odds, -1)))
+        passes.append([_by_experts_rules(_cleaned(own.argmax(-1), near, seed_mm)) for own in odds])
+    ends = [np.argmax(sizes, 0)[2], np.argmin(sizes, 0)[2]]
+    areas = (labels[ends[0]] == Part.LEFT_VENTRICLE).sum((1, 2))
+    passes_ml, is_cut_off = (
+        np.array(passes)[ends].swapaxes(0, 1) * near.voxel_ml,
+        areas[[0, -1]].min() > 0.65 * areas.max(),
+    )
+    return Outlines(
+        np.array(labels), fine, passes_ml, None, bool(is_cut_off), np.array(sizes), min(np.take(agreements, ends))
+    )
 
 
 def _of_volume(
@@ -152,6 +166,11 @@ def _passes(images: np.ndarray, model: str, flips: list[tuple[int, ...]]) -> lis
     return [np.flip(slice_odds(np.flip(images, axes), model), tuple(axis - 1 for axis in axes)) for axes in flips]
 
 
+def _agreement(passes: np.ndarray) -> float:
+    parts = [passes == part for part in (Part.MUSCLE, Part.LEFT_VENTRICLE)]
+    return float(np.mean([own.all(0).sum() / max(own.any(0).sum(), 1) for own in parts]))
+
+
 def _doubled(values: np.ndarray, axis: int) -> np.ndarray:
     """With a value half-way after each along an axis."""
     values = np.moveaxis(values, axis, 0)
@@ -169,8 +188,8 @@ def _cleaned(labels: np.ndarray, frame: Frame, seed_mm: np.ndarray | None) -> np
     seed, labels = None if seed_mm is None else frame.to_indices(seed_mm), labels.astype(np.uint8)
     left = largest_piece(labels >= Part.MUSCLE, seed)
     result = left * np.uint8(Part.MUSCLE)
-    result[largest_piece(left & (labels == Part.LEFT_VENTRICLE))] = Part.LEFT_VENTRICLE
-    right = labels == Part.RIGHT_VENTRICLE
+    result[blood := largest_piece(left & (labels == Part.LEFT_VENTRICLE), seed)] = Part.LEFT_VENTRICLE
+    right = (labels == Part.RIGHT_VENTRICLE) | (labels == Part.LEFT_VENTRICLE) & ~blood  # a large one can pass for left
     result[largest_piece(right & largest_piece(right | left, seed))] = Part.RIGHT_VENTRICLE
     return result
 
@@ -178,7 +197,7 @@ def _cleaned(labels: np.ndarray, frame: Frame, seed_mm: np.ndarray | None) -> np
 def _by_experts_rules(labels: np.ndarray) -> np.ndarray:
     """In place, for a stack: blood has no holes, and at the base it counts only where muscle lines it.
 
-    Schulz-Menger et al., J Cardiovasc Magn Reson 2020;22:19.
+    Returns the three parts' voxels. Schulz-Menger et al., J Cardiovasc Magn Reson 2020;22:19.
     """
     enclosed = np.ones(len(labels))
     for z in np.flatnonzero((labels == Part.LEFT_VENTRICLE).any((1, 2))):
@@ -188,7 +207,10 @@ def _by_experts_rules(labels: np.ndarray) -> np.ndarray:
         rim = plane[ndimage.binary_dilation(blood) & ~blood]
         enclosed[z] = np.mean(rim == Part.MUSCLE) if len(rim) else 0
     filled = np.flatnonzero((labels == Part.LEFT_VENTRICLE).any((1, 2)))
-    for order in (filled, filled[::-1]):
-        for z in order[np.logical_and.accumulate(enclosed[order] < _LEAST_ENCLOSED)]:
-            labels[z][labels[z] >= Part.MUSCLE] = Part.NONE
-    return labels
+    own, shares = np.interp(enclosed, _ENCLOSED, (0, 1)), 1.0 * (labels >= Part.MUSCLE).any((1, 2))
+    for order in (filled, filled[::-1]) if len(filled) else ():
+        outer = order[np.logical_and.accumulate(own[order] < 1)]
+        shares[outer] = np.minimum.accumulate(own[outer][::-1])[::-1]
+    sizes = shares @ np.array([_sizes(plane) for plane in labels])
+    labels[shares < 0.5] = Part.NONE  # blood beyond the left ventricle is atrium or artery
+    return np.asarray(sizes)

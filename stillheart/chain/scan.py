@@ -177,6 +177,10 @@ class Selection:
             effects=tuple(effect.subset(which) for effect in self.effects),
         )  # fmt: skip
 
+    def at_rest(self) -> "Selection":
+        """What makes a still image if the beat's motion is not known."""
+        return self
+
     def whole_beats(self) -> "Selection":
         """Every readout, for what does not beat. Each takes the motion of a selected one with the same breath."""
         scan = self.scan

@@ -7,7 +7,11 @@ import numpy as np
 
 from stillheart.chain.scan import Selection as Selection
 from stillheart.chain.volume import Volume
+from stillheart.motion.resting import quiet_phase
 from stillheart.recon.binned import Binned
+
+LEAST_PHASES = 4
+_RESTING_SHARE = 0.3
 
 
 @dataclass
@@ -35,6 +39,31 @@ class Bins(Selection):
         volume = self.volume(pixels, "5D")
         counters = volume.counters | {"set": respiratory, "phase": cardiac}
         return replace(volume, counters=counters, trigger_time_ms=float(self.trigger_times_ms[cardiac]))
+
+
+@dataclass
+class Beats(Bins):
+    """Every phase of the beat, for an image of the heart at rest."""
+
+    resting: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """(selected readout,) from 0 to 1: how much each would count if the beat's motion were not known."""
+
+    def subset(self, which: np.ndarray) -> Self:
+        return replace(super().subset(which), resting=self.resting[which])
+
+    @classmethod
+    def of(cls, bins: Bins) -> "Beats | None":
+        """With the quiet part of the beat as its rest. None if the scan's own signal does not tell that."""
+        gating, times_s = bins.scan.gating, bins.scan.times_s[bins.readouts]
+        if gating is None or gating.cardiac is None or len(bins.trigger_times_ms) < LEAST_PHASES:
+            return None
+        values = {name: getattr(bins, name) for name in Bins.__dataclass_fields__}
+        return cls(**values, resting=1.0 * quiet_phase(gating, times_s, _RESTING_SHARE))
+
+    def at_rest(self) -> Selection:
+        own = self.subset(np.flatnonzero(self.resting))
+        values = {name: getattr(own, name) for name in Selection.__dataclass_fields__}
+        return Selection(**values | {"weights": own.resting * (1 if own.weights is None else own.weights)})
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """The bases of the gadgets that solve for one image."""
 
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,13 +10,14 @@ from stillheart.chain.context import Context
 from stillheart.chain.coverage import record_coverage
 from stillheart.chain.findings import Plot
 from stillheart.chain.gadget import Gadget
+from stillheart.chain.heart.beat import Beat
 from stillheart.chain.plan import Plan
 from stillheart.chain.scan import Selection
+from stillheart.chain.still import solved
 from stillheart.chain.volume import Volume
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import Quadratic
 from stillheart.priors.prior import Prior, PriorName, find_prior
-from stillheart.recon.still import solve
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
@@ -26,7 +26,7 @@ class Solver(WorksAhead):
     """Subclasses give `method`, and get coil maps, scaling, motion and any trajectory from here."""
 
     consumes = (Selection,)
-    produces = (Volume,)
+    produces = (Volume, Beat)
     word: ClassVar[str]
     """Ends the series' description."""
 
@@ -40,21 +40,17 @@ class Solver(WorksAhead):
         raise NotImplementedError
 
     def plan(self, plan: Plan) -> None:
-        data_bytes = plan.data_bytes * plan.selected * 1.8
-        plan.use(data_bytes + plan.volume_bytes * ((1 if plan.is_cartesian else 3) * plan.coils + 14))
+        plan.use(still_bytes(plan))
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
-        job = (selection.samples(), self.method, self.maps, earlier and earlier.result, True)
-        solver = partial(solve, coarse_iterations=self.coarse_iterations)
-        if context.has_cluster and job[0].deformation is None:  # it has no parts, but spares the server
-            (solution,) = context.compute(solver, [job])
-        else:
-            solution = context.split(solver, *job, context.progress(self.word))
-        del job
-        yield selection.volume(solution.image, self.word, *words_for_prior(self))
-        record_convergence(solution.steps, context)
+        start = earlier and earlier.result
+        still = solved(selection, self.method, self.maps, start, self.word, context, self.coarse_iterations)
+        yield selection.volume(still.pixels, self.word, *words_for_prior(self))
+        record_convergence(still.solution.steps, context)
         record_coverage(selection, context)
-        return solution
+        if still.beat:
+            yield still.beat
+        return still.solution
 
 
 class FistaSolver(Solver):
@@ -75,6 +71,11 @@ class FistaSolver(Solver):
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         iterations = self.iterations if start is None else self.warm_iterations or self.iterations
         return fista(encoding, self.make_prior(), iterations, start, progress).image
+
+
+def still_bytes(plan: Plan) -> float:
+    copies = 1.8 * plan.selected if plan.volumes == 1 else 1  # a whole beat is taken a phase at a time
+    return plan.data_bytes * copies + plan.volume_bytes * ((1 if plan.is_cartesian else 3) * plan.coils + 14)
 
 
 def words_for_prior(gadget: Gadget) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import SIEMENS_TICK_MS, seconds_since
 from stillheart.mrd.header import Header
 
-_RADIAL_CHAINS = ["whole_heart", "simba", "simba_fnav", "symphonic", "cine", "free_running_5d", "all_data"]
+_RADIAL_CHAINS = ["exam", "whole_heart", "simba", "simba_fnav", "symphonic", "cine", "free_running_5d", "all_data"]
 
 
 @dataclass

@@ -10,17 +10,20 @@ _QUICK_BEAT, _QUICK_BREATH = 0.45, 0.8  # gridding loses more to streaks than to
 _PHASES = 40
 
 
-def quiet_readouts(gating: Gating, times_s: np.ndarray) -> np.ndarray:
-    """(readout,): those in the part of the beat where its signal changes least, but for the deepest of each breath."""
+def quiet_phase(gating: Gating, times_s: np.ndarray, share: float) -> np.ndarray:
+    """(readout,): those in the `share` of the beat where its signal changes least."""
     assert gating.cardiac is not None
     phase = gating.phase(gating.cardiac.times_s, nonlinear=True)
     bins, values = (phase[np.isfinite(phase)] * _PHASES).astype(int), gating.cardiac.values[np.isfinite(phase)]
     curve = np.bincount(bins, values, _PHASES) / np.bincount(bins, minlength=_PHASES).clip(1)
-    start = np.argmin([np.roll(curve, -n)[: round(_QUICK_BEAT * _PHASES)].std() for n in range(_PHASES)]) / _PHASES
+    start = np.argmin([np.roll(curve, -n)[: round(share * _PHASES)].std() for n in range(_PHASES)]) / _PHASES
+    return np.asarray((gating.phase(times_s, nonlinear=True) - start) % 1 < share)
+
+
+def quiet_readouts(gating: Gating, times_s: np.ndarray) -> np.ndarray:
+    """(readout,): those of the quiet phase, but for the deepest of each breath."""
     depth = gating.breathing_at(times_s) - (end_expiration(gating.breathing).at(times_s) if gating.breathing else 0)
-    return ((gating.phase(times_s, nonlinear=True) - start) % 1 < _QUICK_BEAT) & (
-        depth <= np.quantile(depth, _QUICK_BREATH)
-    )
+    return quiet_phase(gating, times_s, _QUICK_BEAT) & (depth <= np.quantile(depth, _QUICK_BREATH))
 
 
 def phase_weights(phase: np.ndarray, core: Window, outer: Window) -> np.ndarray:

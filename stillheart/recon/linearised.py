@@ -23,12 +23,19 @@ class Linearised(Quadratic):
     that of x - x0. A step costs two FFTs of one volume, not two of every coil in every breathing state.
     """
 
-    def __init__(self, samples: Samples, maps: np.ndarray, start: np.ndarray, workers: Workers = HERE) -> None:
-        """Non-Cartesian `samples`; `maps` is (*samples.shape, coil), and `start`, x0, is (z, y, x)."""
-        model = samples.model(maps)
-        weights = weights_for(model, samples.weights)
+    def __init__(
+        self, samples: Samples, maps: np.ndarray, start: np.ndarray, workers: Workers = HERE,
+        weights: np.ndarray | None = None, correction: np.ndarray | None = None,
+    ) -> None:  # fmt: skip
+        """Non-Cartesian `samples`; `maps` is (*samples.shape, coil), and `start`, x0, is (z, y, x).
+
+        With a `correction`, the data are what x0 leaves already, and the correction is added to their gradient.
+        """
+        model, image = samples.model(maps), workers.share(start) if correction is None else None
+        weights = weights_for(model, samples.weights) if weights is None else weights
         self._density = _density(samples, weights * model.power[:, None].astype(np.float32))
-        gradient, total, sums = model.summed(_at, samples.data, weights, workers.share(start), workers=workers)
+        gradient, total, sums = model.summed(_at, samples.data, weights, image, workers=workers)
+        gradient += 0 if correction is None else correction
         if (curvature := mean_curvature(total, sums[0])) is not None:
             gradient *= 1 / curvature
         self.back_projection, self.noise_gain = self.normal(start) - gradient, float(np.sqrt(sums[1]))
@@ -38,7 +45,7 @@ class Linearised(Quadratic):
         return filtered(image, self._density)
 
 
-def _at(block: Block, readouts: np.ndarray, data: Indexable, image: np.ndarray) -> list[np.ndarray]:
+def _at(block: Block, readouts: np.ndarray, data: Indexable, image: np.ndarray | None) -> list[np.ndarray]:
     residual = block.residual(image, data)
     return [block.adjoint(residual), block.curvature(), np.array([1, block.noise_power(), inner(residual, residual)])]
 

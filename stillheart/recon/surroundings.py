@@ -8,7 +8,9 @@ from stillheart.encoding.fourier import middle
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import Spokes
+from stillheart.kernels.axis_matrix import regrid
 from stillheart.recon.calibration import MAP_MATRIX, non_cartesian_maps
+from stillheart.recon.heart_box import faded
 from stillheart.recon.still import still_image
 
 MATRIX = 60  # across the field of view, at most
@@ -24,6 +26,8 @@ class Surroundings:
     """(z, y, x, coil)."""
     voxel_mm: np.ndarray
     """Along x, y, z."""
+    rim: np.ndarray | None = None
+    """(z, y, x) over the middle field of view: the part of it that fades in towards its edges."""
 
     @classmethod
     def of(cls, samples: Samples, iterations: int = 4) -> "Surroundings | None":
@@ -38,8 +42,25 @@ class Surroundings:
         if power[inside].sum() >= (1 - _LEAST_SHARE) * power.sum():
             return None
         found, inside = cls._whole(samples, MATRIX, iterations)
+        found.rim = found.image[inside] * (1 - faded(found.image[inside].shape))
         found.image[inside] = 0
         return found
+
+    def with_rim(self) -> "Surroundings":
+        """A cut at the edge of the field of view rings in stripes. So the rim goes too, to be put back later."""
+        if self.rim is None:
+            return self
+        image = self.image.copy()
+        image[middle(image.shape, self.rim.shape)] = self.rim
+        return replace(self, image=image)
+
+    def rim_seen_by(self, maps: np.ndarray) -> np.ndarray | int:
+        """The rim in an image that has these `maps` (z, y, x, coil) over the field of view."""
+        if self.rim is None:
+            return 0
+        sides, shape = self.rim.shape, maps.shape[:3]
+        own = np.vecdot(regrid(maps, sides), self.maps[middle(self.image.shape, sides)]) * self.rim
+        return regrid(own, shape) * np.float32(own.size / np.prod(shape))
 
     @classmethod
     def _whole(cls, samples: Samples, matrix: float, iterations: int) -> tuple["Surroundings", tuple[slice, ...]]:

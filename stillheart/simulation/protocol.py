@@ -106,7 +106,7 @@ _DIALECTS: dict[Dialect, tuple[Quirk, ...]] = {
     "pulseq": ("opposite_sign", "no_counters", "called_cartesian", "trajectory_per_metre"),
 }  # fmt: skip
 _CHAINS = {
-    "free_running": "whole_heart",
+    "free_running": "exam",
     "inav": "inav_nonrigid",
     "nav_gated": "nav_rejected",
     "spiral_stack": "xd_grass",

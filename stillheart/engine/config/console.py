@@ -8,7 +8,7 @@ from stillheart.engine.config.chain_yaml import StepText
 from stillheart.engine.config.registry import find_gadget
 from stillheart.errors import StillheartError, did_you_mean
 
-DEFAULT_CHAIN = "whole_heart"
+DEFAULT_CHAIN = "exam"
 USUAL = "usual"
 
 
@@ -38,14 +38,14 @@ CHOICES = {
     ),
     "views": Choice(
         "Cardiac views",
-        "Adds two-, three- and four-chamber views and a short-axis stack. Usually only a cine has them.",
+        "Adds two-, three- and four-chamber views and a short-axis stack. Usually only a cine or an exam has them.",
         ("standard_views.enabled",),
         {"on": ("On", True), "off": ("Off", False)},
     ),
     "frames": Choice(
         "Cardiac phases",
         "Frames in one heartbeat of a cine.",
-        ("binning.cardiac_bins",),
+        ("binning.cardiac_bins", "resting_state.cardiac_bins"),
         {str(count): (str(count), count) for count in (12, 16, 20, 25)},
     ),
     "heartbeat": Choice(

@@ -58,7 +58,8 @@ SERVED = [
     Served("grappa_float grappa_float_cpu grappa_unoptimized_float", _xml(_NOISE, _FEW_COILS, _GRAPPA),
            "The same, in floats."),
     Served("distributed_default distributed_generic_default distributed_image_default external_equivalent_example "
-           "Generic_Cartesian_Grappa_ImageArray CMR_RTCine_Recon", _xml(_NOISE, _GRAPPA), "`default`, on this machine."),
+           "Generic_Cartesian_Grappa_ImageArray CMR_RTCine_Recon", _xml(_NOISE, _GRAPPA),
+           "`default`, on this machine."),
     Served("Generic_Cartesian_Grappa_RealTimeCine Generic_Cartesian_Grappa_RealTimeCine_Cloud "
            "Generic_Cartesian_Grappa_T2W", _xml(_NOISE, _WITH_G, _INTEGERS), "`default` and the g-factor, in 12 bits."),
     Served("Generic_Cartesian_Grappa_SNR", _xml(_NOISE, f"{_WITH_G} send_out_snr_map=true", _INTEGERS),

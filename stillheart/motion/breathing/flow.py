@@ -35,7 +35,7 @@ class FlowEquations:
 
     def add(self, image: np.ndarray, residual: np.ndarray, factors: np.ndarray, gain: float, blur_mm: float) -> None:
         """A state with `factors` a (term,), whose residual changes by about `gain` times any change in its image."""
-        self._gain_curvature += gain * factors[0] ** 2 * self._pooled(np.square(np.abs(image)))
+        self._gain_curvature += gain * factors[0] ** 2 * self._pooled(image.real**2 + image.imag**2)
         self._gain_slope += factors[0] * self._pooled(image.conj() * residual)
         if blur_mm:
             image, residual = (ndimage.gaussian_filter(x, blur_mm / self._voxel_mm[::-1]) for x in (image, residual))

@@ -13,7 +13,7 @@ Bend = Callable[[np.ndarray, np.ndarray, np.ndarray], list[np.ndarray]]
 
 
 class Canvas:
-    """With `values` for the tissues it makes an `image` with partial volumes. Without, it makes `tissues` and `parts`."""
+    """With `values` for the tissues it makes an `image` with partial volumes. Else `tissues` and `parts`."""
 
     def __init__(
         self, shape: tuple[int, ...], centre_mm: np.ndarray, steps_mm: np.ndarray, bend: Bend, bend_mm: float,

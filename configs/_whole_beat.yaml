@@ -1,0 +1,18 @@
+# What `whole_heart` and `exam` share: from the readouts to Final.
+- include:
+    chain: _free_running
+    buffer.interim_at: [0.15, 0.3, 0.75, 0.95]
+    buffer.early_pass_at: 0.4
+    buffer.early_pass_if_short: false
+- preview
+- gradient_delays
+- still_period
+- signal_changes
+- self_gating
+- breathing_path
+- resting_state: {cardiac_bins: 20}
+- fnav: {layers: 1}
+- deformation
+- suppress_outside
+- water_fat
+- total_variation: {prior: log_variation, weight: 0.2, early_iterations: 4}

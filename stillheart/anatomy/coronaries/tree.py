@@ -1,0 +1,101 @@
+"""The four main arteries, each named by the groove that it takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import interpolate
+
+from stillheart.anatomy.chambers import Chambers
+from stillheart.anatomy.coronaries.lumen import Lumen, tangents, units
+from stillheart.anatomy.coronaries.ostia import Root, ostia, root_of
+from stillheart.anatomy.coronaries.tracing import STEP_MM, Allowed, trace
+from stillheart.anatomy.parts import Part
+
+NAMES = ("RCA", "LM", "LAD", "LCX")
+_LONGEST_MM, _SHORTEST_MM = 150.0, 12.0
+_MAIN_MM = 14.0  # within this of the left ostium, a trace may go any way
+_SHARPNESS_MM = 40.0  # the papers' usual stretch
+
+
+@dataclass
+class Artery:
+    points_mm: np.ndarray
+    """(point, 3) in LPS, from its origin."""
+    sharpness_percent: float
+
+    @property
+    def length_mm(self) -> float:
+        return float(np.linalg.norm(np.diff(self.points_mm, axis=0), axis=1).sum())
+
+
+@dataclass
+class Tree:
+    root: Root
+    arteries: dict[str, Artery]
+    """Those of `NAMES` that were found."""
+
+
+def find_tree(lumen: Lumen, chambers: Chambers, guides: Mapping[str, np.ndarray] | None = None) -> Tree | None:
+    """None without an aortic root. `guides` are a user's points (point, 3) along an artery, from its origin."""
+    if (root := root_of(chambers)) is None:
+        return None
+    apex_mm, valve_mm = chambers.long_axis_mm()
+    up, scale = units(valve_mm - apex_mm), lumen.scale
+    right_mm = chambers.frame.middle_of(chambers.mask(Part.RIGHT_VENTRICLE, Part.RIGHT_ATRIUM))
+    # Around the long axis, the right heart comes first, then the root, and then the circumflex's groove.
+    around = up * np.sign(np.cross(right_mm - valve_mm, root.centre_mm - valve_mm) @ up)
+
+    lines: dict[str, np.ndarray] = {}
+    for ostium in ostia(lumen, root):
+        start_mm, way = ostium.line_mm[:1], units(ostium.line_mm[3:4] - ostium.line_mm[:1])
+        is_right = (ostium.line_mm[-1] - root.centre_mm) @ units(right_mm - valve_mm) > 0
+        if is_right and "RCA" not in lines:
+            lines["RCA"] = trace(lumen, start_mm, way, _LONGEST_MM, lambda at, _: (at - valve_mm) @ up > -45 * scale)[0]
+        elif not is_right and "LM" not in lines:
+            lines |= _left_tree(lumen, start_mm, way, valve_mm, up, around)
+    lines |= {name: _guided(lumen, points_mm) for name, points_mm in (guides or {}).items()}
+    least = {name: 4 if name == "LM" else _SHORTEST_MM / STEP_MM for name in NAMES}
+    centred = {name: lumen.centred(lines[name]) for name in NAMES if len(lines.get(name, ())) >= least[name]}
+    return Tree(
+        root,
+        {n: Artery(line, lumen.sharpness_percent(line[: int(_SHARPNESS_MM / STEP_MM)])) for n, line in centred.items()},
+    )
+
+
+def _left_tree(
+    lumen: Lumen, start_mm: np.ndarray, way: np.ndarray, valve_mm: np.ndarray, up: np.ndarray, around: np.ndarray
+) -> dict[str, np.ndarray]:
+    """One trace must go down towards the apex, and another round the mitral valve."""
+
+    def is_main(at_mm: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(at_mm - start_mm, axis=1) < _MAIN_MM * lumen.scale
+
+    def circling(at_mm: np.ndarray, ways: np.ndarray) -> np.ndarray:
+        return np.vecdot(ways, units(np.cross(around, at_mm - valve_mm)))
+
+    rules: tuple[Allowed, Allowed] = (
+        lambda at, ways: is_main(at) | (ways @ up < 0.15) & (circling(at, ways) < 0.8),
+        lambda at, ways: is_main(at) | (circling(at, ways) > 0.1) & ((at - valve_mm) @ up > -24 * lumen.scale),
+    )
+    down, round_ = (trace(lumen, start_mm, way, _LONGEST_MM, rule)[0] for rule in rules)
+    return _forked(down, round_, lumen.scale)
+
+
+def _forked(descending: np.ndarray, circling: np.ndarray, scale: float) -> dict[str, np.ndarray]:
+    """The left main is what two traces share. If they do not part, only the longer is believed."""
+    shared = min(len(descending), len(circling))
+    is_apart = np.linalg.norm(descending[:shared] - circling[:shared], axis=1) > 2 * scale
+    if is_apart.any():
+        fork = max(int(is_apart.argmax()) - 2, 1)
+        return {"LM": descending[: fork + 1], "LAD": descending[fork:], "LCX": circling[fork:]}
+    name, line = ("LAD", descending) if len(descending) >= len(circling) else ("LCX", circling)
+    return {"LM": line[: (fork := min(shared, 11))], name: line[fork - 1 :]}
+
+
+def _guided(lumen: Lumen, points_mm: np.ndarray) -> np.ndarray:
+    """Through a user's points, and on from the last."""
+    along_mm = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points_mm, axis=0), axis=1).clip(1e-3))]
+    places_mm = np.linspace(0, along_mm[-1], int(along_mm[-1] / (STEP_MM * lumen.scale)) + 2)
+    line = lumen.centred(interpolate.CubicSpline(along_mm, points_mm, bc_type="natural")(places_mm))
+    return np.vstack([line[:-1], trace(lumen, line[-1:], tangents(line)[-1:], _LONGEST_MM)[0]])

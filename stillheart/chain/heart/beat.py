@@ -1,0 +1,115 @@
+"""From every phase's readouts to one resting image, the beat's motion, and the cine."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stillheart.anatomy.heart import locate_heart
+from stillheart.chain.context import Context
+from stillheart.chain.findings import Plot
+from stillheart.chain.selection import Beats
+from stillheart.compute import in_parallel
+from stillheart.encoding.data_term import noise_scale
+from stillheart.encoding.effects.beating import Beating
+from stillheart.encoding.terms import Grid
+from stillheart.motion.beat_fields import VOXEL_MM, BeatFit
+from stillheart.priors import Prior
+from stillheart.recon.binned import at_bin_centres
+from stillheart.recon.heart_box import HeartBox, faded, resampled
+from stillheart.recon.still import Method, Solution
+from stillheart.recon.whole_beat import WholeBeat
+from stillheart.solvers.fista import fista
+
+_BOX_RADII = 2.6  # across; the heart is located by its beat, which is faint at the apex and the atria's roofs
+_SAME_REST, _SAME_BINS = 0.6, 0.25  # the share of resting readouts that still rest; and the bins' mean slip
+
+
+@dataclass
+class BeatSolution(Solution):
+    """With what tells whether a longer part of the scan can start from it."""
+
+    beats: Beats | None = None
+    heart: HeartBox | None = None
+    beating: Beating | None = None
+
+    def rests_with(self, beats: Beats) -> bool:
+        own = self.beats
+        return (
+            own is not None
+            and np.isin(own.readouts[own.resting > 0], beats.readouts[beats.resting > 0]).mean() > _SAME_REST
+        )
+
+    def beats_with(self, beats: Beats) -> bool:
+        assert self.beats is not None
+        _, then, now = np.intersect1d(self.beats.readouts, beats.readouts, True, True)
+        turns = (beats.cardiac[now] - self.beats.cardiac[then]) / (phases := len(beats.trigger_times_ms))
+        return bool(abs(np.exp(2j * np.pi * turns).mean() - 1) < 2 * np.pi * _SAME_BINS / phases + 0.05)
+
+
+@dataclass
+class Beat:
+    """The resting heart and its motion. It follows the still image down the chain, for `cine`."""
+
+    beats: Beats
+    solution: BeatSolution
+    data: WholeBeat
+    shown: np.ndarray
+    """The still image as it is sent, complex."""
+
+    def frames(self, prior: Prior, iterations: int, context: Context) -> Iterator[np.ndarray]:
+        """Magnitudes |W_c x + e_c|. e is what no warp explains, such as inflow, and is held to `prior`."""
+        heart, beating = self.data.heart, self.solution.beating
+        assert beating is not None
+        coarse = _coarse(heart, self.beats)
+        phases, still = self.data.phases(coarse), coarse.of(self.solution.image)
+        beating = replace(beating, fields_mm=BeatFit(phases, still, coarse.grid).refined(beating.fields_mm))
+        moved = in_parallel(lambda c: beating.bend(c).on(coarse.grid).forward(still), range(len(phases.terms)))
+        unit = noise_scale(still, self.data.noise_sigma * float(np.mean([term.noise_gain for term in phases.terms])))
+        left, tell = (
+            replace(phases, explained=phases.explained - moved, unit=unit),
+            context.progress("Cine"),
+        )
+        others = at_bin_centres(fista(left, prior, iterations, None, lambda share, _: tell(share)).image[0])
+        others *= faded(coarse.grid.shape) * np.float32(unit)
+        beating, fine = replace(beating, fields_mm=at_bin_centres(beating.fields_mm)), heart.of(self.shown)
+        for phase, other in enumerate(others):
+            frame = np.abs(self.shown)
+            frame[heart.box] = np.abs(beating.bend(phase).on(heart.grid).forward(fine) + resampled(other, fine.shape))
+            yield frame
+
+
+def with_whole_beat(beats: Beats, start: Solution, method: Method, context: Context) -> tuple[BeatSolution, WholeBeat]:
+    """From a resting image and its maps. The motion is fitted, unless `start` has one that still holds."""
+    samples, count = beats.samples(), len(beats.trigger_times_ms)
+    assert start.maps is not None
+    known = start if isinstance(start, BeatSolution) and start.beats_with(beats) else None
+    heart = known.heart if known and known.heart else _box(beats, Grid(samples.shape, samples.voxel_mm), start.maps)
+    data = WholeBeat(samples, beats.cardiac, count, start.maps, start.image, heart)
+    if known and known.beating:
+        beating = replace(known.beating, phase=beats.cardiac)
+    else:
+        coarse = _coarse(heart, beats)
+        fit = BeatFit(data.phases(coarse), coarse.of(start.image), coarse.grid)
+        beating = Beating(fit.search(int(np.bincount(beats.cardiac, beats.resting).argmax())), fit.nodes, beats.cardiac)
+    unit, steps = (term := data.data_term(beating)).normalise(data.noise_sigma), list(start.steps)
+    image = method(term, start.image / unit, lambda _, step: steps.append(step)) * unit
+    travel_mm = np.percentile(np.linalg.norm(beating.fields_mm, axis=1), 99, (1, 2, 3))
+    curves = {"travel": (beats.trigger_times_ms, travel_mm)}, {"believed": (beats.trigger_times_ms, data.shares)}
+    context.record(Plot("The beat", "time after the trigger (ms)", "mm from rest; share of the heart's box", *curves))
+    context.record(beat_mm=round(float(travel_mm.max()), 1), believed_share=round(float(data.shares.mean()), 2))
+    return BeatSolution(image, start.maps, steps, beats, heart, beating), data
+
+
+def _box(beats: Beats, grid: Grid, maps: np.ndarray) -> HeartBox:
+    gating = beats.scan.gating
+    if gating and gating.travel:
+        heart = gating.travel.heart
+    else:
+        heart = locate_heart(beats.samples(resolution_mm=6), beats.cardiac / len(beats.trigger_times_ms))
+    return HeartBox.around(heart.centre_mm, _BOX_RADII * heart.radii_mm, grid, maps)
+
+
+def _coarse(heart: HeartBox, beats: Beats) -> HeartBox:
+    """A child's field of view is smaller, and so are its voxels here."""
+    return heart.coarsened(VOXEL_MM * min(max(beats.scan.geometry.fov_mm) / 200, 1))
