@@ -95,9 +95,9 @@ def study(name: str, patients: Iterator[Patient]) -> None:
         rows.append(sheet(cine, ours, theirs))
     SCRATCH.mkdir(parents=True, exist_ok=True)
     imsave(SCRATCH / f"contours-{name}.png", np.vstack(rows))
-    for part, mean, ratio in zip(_PARTS, np.mean(dice, 0), np.transpose(ratios), strict=True):
-        if np.isfinite(mean):
-            state(f"{name}, {part.name.lower()}: Dice", mean)
+    for part, own, ratio in zip(_PARTS, np.transpose(dice), np.transpose(ratios), strict=True):
+        if len(ratio := ratio[np.isfinite(own)]):
+            state(f"{name}, {part.name.lower()}: Dice", np.nanmean(own))
             print(f"  at end-diastole, ours over theirs: {ratio.mean():.2f} +- {1.96 * ratio.std(ddof=1):.2f}")
     for side, misses in zip(("left", "right"), np.transpose(points), strict=True):
         if len(stated := misses[np.isfinite(misses)]) > 1:

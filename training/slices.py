@@ -13,7 +13,7 @@ from training.network import Network
 
 _PEOPLE, _SIDE, _SIMULATED, _REAL = 200, 96, 7, 5
 _RELABELLED_AT = (0.35, 0.6, 0.8)  # of the steps
-_OUTSIDE_LOGIT = 2.5
+_CALIBRATION_LOGITS = (2.5, 2.5, 0, -1)
 
 
 def _moved(images: torch.Tensor, allowed: torch.Tensor, pixel_mm: float) -> tuple[torch.Tensor, torch.Tensor]:
@@ -62,7 +62,7 @@ def train(target: Path, scratch: Path, folder: Path, steps: int) -> None:
 
 
 def calibrated(network: Network) -> Network:
-    """Trained, it draws the muscle 27% too large in the patients that it has not seen. This brings that under 10%."""
+    """As trained, it draws blood 9% and muscle 27% too large in the Sunnybrook patients that it has not seen."""
     assert network.head is not None
-    network.head[1].bias.data[: Part.MUSCLE] += _OUTSIDE_LOGIT
+    network.head[1].bias.data += torch.tensor(_CALIBRATION_LOGITS)
     return network

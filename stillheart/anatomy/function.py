@@ -88,7 +88,9 @@ def function_of(outlines: Outlines, is_binned: bool, surface_m2: float = 0, is_s
         elif jump > 12 / len(left_ml):
             left.doubt = "the volume jumps from one phase to the next"
         ratio = right.stroke_volume_ml / left.stroke_volume_ml
-        if spreads[0] > _PASSES_POINTS:
+        if left.doubt:
+            right.doubt = left.doubt
+        elif spreads[0] > _PASSES_POINTS:
             right.doubt = f"flipped copies of the images give values {spreads[0]:.0f} points apart"
         elif not (1 / _STROKE_RATIO if outlines.chambers else _LEAST_IN_STACK) < ratio < _STROKE_RATIO:
             right.doubt = f"its stroke volume is {ratio:.1f} times the left one's"

@@ -9,6 +9,7 @@ from stillheart.anatomy.chambers import Chambers, find_chambers, look
 from stillheart.anatomy.frame import Frame, largest_piece
 from stillheart.anatomy.networks import SIDE_STEP, SLICE_PIXEL_MM, slice_odds
 from stillheart.anatomy.parts import Part
+from stillheart.anatomy.valves import LEFT, RIGHT, Valves
 from stillheart.compute import in_parallel
 
 THICK_SLICE_MM = 4.5
@@ -137,17 +138,20 @@ def _of_volume(
     )
     coarse = Frame((2 * count, *[_VOLUME_SIDE // 2] * 2), fine.centre_mm, fine.steps_mm * [[1], [2], [2]])
 
+    first = frame.averaged(cine[0], float(slices.voxel_mm[1]))
+    sides = [Valves(parts, chambers, fine.steps_mm / fine.voxel_mm[:, None], *first) for parts in (RIGHT, LEFT)]
+
     def of_phase(phase: int, flips: list[tuple[int, ...]]) -> list[np.ndarray]:
-        """Slices decide, except near the atria and arteries, whose valves no slice shows."""
+        """Slices decide, except near the valves, which no slice shows."""
         volume, own_frame = frame.averaged(cine[phase], float(slices.voxel_mm[1]))
         whole = (look(volume, own_frame, chambers.frame) if phase else chambers).odds
-        parts = [
-            coarse.sampled(part, chambers.frame)
-            for part in (*np.moveaxis(whole[..., 1:4], -1, 0), whole[..., 4:].sum(-1))
-        ]
+        pools = [coarse.sampled(whole[..., side.parts].sum(-1), chambers.frame) for side in sides]
+        inside = [(4 * side.inside(volume, own_frame, coarse) - 1.5).clip(0, 1) for side in sides]
+        parts = pools[0] * inside[0], coarse.sampled(whole[..., Part.MUSCLE], chambers.frame), pools[1] * inside[1]
+        beyond = pools[0] - parts[0] + pools[1] - parts[2]
         reach = 2 * round(_BASE_MM * scale / coarse.voxel_mm[0]) + 1
-        basal = ndimage.uniform_filter(ndimage.maximum_filter(parts[3], (reach, 3, 3)), 3)[..., None]
-        by_volume = basal * np.stack([1 - np.sum(parts[:3], 0), *parts[:3]], -1)
+        basal = (1.5 * ndimage.uniform_filter(ndimage.maximum_filter(beyond, (reach, 3, 3)), 3)).clip(0, 1)[..., None]
+        by_volume = basal * np.stack([1 - np.sum(parts, 0), *parts], -1)
         basal, by_volume = (_doubled(_doubled(values, 1), 2) for values in (basal, by_volume))
         odds = _passes(slices.sampled(volume, own_frame), model, flips)
         return [_cleaned((by_volume + (1 - basal) * _doubled(own, 0)).argmax(-1), fine, seed_mm) for own in odds]
