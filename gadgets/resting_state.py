@@ -84,6 +84,7 @@ class RestingState(WorksAhead):
         if self.cardiac_bins < LEAST_PHASES:
             return replace(selection, weights=weights[selection.readouts])
         readouts = scan.select(np.isfinite(phase)).readouts
+        selection.comments = (f"the whole beat, shown at {name}",)
         return Beats(
             **vars(selection) | {"readouts": readouts}, cardiac=cardiac_bins(phase[readouts], self.cardiac_bins),
             respiratory=np.zeros(len(readouts), int), resting=(weights * (weights > _LEAST_WEIGHT))[readouts],

@@ -5,14 +5,13 @@ import numpy as np
 from stillheart.compute import in_parallel
 from stillheart.encoding.effects.displacement import Bend
 from stillheart.encoding.terms import Grid
-from stillheart.kernels.vectors import inner
 from stillheart.motion.breathing.flow import FlowEquations
 from stillheart.recon.heart_box import faded
 from stillheart.recon.whole_beat import Phases
 
 VOXEL_MM = 2.8
 _NODE_VOXELS = 2.2
-_STIFFNESS = 0.001
+_STIFFNESS = 0.01  # a tenth of this fits each phase's streaks
 _SEARCH_BLURS_VOXELS = (1.2, 0.5, 0)
 _COMPONENTS = 5  # contraction, filling and the atria's push need about four
 
@@ -25,8 +24,6 @@ class BeatFit:
         self._phases, self._image, self._grid = phases, image, grid
         self.nodes = grid.resized(tuple(2 * round(n / _NODE_VOXELS / 2) for n in grid.shape))
         self._bright, self._fade = np.float32(np.percentile(np.abs(image), 90) or 1), faded(self.nodes.shape)
-        edges = (np.roll(image, 1, 2) + np.roll(image, 1, 1) + np.roll(image, 1, 0) - 3 * image) * faded(grid.shape)
-        self._gain = np.float32(inner(edges, phases.terms[0].normal(edges)) / (inner(edges, edges) or 1) or 1)
 
     def search(self, rest: int) -> np.ndarray:
         """u: (phase, 3, z, y, x) in mm. It goes out both ways from the phase at `rest`, each starting from the last."""
@@ -37,24 +34,18 @@ class BeatFit:
             last = before = np.zeros_like(fields_mm[0])
             for phase in (rest + way * np.arange(1, (count + (way > 0) + 1) // 2)) % count:
                 start, before = last + 0.5 * (last - before), last
-                fields_mm[phase] = last = self._stepped(phase, start, _SEARCH_BLURS_VOXELS)
+                fields_mm[phase] = last = self._stepped(phase, start)
 
         in_parallel(follow, (1, -1))
-        return self.refined(_smoothed(fields_mm))
+        return _smoothed(fields_mm)
 
-    def refined(self, fields_mm: np.ndarray) -> np.ndarray:
-        return _smoothed(np.array(in_parallel(lambda c: self._stepped(c, fields_mm[c], (0,)), range(len(fields_mm)))))
-
-    def _stepped(self, phase: int, field_mm: np.ndarray, blurs_voxels: tuple[float, ...]) -> np.ndarray:
+    def _stepped(self, phase: int, field_mm: np.ndarray) -> np.ndarray:
         voxel_mm = float(self._grid.voxel_mm.mean())
-        for blur in blurs_voxels:
+        for blur in _SEARCH_BLURS_VOXELS:
             moved = Bend(field_mm, self.nodes).on(self._grid).forward(self._image)
             residual = -self._phases.slope(phase, moved)
             equations = FlowEquations(1, self.nodes.shape, self._grid.shape, self._grid.voxel_mm)
-            gain = 1 if blur else self._gain  # broad features are sampled fully
-            equations.add(
-                moved / self._bright, residual / (self._bright * gain), np.ones(1, np.float32), 1, blur * voxel_mm
-            )
+            equations.add(moved / self._bright, residual / self._bright, np.ones(1, np.float32), 1, blur * voxel_mm)
             step_mm = equations.solve(field_mm[None], np.array([_STIFFNESS / (1 + blur) ** 2]))[0]
             step_mm /= np.maximum(np.linalg.norm(step_mm, axis=0) / ((1 + blur) * voxel_mm), 1)
             field_mm = (field_mm + self._fade * step_mm).astype(np.float32)

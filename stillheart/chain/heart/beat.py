@@ -22,6 +22,8 @@ from stillheart.recon.whole_beat import WholeBeat
 from stillheart.solvers.fista import fista
 
 _BOX_RADII = 2.6  # across; the heart is located by its beat, which is faint at the apex and the atria's roofs
+_KEPT, _STRICTER = 0.62, 5  # the share of readouts, and the power of their weights; the error is flat from 3 to 6
+_UNEXPLAINED_MM = 4.5  # one phase's readouts fill k-space this far
 _SAME_REST, _SAME_BINS = 0.6, 0.25  # the share of resting readouts that still rest; and the bins' mean slip
 
 
@@ -61,9 +63,8 @@ class Beat:
         """Magnitudes |W_c x + e_c|. e is what no warp explains, such as inflow, and is held to `prior`."""
         heart, beating = self.data.heart, self.solution.beating
         assert beating is not None
-        coarse = _coarse(heart, self.beats)
+        coarse = _coarse(heart, self.beats, _UNEXPLAINED_MM)
         phases, still = self.data.phases(coarse), coarse.of(self.solution.image)
-        beating = replace(beating, fields_mm=BeatFit(phases, still, coarse.grid).refined(beating.fields_mm))
         moved = in_parallel(lambda c: beating.bend(c).on(coarse.grid).forward(still), range(len(phases.terms)))
         unit = noise_scale(still, self.data.noise_sigma * float(np.mean([term.noise_gain for term in phases.terms])))
         left, tell = (
@@ -81,17 +82,18 @@ class Beat:
 
 def with_whole_beat(beats: Beats, start: Solution, method: Method, context: Context) -> tuple[BeatSolution, WholeBeat]:
     """From a resting image and its maps. The motion is fitted, unless `start` has one that still holds."""
-    samples, count = beats.samples(), len(beats.trigger_times_ms)
+    used = _best_of(beats)
+    samples, count = used.samples(), len(beats.trigger_times_ms)
     assert start.maps is not None
     known = start if isinstance(start, BeatSolution) and start.beats_with(beats) else None
     heart = known.heart if known and known.heart else _box(beats, Grid(samples.shape, samples.voxel_mm), start.maps)
-    data = WholeBeat(samples, beats.cardiac, count, start.maps, start.image, heart)
+    data = WholeBeat(samples, used.cardiac, count, start.maps, start.image, heart)
     if known and known.beating:
-        beating = replace(known.beating, phase=beats.cardiac)
+        beating = replace(known.beating, phase=used.cardiac)
     else:
-        coarse = _coarse(heart, beats)
+        coarse = _coarse(heart, beats, VOXEL_MM)
         fit = BeatFit(data.phases(coarse), coarse.of(start.image), coarse.grid)
-        beating = Beating(fit.search(int(np.bincount(beats.cardiac, beats.resting).argmax())), fit.nodes, beats.cardiac)
+        beating = Beating(fit.search(int(np.bincount(beats.cardiac, beats.resting).argmax())), fit.nodes, used.cardiac)
     unit, steps = (term := data.data_term(beating)).normalise(data.noise_sigma), list(start.steps)
     image = method(term, start.image / unit, lambda _, step: steps.append(step)) * unit
     travel_mm = np.percentile(np.linalg.norm(beating.fields_mm, axis=1), 99, (1, 2, 3))
@@ -99,6 +101,21 @@ def with_whole_beat(beats: Beats, start: Solution, method: Method, context: Cont
     context.record(Plot("The beat", "time after the trigger (ms)", "mm from rest; share of the heart's box", *curves))
     context.record(beat_mm=round(float(travel_mm.max()), 1), believed_share=round(float(data.shares.mean()), 2))
     return BeatSolution(image, start.maps, steps, beats, heart, beating), data
+
+
+def _best_of(beats: Beats) -> Beats:
+    """With three times the data, those that the breath's field explains worst can be spared.
+
+    They would also be wrong in the heart's box, which only shifts with the breath.
+    """
+    if beats.weights is None:
+        return beats
+    least = np.array(
+        [np.quantile(beats.weights[beats.cardiac == c], 1 - _KEPT) for c in range(beats.cardiac.max() + 1)]
+    )
+    own = beats.subset(np.flatnonzero(beats.weights >= least[beats.cardiac]))
+    assert own.weights is not None
+    return replace(own, weights=np.maximum(own.weights**_STRICTER, np.minimum(own.weights, 0.1)))
 
 
 def _box(beats: Beats, grid: Grid, maps: np.ndarray) -> HeartBox:
@@ -110,6 +127,6 @@ def _box(beats: Beats, grid: Grid, maps: np.ndarray) -> HeartBox:
     return HeartBox.around(heart.centre_mm, _BOX_RADII * heart.radii_mm, grid, maps)
 
 
-def _coarse(heart: HeartBox, beats: Beats) -> HeartBox:
+def _coarse(heart: HeartBox, beats: Beats, voxel_mm: float) -> HeartBox:
     """A child's field of view is smaller, and so are its voxels here."""
-    return heart.coarsened(VOXEL_MM * min(max(beats.scan.geometry.fov_mm) / 200, 1))
+    return heart.coarsened(voxel_mm * min(max(beats.scan.geometry.fov_mm) / 200, 1))
