@@ -9,12 +9,13 @@ from scipy import interpolate
 from stillheart.anatomy.chambers import Chambers
 from stillheart.anatomy.coronaries.lumen import Lumen, tangents, units
 from stillheart.anatomy.coronaries.ostia import Root, ostia, root_of
-from stillheart.anatomy.coronaries.tracing import STEP_MM, Allowed, trace
+from stillheart.anatomy.coronaries.tracing import STEP_MM, Allowed, branch, trace
 from stillheart.anatomy.parts import Part
 
 NAMES = ("RCA", "LM", "LAD", "LCX")
 _LONGEST_MM, _SHORTEST_MM = 150.0, 12.0
-_MAIN_MM = 14.0  # within this of the left ostium, a trace may go any way
+_MAIN_MM = 16.0  # few left mains are longer
+_LAD_CIRCLING, _LCX_CIRCLING = 0.6, 0.15  # the most, and the least, of a step that goes round the long axis
 _SHARPNESS_MM = 40.0  # the papers' usual stretch
 
 
@@ -68,17 +69,16 @@ def _left_tree(
 ) -> dict[str, np.ndarray]:
     """One trace must go down towards the apex, and another round the mitral valve."""
 
-    def is_main(at_mm: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(at_mm - start_mm, axis=1) < _MAIN_MM * lumen.scale
-
     def circling(at_mm: np.ndarray, ways: np.ndarray) -> np.ndarray:
         return np.vecdot(ways, units(np.cross(around, at_mm - valve_mm)))
 
     rules: tuple[Allowed, Allowed] = (
-        lambda at, ways: is_main(at) | (ways @ up < 0.15) & (circling(at, ways) < 0.8),
-        lambda at, ways: is_main(at) | (circling(at, ways) > 0.1) & ((at - valve_mm) @ up > -24 * lumen.scale),
+        lambda at, ways: (ways @ up < 0.15) & (circling(at, ways) < _LAD_CIRCLING),
+        lambda at, ways: (circling(at, ways) > _LCX_CIRCLING) & ((at - valve_mm) @ up > -24 * lumen.scale),
     )
-    down, round_ = (trace(lumen, start_mm, way, _LONGEST_MM, rule)[0] for rule in rules)
+    stem_mm = trace(lumen, start_mm, way, _MAIN_MM)[0]
+    branches = (branch(lumen, stem_mm, _LONGEST_MM, rule) for rule in rules)
+    down, round_ = (np.vstack([stem_mm[:fork], line]) for fork, line in branches)
     return _forked(down, round_, lumen.scale)
 
 

@@ -9,6 +9,7 @@ from stillheart.simulation.bodies.chambers import Chambers, unit
 
 STEP_MM = 1.5
 _CLEARANCE_MM = 2.0  # of fat between a vessel and any wall
+_WALLS_MM = 1.5  # an artery's and a vein's together
 NARROWING_AT_MM, _NARROWING_LENGTH_MM = 27.0, 14.0
 
 
@@ -72,7 +73,20 @@ def veins(chambers: Chambers, found: dict[str, Vessel]) -> list[Vessel]:
     turning = [point + 5 * up + 5 * unit(point * [1, 1, 0]) for point in lcx[12::8]]
     sinus = [_around(degrees, chambers.outer_mm, chambers.base_mm + 7) for degrees in (-90, -125)]
     small = [point + 6.5 * up for point in rca[len(rca) // 3 :: 8]]
-    return [_laid(chambers, [*climbing, *turning, *sinus], 1.0, 3.0, 0), _laid(chambers, small, 0.8, 1.2, 0)]
+    laid = _laid(chambers, [*climbing, *turning, *sinus], 1.0, 3.0, 0), _laid(chambers, small, 0.8, 1.2, 0)
+    return [_clear_of(vein, list(found.values())) for vein in laid]
+
+
+def _clear_of(vein: Vessel, others: list[Vessel]) -> Vessel:
+    """Pushed aside until two walls fit between its lumen and theirs."""
+    points, centres, radii = vein.points_mm, *map(np.concatenate, zip(*(vars(v).values() for v in others), strict=True))
+    for _ in range(30):
+        apart = points[:, None] - centres
+        gaps = np.linalg.norm(apart, axis=2) - radii - vein.radii_mm[:, None]
+        away = apart[np.arange(len(points)), gaps.argmin(1)]
+        push = away / np.linalg.norm(away, axis=1, keepdims=True) * (_WALLS_MM - gaps.min(1)).clip(0)[:, None]
+        points = points + ndimage.gaussian_filter1d(push, 2, axis=0, mode="nearest")
+    return Vessel(points, vein.radii_mm)
 
 
 def _around(degrees: float, radius_mm: float, z_mm: float) -> np.ndarray:
