@@ -1,71 +1,126 @@
-"""Final against `simba` and the Preview, on ten adults that nothing was tuned on."""
+"""Twenty people that nothing was tuned on: `exam` when calm, and `whole_heart` with three troubles at once."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from matplotlib.image import imsave
-from scipy import ndimage
 
-from benchmarks.harness import SCRATCH, state
+from benchmarks.harness import picture, state
 from stillheart import reconstruct
+from stillheart.compute import share_cores
+from stillheart.resources import reuse_freed_memory, usable_cores
+from stillheart.simulation.bodies.adult import Adult
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-_FIRST_SEED = 501
-_SCAN: dict[str, Any] = {"matrix": (80, 80, 80), "fov_mm": (200, 200, 200), "shots": 987}
-_CHILD = {"size": 0.55, "rr_ms": 520, "rr_sd_ms": 15, "breaths_per_minute": 30, "excursion_mm": (0.5, -1.5, -5)}
-CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    "small child": (_CHILD, {"fov_mm": (110, 110, 110), "noise": 50}),
-    "movement in mid-scan": ({"movement_mm": (5, -3, 6), "movement_at_s": 60}, {"shots": 1597}),
-    "irregular breather": ({"irregularity": 0.4, "drift": 0.3}, {}),
-    "deep breaths": ({"excursion_mm": (2, -5, -16)}, {}),
-    "mirrored heart": ({"mirrored": True}, {}),
-    "ectopic beats": ({"rr_ms": 750, "ectopic": 0.08}, {}),
-    "dwells at inspiration": ({"inspiratory_pause": True}, {}),
-    "gradient delays": ({}, {"gradient_delay_samples": (0.8, 0.6, 0.3)}),
-    "shallow breaths": ({"excursion_mm": (0.5, -1, -4)}, {}),
-    "three times the noise": ({}, {"noise": 900}),
-}
+SEEDS = range(601, 621)
+Changes = tuple[dict[str, Any], dict[str, Any]]
+"""To the person, and to the scan."""
+_TRAITS: list[Changes] = [
+    ({}, {}), ({"ectopic": 0.08}, {}), ({}, {"gradient_delay_samples": (0.8, 0.6, 0.3)}), ({"irregularity": 0.3}, {}),
+    ({}, {}), ({"inspiratory_pause": True}, {}), ({}, {}),
+]  # fmt: skip
 
 
-def along_coronaries(truth: Truth, image: np.ndarray, contraction: float) -> np.ndarray:
-    """Each coronary straightened into a strip 16 voxels wide."""
-    strips = []
-    for line_mm in truth.anatomy.coronaries_mm(contraction).values():
-        steps = np.linspace(0, len(line_mm) - 1, 60)
-        line = np.stack([np.interp(steps, np.arange(len(line_mm)), a) for a in truth.geometry.to_voxels(line_mm).T], 1)
-        across = np.cross(np.gradient(line, axis=0), line[0] - line.mean(0) + 1)
-        across /= np.linalg.norm(across, axis=1, keepdims=True)
-        places = line + np.linspace(-8, 8, 24)[:, None, None] * across
-        strips.append(ndimage.map_coordinates(image, np.moveaxis(places[..., ::-1], -1, 0)))
-    return np.hstack(strips) / np.percentile(image, 99.5)
+def troubles(size: float) -> dict[str, Changes]:
+    return {
+        "bright fat": ({"fat": 1.5}, {"field_t": 3}),
+        "fibrillation": ({"rhythm": "fibrillation"}, {}),
+        "wash-out": ({"wash_out": 0.4}, {}),
+        "hysteresis": ({"hysteresis_mm": (size, -2 * size, size)}, {}),
+        "phase errors": ({}, {"phase_errors": 1}),
+        "fat recovery": ({}, {"fat_recovery": (0.2, 1)}),
+        "drift": ({"drift": 0.4, "sighs": 0.08}, {}),
+        "movement": ({"movement_mm": (5 * size, -3 * size, 5 * size), "movement_at_s": 38}, {}),
+    }
+
+
+def person(seed: int, *changes: Changes) -> Simulation:
+    """One in four has the heart on the right, and one in five is a child."""
+    random, size = np.random.default_rng(seed), size_of(seed)
+    body: dict[str, Any] = {
+        "size": size,
+        "mirrored": seed % 4 == 0,
+        "fat": random.uniform(0.3, 0.9),
+        "ejection_fraction": random.uniform(0.25, 0.75),
+        "rr_ms": random.uniform(700, 1100) * size**0.8,
+        "rr_sd_ms": 40 * size,
+        "breaths_per_minute": random.uniform(12, 18) / size,
+        "excursion_mm": tuple(np.array([1.5, -3, -10]) * random.uniform(0.6, 1.5) * size),
+    }
+    scan: dict[str, Any] = {"matrix": (64,) * 3, "fov_mm": (200 * size,) * 3, "noise": 300 * size**3, "shots": 987}
+    for of_body, of_scan in (_TRAITS[seed % len(_TRAITS)], *changes):
+        body, scan = body | of_body, scan | of_scan
+    return Simulation(Subject(seed=seed, anatomy="adult", **body), Protocol.preset(**scan))
+
+
+def size_of(seed: int) -> float:
+    return 0.6 if seed % 5 == 0 else 1
+
+
+def calm(seed: int) -> dict[str, Any]:
+    simulation = person(seed)
+    result, anatomy = reconstruct(simulation.messages(), "exam", progress=False), simulation.anatomy
+    assert isinstance(anatomy, Adult)
+    scores = Judge(Truth(simulation)).scores(result.named("Final").pixels[0])
+    numbers: dict[str, Any] = result.findings["ventricle_volume"].numbers
+    found = {"calm": scores.error, "calm_mm": scores.shift_mm, "calm_warned": _warned(result)}
+    for side, count in (("left", anatomy.left_ventricle_ml), ("right", anatomy.right_ventricle_ml)):
+        full_ml, empty_ml = float(count(0.0)), float(count(1.0))
+        found[side] = numbers.get(f"{side}_ejection_fraction_percent", np.nan) - 100 * (1 - empty_ml / full_ml)
+        found[f"{side}_volume"] = 100 * (numbers.get(f"{side}_end_diastolic_ml", np.nan) / full_ml - 1)
+    true_axis = np.linalg.eigh(np.cov(anatomy.cavity_points_mm(0).T))[1][:, -1]
+    cosine = abs(np.array(numbers.get("long_axis_lps", [np.nan] * 3)) @ true_axis)
+    return found | {"degrees": np.degrees(np.arccos(min(cosine, 1)))}
+
+
+def troubled(seed: int) -> dict[str, Any]:
+    every = troubles(size_of(seed))
+    names = np.random.default_rng([seed, 1]).choice(list(every), 3, replace=False).tolist()
+    simulation = person(seed, *(every[name] for name in names))
+    messages, judge = list(simulation.messages()), Judge(Truth(simulation))
+    result, plain = (reconstruct(messages, chain, progress=False) for chain in ("whole_heart", "simba"))
+    volumes = [image.pixels[0] for image in (plain.images[0], result.named("Preview"), result.named("Final"))]
+    picture(f"adult-{seed}", [volume / volume.mean() for volume in volumes])
+    simba, preview, final = map(judge.scores, volumes)
+    errors = {"simba": simba.error, "preview": preview.error, "final": final.error}
+    return errors | {"mm": final.shift_mm, "preview_mm": preview.shift_mm, "warned": _warned(result), "with": names}
+
+
+def _warned(result: Any) -> list[str]:
+    """Of the image; a withheld number says nothing of it."""
+    return [name for name, step in result.findings.items() if step.warnings and name != "ventricle_volume"]
+
+
+def study(seed: int) -> dict[str, Any]:
+    reuse_freed_memory()
+    share_cores(usable_cores)
+    found = calm(seed) | troubled(seed)
+    print(
+        f"  {seed}:", ", ".join(f"{k} {v:.3g}" if np.isscalar(v) else f"{k} {v}" for k, v in found.items()), flush=True
+    )
+    return found
 
 
 def main() -> None:
-    errors, sharpness, edges, rows = [], [], [], []
-    for seed, (name, (person, scan)) in enumerate(CASES.items(), _FIRST_SEED):
-        simulation = Simulation(Subject(seed=seed, anatomy="adult", **person), Protocol.preset(**_SCAN | scan))
-        messages, judge = list(simulation.messages()), Judge(truth := Truth(simulation))
-        result = reconstruct(messages, "whole_heart")
-        images = [reconstruct(messages, "simba").images[0], result.named("Preview"), result.named("Final")]
-        scores = [judge.scores(image.pixels[0]) for image in images]
-        errors.append(scores[2].error / min(score.error for score in scores[:2]))
-        sharp = [score.coronary_sharpness_percent for score in scores]
-        sharpness.append(sharp[2] / max(sharp[:2]))
-        edges.append(scores[2].coronary_edge_share / max(score.coronary_edge_share for score in scores[:2]))
-        figures = "; ".join(
-            f"{score.error:.3f}, {score.coronary_sharpness_percent:.0f}%, {score.coronary_edge_share:.2f}"
-            for score in scores
-        )
-        print(f"  {name}: error, sharpness and edge share of simba; Preview; Final: {figures}", flush=True)
-        volumes = [image.pixels[0] for image in images] + [truth.image(scores[2].contraction)]
-        states = [score.contraction for score in (*scores, scores[2])]
-        rows.append(np.hstack([along_coronaries(truth, *pair) for pair in zip(volumes, states, strict=True)]))
-        SCRATCH.mkdir(parents=True, exist_ok=True)
-        imsave(SCRATCH / "coronaries.png", np.kron(np.vstack(rows), np.ones((3, 3))), cmap="gray", vmin=0, vmax=1)
-    state("worst error over the better of simba's and the Preview's", max(errors), at_most=1)
-    state("worst coronary sharpness over the better of theirs", min(sharpness), at_least=1)
-    state("worst edge share over the better of theirs", min(edges))
+    with ProcessPoolExecutor(min(usable_cores(), 4), multiprocessing.get_context("spawn")) as pool:
+        rows = list(pool.map(study, SEEDS))
+    of = {name: np.array([bool(r[name]) if "warned" in name else r[name] for r in rows]) for name in rows[0]}
+    for name in ("calm", "simba", "preview", "final"):
+        state(f"median error, {name}", np.median(of[name]))
+    state("worst Final over the better other", (of["final"] / np.minimum(of["simba"], of["preview"])).max(), at_most=1)
+    state("Final furthest from end-expiration, mm", np.maximum(of["mm"], of["calm_mm"]).max(), at_most=2)
+    state("unwarned, with over 1.5 times the calm error", ((of["final"] > 1.5 * of["calm"]) & ~of["warned"]).sum(), 0)
+    state("calm, and warned", of["calm_warned"].sum(), at_most=0)
+    for side in ("left", "right"):
+        points = of[side][np.isfinite(of[side])]
+        state(f"{side} ejection fraction: stated", len(points), at_least=18)
+        state("  bias, points", points.mean(), at_most=2, at_least=-2)
+        state("  its limits of agreement lie this far either side", 1.96 * points.std(ddof=1))
+        state("  worst error", np.abs(points).max())
+        state("  end-diastolic volume: bias, percent", np.nanmean(of[f"{side}_volume"]))
+    state("long axis: worst error, degrees", np.nanmax(of["degrees"]), at_most=10)

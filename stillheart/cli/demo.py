@@ -12,7 +12,12 @@ from stillheart.cli.simulate import Size
 from stillheart.cli.terminal import show, with_progress
 
 _QUICK: dict[str, Any] = {"matrix": (64, 64, 64), "fov_mm": (200, 200, 200), "shots": 610}
-_PANELS = {"AllData": "All data", "Preview": "SIMBA (the Preview)", "Final": "Final"}
+_VIEWS = {
+    ("4CH", "Cine", 0): "Diastole", ("4CH", "Cine", 7): "Systole", ("SAX", "Final", 0): "Short axis",
+    ("RCA", "Final", 0): "RCA", ("LAD", "Final", 0): "LAD",
+}  # fmt: skip
+"""By view, source and phase."""
+_PANELS = {"AllData": "All data", "Preview": "Preview", "Final": "Final"}
 
 
 def demo(
@@ -23,7 +28,7 @@ def demo(
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate a free-running scan, stream it to a server of its own, and save the images, a picture and a report."""
+    """Simulate a free-running scan, stream it to a server of its own, and save the exam, a picture and a report."""
     from concurrent.futures import ThreadPoolExecutor
     from contextlib import ExitStack
 
@@ -58,17 +63,19 @@ def demo(
                 )
                 Truth(simulation).save(truth_path(scan))
                 port = starting.result().port
-            for chain in ("all_data", "whole_heart"):
+            for chain in ("all_data", "exam"):
                 show(f"Sending it to the chain {chain}.")
                 frames = with_progress(read_frames(scan), "sending", simulation.size_bytes)
-                views: dict[str, object] = {"standard_views.enabled": chain == "whole_heart"}
-                stream_to_server(frames, ConfigName(chain), views, ("127.0.0.1", port), folder / f"{chain}.h5")
+                stream_to_server(frames, ConfigName(chain), {}, ("127.0.0.1", port), folder / f"{chain}.h5")
                 for image in read_images(folder / f"{chain}.h5"):
                     geometry = Geometry.of_image(image.head, image.pixels.shape)
                     if (words := image.meta["SeriesDescription"])[0] in _PANELS:
                         volumes[_PANELS[words[0]]] = Upright.of(image.pixels, geometry)
-                    elif words[1] != "MIP":
-                        derived[words[1]] = image.pixels[0, image.pixels.shape[1] // 2]
-            (folder / "comparison.png").write_bytes(comparison_png(volumes, derived))
+                    elif title := _VIEWS.get(
+                        (*words[1:2], "Cine" if "Cine" in words else "Final", image.head["phase"])
+                    ):
+                        derived[title] = image.pixels[0, image.pixels.shape[1] // 2]
+            shown = {title: derived[title] for title in _VIEWS.values() if title in derived}
+            (folder / "comparison.png").write_bytes(comparison_png(volumes, shown))
         shutil.copytree(Spool(Path(state)).scans()[-1].report_folder, folder / "report", dirs_exist_ok=True)
     show(f"Look at {folder / 'comparison.png'}, and at {folder / 'report' / 'index.html'} for how it was done.")

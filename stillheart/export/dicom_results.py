@@ -12,10 +12,10 @@ from stillheart.export.dicom_identity import derived_uid
 _SEGMENTS = (("Right ventricle", "53085002"), ("Left ventricle's muscle", "49848007"), ("Left ventricle", "87878005"))
 # LOINC codes of the left and the right ventricle's numbers, and their unit.
 _MEASURES = {
-    "ejection_fraction_percent": ("Ejection Fraction", "10230-1", "10231-9", "%"),
+    "ejection_fraction_percent": ("Ejection Fraction", "8811-2", "8818-7", "%"),
     "end_diastolic_ml": ("End Diastolic Volume", "8821-1", "8822-9", "ml"),
     "end_systolic_ml": ("End Systolic Volume", "8823-7", "8824-5", "ml"),
-    "stroke_volume_ml": ("Stroke Volume", "20562-5", "8772-6", "ml"),
+    "stroke_volume_ml": ("Stroke Volume", "20562-5", "8779-1", "ml"),
     "mass_g": ("Mass", "18087-7", "", "g"),
 }
 _MAY_BE_EMPTY = (

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
-from stillheart.anatomy.coronaries.lumen import Lumen, ring, units
+from stillheart.anatomy.coronaries.lumen import Lumen, ring, tangents, units
 
 Allowed = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Which steps, given as their ends and directions (n, 3), keep to a vessel's course."""
@@ -16,6 +17,7 @@ _SHARPEST, _DIMMEST = 1.35, 0.6  # radians in 5 mm; and of the last 5 mm's signa
 _BRIGHTEST = 1.25  # of the last 25 mm's signal. Arteries taper, so a fuller vessel is a vein
 _TURN_COST = 0.5  # of contrast, for a squared radian
 _SEEN = 0.2  # of the blood's signal: contrast above this lengthens a trace
+_FAINT_STEPS = 6
 _PLAIN = 0.4  # so much contrast overrules the coarse model's word that this is a chamber
 _FAINT, _LONGEST_FAINT_MM = 0.1, 2.0  # a longer gap might lead into a vein
 
@@ -79,4 +81,13 @@ def trace(
         lines, directions = np.concatenate([lines[parent[kept]], ends[kept, None]], 1), onward[kept]
         sums, faint = totals[kept], gaps[kept]
         best = max(best, (lines[0], float(sums[0])), key=lambda found: found[1])
-    return best
+    return _while_seen(lumen, best[0]), best[1]
+
+
+def _while_seen(lumen: Lumen, line_mm: np.ndarray) -> np.ndarray:
+    """Beyond a faint stretch, a good one may belong to another vessel."""
+    if len(line_mm) <= _FAINT_STEPS:
+        return line_mm
+    is_faint = ndimage.uniform_filter1d(lumen.contrast(line_mm, tangents(line_mm)), _FAINT_STEPS) < _SEEN
+    is_faint[:_FAINT_STEPS] = False
+    return line_mm[: is_faint.argmax()] if is_faint.any() else line_mm

@@ -1,0 +1,147 @@
+"""`stillheart measure`, on simulated hearts with known volumes and on real ones with experts' outlines."""
+
+import csv
+import io
+import json
+import shutil
+import subprocess
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+from support import header, stillheart
+
+from stillheart.anatomy.chambers import find_chambers
+from stillheart.anatomy.frame import Frame
+from stillheart.anatomy.function import body_surface_m2, function_of
+from stillheart.anatomy.outlines import Outlines, outline
+from stillheart.chain import Volume
+from stillheart.chain.heart.ventricles import frame_of
+from stillheart.chain.volume import ImageMaker
+from stillheart.export.dicom import DicomConverter
+from stillheart.export.nifti import as_nifti
+from stillheart.export.stacks import Stack
+from stillheart.mrd.header import Header
+from stillheart.mrd.messages import ACQUISITION_HEAD, IMAGE_COUNTERS
+
+
+def measured(image, folder, *arguments):
+    text = stillheart("measure", image, "-o", folder / "out", *arguments).stdout
+    return text, json.loads((folder / "out/measurements.json").read_text())
+
+
+def saved(folder, pixels, geometry):
+    nibabel.save(as_nifti(Stack("cine", np.array(pixels), geometry, 200)), folder / "cine.nii.gz")
+    return folder / "cine.nii.gz"
+
+
+def test_a_nifti_cine_gives_the_true_numbers_and_every_file(beating, tmp_path):
+    truth, cine = beating
+    text, numbers = measured(saved(tmp_path, cine, truth.geometry), tmp_path, "--height-m", 1.8, "--weight-kg", 80)
+    for side, count in (("left", truth.anatomy.left_ventricle_ml), ("right", truth.anatomy.right_ventricle_ml)):
+        assert numbers[f"{side}_end_diastolic_ml"] == pytest.approx(count(0.0), rel=0.1)
+        assert numbers[f"{side}_ejection_fraction_percent"] == pytest.approx(100 - 100 * count(1.0) / count(0.0), abs=6)
+    assert text.index(f"ejection fraction {numbers['left_ejection_fraction_percent']:.0f}%") < text.index("right")
+    assert numbers["left_mass_g_per_m2"] == pytest.approx(numbers["left_mass_g"] / 2, abs=0.1)
+    rows = dict(csv.reader((tmp_path / "out/measurements.csv").read_text().splitlines()))
+    assert float(rows["left_mass_g"]) == numbers["left_mass_g"]
+    labels = nibabel.load(tmp_path / "out/labels.nii.gz")
+    assert labels.affine == pytest.approx(nibabel.load(tmp_path / "cine.nii.gz").affine)
+    middle_ras = nibabel.affines.apply_affine(labels.affine, np.argwhere(labels.get_fdata()[..., 0] == 3).mean(0))
+    assert middle_ras * [-1, -1, 1] == pytest.approx(truth.anatomy.cavity_points_mm(0).mean(0), abs=2.5)
+    assert {"contours.png", "views.png"} < {path.name for path in (tmp_path / "out").iterdir()}
+
+
+def test_dicom_gives_a_segmentation_on_its_slices_and_a_structured_report(beating, tmp_path):
+    (truth, cine), maker = beating, ImageMaker(lambda _: 1)
+    head, counters = np.zeros(1, ACQUISITION_HEAD)[0], dict.fromkeys(IMAGE_COUNTERS, 0)
+    volumes = [Volume(cine[n], truth.geometry, ("Cine",), head, counters | {"phase": n}, (), 200.0 * n) for n in (0, 2)]
+    (tmp_path / "in").mkdir()
+    for n, file in enumerate(DicomConverter(Header(header().xml)).convert(map(maker.image, volumes))):
+        (tmp_path / f"in/{n}.dcm").write_bytes(file.content)
+    _, numbers = measured(tmp_path / "in", tmp_path)
+    segmentation, report = (pydicom.dcmread(tmp_path / f"out/ventricles_{kind}1.dcm") for kind in ("seg", "sr"))
+    frames = zip(segmentation.pixel_array, segmentation.PerFrameFunctionalGroupsSequence, strict=True)
+    voxels = sum(
+        plane.sum() for plane, own in frames if own.SegmentIdentificationSequence[0].ReferencedSegmentNumber == 3
+    )
+    assert voxels * truth.geometry.voxel_mm.prod() / 1000 == pytest.approx(numbers["left_end_diastolic_ml"], rel=0.05)
+    values = [float(item.value) for item in report.iterall() if item.keyword == "NumericValue"]
+    assert numbers["left_ejection_fraction_percent"] in values
+    source = pydicom.dcmread(io.BytesIO((tmp_path / "in/0.dcm").read_bytes()))
+    assert report.StudyInstanceUID == segmentation.StudyInstanceUID == source.StudyInstanceUID
+    if shutil.which("dciodvfy"):
+        checked = subprocess.run(["dciodvfy", report.filename], capture_output=True, text=True, check=False)
+        assert "Error" not in checked.stderr
+
+
+@pytest.mark.parametrize("shape", [(2, 72, 72, 72), (2, 8, 72, 72)])
+def test_an_image_with_no_heart_gets_no_number(shape, tmp_path):
+    image = nibabel.Nifti1Image(np.random.default_rng(0).rayleigh(size=shape).T.astype("f4"), np.diag([3, 3, 3, 1]))
+    nibabel.save(image, tmp_path / "noise.nii")
+    text, numbers = measured(tmp_path / "noise.nii", tmp_path)
+    assert "no heart" in text
+    assert list(numbers) == ["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(("--seed-mm", 900, 0, 0), "outside"), (("--height-m", 180), "metres"), (("--model", "none.onnx"), "none.onnx")],
+)
+def test_a_slip_is_named(beating, tmp_path, arguments, cause):
+    image = saved(tmp_path, beating[1][:1], beating[0].geometry)
+    done = stillheart("measure", image, "-o", tmp_path, *arguments, check=False)
+    assert done.returncode
+    assert cause in done.stderr
+
+
+def test_a_child_with_the_heart_on_the_right_has_the_same_ejection_fraction(beating):
+    truth, cine = beating
+    frame = frame_of(truth.geometry)
+    other = Frame(frame.shape, frame.centre_mm, 0.55 * frame.steps_mm * [-1, 1, 1])
+    adult, child = (function_of(outline(cine[::2], own), False).left for own in (frame, other))
+    assert child.ejection_fraction_percent == pytest.approx(adult.ejection_fraction_percent, abs=4)
+    assert child.end_diastolic_ml == pytest.approx(0.55**3 * adult.end_diastolic_ml, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("changes", "side", "reason"),
+    [
+        ({}, "right", None),
+        ({"is_cut_off": True}, "left", "edge"),
+        ({"agreement": 0.6}, "right", "agree on only"),
+        ({"counted_ml": np.array([[150.0, 100, 150], [70, 170, 60]])}, "left", "mass"),
+        ({"counted_ml": np.array([[150.0, 100, 150], [130, 100, 60]])}, "right", "stroke volume"),
+        ({"passes_ml": np.array([[[150.0, 100, 150], [70, 100, ml]] for ml in (50, 80)])}, "left", "20 points apart"),
+    ],
+)
+def test_each_doubt_withholds_its_numbers(changes, side, reason):
+    ml = np.array([[150.0, 100, 150], [70, 100, 60]])
+    frame = Frame.upright((1, 1, 1), np.zeros(3), 1)
+    found = function_of(Outlines(None, frame, **{"passes_ml": ml[None], "counted_ml": ml} | changes), False)
+    assert (f"{side}_stroke_volume_ml" in found.numbers()) == (reason is None)
+    assert (reason or "") in (getattr(found, side).doubt or "")
+
+
+def test_body_surface_needs_a_persons_height_and_weight():
+    assert [body_surface_m2(*pair) for pair in ((1.8, 80), (180, 80), (1.8, 0))] == pytest.approx([2, 0, 0])
+
+
+@pytest.mark.parametrize("patient", ["001", "031", "061", "096"])
+def test_real_stacks_agree_with_the_experts(real_data, patient):
+    with np.load(real_data / f"ventricles/patient-{patient}.npz") as stored:
+        cine, theirs = stored["signal"].astype("f4"), stored["labels"]
+    frame = Frame(cine.shape[1:], np.zeros(3), np.diag([1.5, 1.5, 10])[::-1])
+    outlines = outline(cine, frame, is_oriented=False)
+    ours = np.array([outlines.on(frame, phase) for phase in range(2)])
+    for part, least in ((3, 0.9), (2, 0.8), (1, 0.8)):
+        assert 2 * ((ours == part) & (theirs == part)).sum() > least * ((ours == part).sum() + (theirs == part).sum())
+
+
+def test_the_left_atrium_of_real_volumes_is_where_people_outlined_it(real_data):
+    for path in sorted((real_data / "hearts").glob("*.npz"))[:3]:
+        with np.load(path) as stored:
+            volume, frame = stored["signal"], Frame.upright(stored["signal"].shape, np.zeros(3), stored["voxel_mm"])
+            chambers = find_chambers(volume.astype("f4"), frame)
+            assert chambers.frame.middle_of(chambers.mask(4)) == pytest.approx(stored["left_atrium_mm"], abs=8)
