@@ -9,7 +9,7 @@
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}
-- cine: {method: bent, prior: log_variation, weight: 1.5, iterations: 3}
+- cine: {method: bent, prior: log_variation, weight: 0.5, iterations: 3}
 - ventricle_volume
 - standard_views
 - image_output

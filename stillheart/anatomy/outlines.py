@@ -138,6 +138,7 @@ def _of_volume(
     )
     coarse = Frame((2 * count, *[_VOLUME_SIDE // 2] * 2), fine.centre_mm, fine.steps_mm * [[1], [2], [2]])
 
+    order = 3 if frame.voxel_mm.max() > 1.1 * slices.voxel_mm[1] else 1  # linear steps would blur large voxels
     first = frame.averaged(cine[0], float(slices.voxel_mm[1]))
     sides = [Valves(parts, chambers, fine.steps_mm / fine.voxel_mm[:, None], *first) for parts in (RIGHT, LEFT)]
 
@@ -153,7 +154,7 @@ def _of_volume(
         basal = (1.5 * ndimage.uniform_filter(ndimage.maximum_filter(beyond, (reach, 3, 3)), 3)).clip(0, 1)[..., None]
         by_volume = basal * np.stack([1 - np.sum(parts, 0), *parts], -1)
         basal, by_volume = (_doubled(_doubled(values, 1), 2) for values in (basal, by_volume))
-        odds = _passes(slices.sampled(volume, own_frame), model, flips)
+        odds = _passes(slices.sampled(volume, own_frame, order).clip(0), model, flips)
         return [_cleaned((by_volume + (1 - basal) * _doubled(own, 0)).argmax(-1), fine, seed_mm) for own in odds]
 
     labels = np.array(in_parallel(lambda phase: of_phase(phase, _FLIPS[:1])[0], range(len(cine))))

@@ -10,9 +10,9 @@ from stillheart.recon.heart_box import faded
 from stillheart.recon.whole_beat import Phases
 
 VOXEL_MM = 2.8
-_NODE_VOXELS = 2.2
-_STIFFNESS = 0.01  # a tenth of this fits each phase's streaks
-_SEARCH_BLURS_VOXELS = (1.2, 0.5, 0)
+_NODES = 27  # along the box's longest side, which puts them about 6 mm apart in an adult
+_STIFFNESS = 0.015  # a tenth of this fits each phase's streaks
+_SEARCH_BLURS_VOXELS = (1.2, 0, 0)
 _COMPONENTS = 5  # contraction, filling and the atria's push need about four
 
 
@@ -22,7 +22,7 @@ class BeatFit:
     def __init__(self, phases: Phases, image: np.ndarray, grid: Grid) -> None:
         """`image` (z, y, x) and `phases` are on `grid`."""
         self._phases, self._image, self._grid = phases, image, grid
-        self.nodes = grid.resized(tuple(2 * round(n / _NODE_VOXELS / 2) for n in grid.shape))
+        self.nodes = grid.resized(tuple(2 * round(_NODES * n / max(grid.shape) / 2) for n in grid.shape))
         self._bright, self._fade = np.float32(np.percentile(np.abs(image), 90) or 1), faded(self.nodes.shape)
 
     def search(self, rest: int) -> np.ndarray:

@@ -9,6 +9,7 @@ _STEP_S = 0.002
 _SHORTEST_BEAT_S = 0.24
 _LONGEST_BEAT_S = 2.4  # the pause after an ectopic beat at 40 a minute
 _FULL_HEIGHT, _LEAST_HEIGHT = 0.55, 0.3  # of a full beat's. The atria give about 0.2
+_LEAST_SWING = 1.2  # in standard deviations. A heart has about 3, and eddy currents beside a settling signal under 1
 _LONGEST_RISE_S = 0.55
 
 
@@ -40,7 +41,7 @@ def find_beats(times_s: np.ndarray, contraction: np.ndarray) -> Beats:
     ends_alike = fine[peaks] > np.median(fine[peaks[is_full]]) - _LEAST_HEIGHT * full if is_full.any() else is_full
     is_beat = is_full | (ends_alike & (heights > _LEAST_HEIGHT * full))
     peaks, heights = peaks[is_beat], heights[is_beat]
-    if len(peaks) < 5:
+    if len(peaks) < 5 or full < _LEAST_SWING * fine.std():
         return Beats(np.zeros(0), np.zeros(0), 0)
     usual = np.median(np.diff(peaks))
     reach = int(min(0.6 * usual, _LONGEST_RISE_S / _STEP_S))

@@ -111,7 +111,9 @@ def _is_left_over(components: Components, strong: _Rhythm, weak: _Rhythm) -> boo
     narrow = components.band(weak.values, 0.6 * weak.frequency_hz, 1.6 * weak.frequency_hz)
     low, usual = np.percentile(np.abs(signal.hilbert(narrow)), [15, 50])
     is_uneven = narrow.var() < 0.05 * strong.values.var() and low < 0.68 * usual
-    return bool(is_uneven and _beats(components, weak)[0].steadiness < _LEAST_STEADINESS)
+    if is_uneven and strong.frequency_hz < HEART_HZ[0]:  # beside a breath, it may be a heart with no rhythm
+        return _beats(components, weak)[0].steadiness < _LEAST_STEADINESS
+    return bool(is_uneven)
 
 
 def _inspiration_sign(components: Components, breath: _Rhythm) -> float:

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stillheart.anatomy.chambers import find_chambers
 from stillheart.anatomy.heart import locate_heart
+from stillheart.anatomy.parts import Part
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
+from stillheart.chain.heart.ventricles import frame_of
 from stillheart.chain.selection import Beats
 from stillheart.compute import in_parallel
 from stillheart.encoding.data_term import noise_scale
@@ -21,7 +24,9 @@ from stillheart.recon.still import Method, Solution
 from stillheart.recon.whole_beat import WholeBeat
 from stillheart.solvers.fista import fista
 
-_BOX_RADII = 2.6  # across; the heart is located by its beat, which is faint at the apex and the atria's roofs
+_BEATING = list(Part)[Part.RIGHT_VENTRICLE : Part.AORTA]
+_MARGIN_MM = 20.0  # for the fat that moves with the heart, and for the field to fade
+_BOX_RADII = 3.0  # across; what pulsates is less than the heart
 _KEPT, _STRICTER = 0.62, 5  # the share of readouts, and the power of their weights; the error is flat from 3 to 6
 _UNEXPLAINED_MM = 4.5  # one phase's readouts fill k-space this far
 _SAME_REST, _SAME_BINS = 0.6, 0.25  # the share of resting readouts that still rest; and the bins' mean slip
@@ -86,7 +91,7 @@ def with_whole_beat(beats: Beats, start: Solution, method: Method, context: Cont
     samples, count = used.samples(), len(beats.trigger_times_ms)
     assert start.maps is not None
     known = start if isinstance(start, BeatSolution) and start.beats_with(beats) else None
-    heart = known.heart if known and known.heart else _box(beats, Grid(samples.shape, samples.voxel_mm), start.maps)
+    heart = known.heart if known and known.heart else _box(beats, Grid(samples.shape, samples.voxel_mm), start)
     data = WholeBeat(samples, used.cardiac, count, start.maps, start.image, heart)
     if known and known.beating:
         beating = replace(known.beating, phase=used.cardiac)
@@ -118,13 +123,20 @@ def _best_of(beats: Beats) -> Beats:
     return replace(own, weights=np.maximum(own.weights**_STRICTER, np.minimum(own.weights, 0.1)))
 
 
-def _box(beats: Beats, grid: Grid, maps: np.ndarray) -> HeartBox:
-    gating = beats.scan.gating
+def _box(beats: Beats, grid: Grid, start: Solution) -> HeartBox:
+    """About the chambers, or in a phantom about whatever pulsates."""
+    frame, gating = frame_of(beats.scan.geometry), beats.scan.gating
+    assert start.maps is not None
+    if chambers := find_chambers(np.abs(start.image), frame):
+        indices = frame.to_indices(chambers.frame.to_patient(np.argwhere(chambers.mask(*_BEATING))))
+        places_mm = (indices - np.array(grid.shape) // 2)[:, ::-1] * grid.voxel_mm
+        size_mm = np.ptp(places_mm, axis=0) + 2 * _MARGIN_MM * chambers.scale
+        return HeartBox.around((places_mm.min(0) + places_mm.max(0)) / 2, size_mm, grid, start.maps)
     if gating and gating.travel:
         heart = gating.travel.heart
     else:
         heart = locate_heart(beats.samples(resolution_mm=6), beats.cardiac / len(beats.trigger_times_ms))
-    return HeartBox.around(heart.centre_mm, _BOX_RADII * heart.radii_mm, grid, maps)
+    return HeartBox.around(heart.centre_mm, np.full(3, _BOX_RADII * heart.radii_mm.max()), grid, start.maps)
 
 
 def _coarse(heart: HeartBox, beats: Beats, voxel_mm: float) -> HeartBox:
