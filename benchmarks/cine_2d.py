@@ -33,7 +33,7 @@ def _header() -> str:
 
 
 def _slices() -> Iterator[list[Frame]]:
-    random, (y, x) = np.random.default_rng(0), np.mgrid[-1 : 1 : _LINES * 1j, -2 : 2 : 2j * _WIDTH]  # type: ignore[misc]
+    random, (y, x) = np.random.default_rng(0), np.mgrid[-1 : 1 : _LINES * 1j, -2 : 2 : 2j * _WIDTH]
     coils = 1 / (x + 1j * y - 1.2 * np.exp(2j * np.pi * np.arange(_COILS) / _COILS)[:, None, None])
     kspace = to_kspace((np.hypot(x, y) < 0.9) * coils, (1, 2)).astype(np.complex64).swapaxes(0, 1)
     is_reference = np.abs(np.arange(_LINES) - _LINES / 2 + 0.5) < 12

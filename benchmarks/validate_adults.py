@@ -101,7 +101,9 @@ def study(seed: int) -> dict[str, Any]:
     share_cores(usable_cores)
     found = calm(seed) | troubled(seed)
     print(
-        f"  {seed}:", ", ".join(f"{k} {v:.3g}" if np.isscalar(v) else f"{k} {v}" for k, v in found.items()), flush=True
+        f"  {seed}:",
+        ", ".join(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in found.items()),
+        flush=True,
     )
     return found
 

@@ -1,6 +1,6 @@
 """The tracer and the reformats on 20 adults that nothing was tuned on.
 
-The images are the true ones at 1.25 mm, with blur and noise added. `validate_full` traces reconstructions.
+The images are the true ones at 1.25 mm, with blur and noise added. The benchmark `exam` traces a reconstruction.
 """
 
 import numpy as np

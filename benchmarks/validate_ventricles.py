@@ -101,10 +101,9 @@ def study(name: str, patients: Iterator[Patient]) -> None:
             print(f"  at end-diastole, ours over theirs: {ratio.mean():.2f} +- {1.96 * ratio.std(ddof=1):.2f}")
     for side, misses in zip(("left", "right"), np.transpose(points), strict=True):
         if len(stated := misses[np.isfinite(misses)]) > 1:
-            print(
-                f"{name}, {side} ejection fraction: {len(stated)} of {len(misses)} stated; bias {stated.mean():+.1f} +- "
-                f"{1.96 * stated.std(ddof=1):.1f} points; mean error {abs(stated).mean():.1f}, worst {abs(stated).max():.1f}"
-            )
+            print(f"{name}, {side} ejection fraction: {len(stated)} of {len(misses)} stated")
+            print(f"  bias {stated.mean():+.1f} +- {1.96 * stated.std(ddof=1):.1f} points", end="; ")
+            print(f"mean error {abs(stated).mean():.1f}, worst {abs(stated).max():.1f}")
 
 
 def main() -> None:

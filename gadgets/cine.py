@@ -51,7 +51,11 @@ class Cine(SeriesSolver, WorksAhead):
 
     def resume(self, item: Bins | Beat, earlier: Earlier | None, context: Context) -> Resumed:
         beats = Beats.of(item) if self.method == "bent" and isinstance(item, Bins) and item.has_usual_samples else None
-        still = self._still(beats, earlier and earlier.result, context) if beats and not beats.is_cartesian else None
+        still = (
+            self._still(beats, earlier.result if earlier else None, context)
+            if beats and not beats.is_cartesian
+            else None
+        )
         if self.iterations:
             yield from self.handle(still.beat if still and still.beat else item, context)
         return still and still.solution

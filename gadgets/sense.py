@@ -28,4 +28,4 @@ class Sense(Solver):
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         if self.prior is None:
             return conjugate_gradients(encoding, self.iterations, self.penalty, progress).image
-        return admm(encoding, find_prior(self.prior)(self.weight), self.iterations, start, progress).image
+        return admm(encoding, find_prior(self.prior)(self.weight), self.iterations, start, progress, penalty=1).image

@@ -212,7 +212,7 @@ def _by_experts_rules(labels: np.ndarray) -> np.ndarray:
         rim = plane[ndimage.binary_dilation(blood) & ~blood]
         enclosed[z] = np.mean(rim == Part.MUSCLE) if len(rim) else 0
     filled = np.flatnonzero((labels == Part.LEFT_VENTRICLE).any((1, 2)))
-    own, shares = np.interp(enclosed, _ENCLOSED, (0, 1)), 1.0 * (labels >= Part.MUSCLE).any((1, 2))
+    own, shares = np.interp(enclosed, _ENCLOSED, (0, 1)), np.array((labels >= Part.MUSCLE).any((1, 2)), float)
     for order in (filled, filled[::-1]) if len(filled) else ():
         outer = order[np.logical_and.accumulate(own[order] < 1)]
         shares[outer] = np.minimum.accumulate(own[outer][::-1])[::-1]

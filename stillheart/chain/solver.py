@@ -43,7 +43,7 @@ class Solver(WorksAhead):
         plan.use(still_bytes(plan))
 
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
-        start = earlier and earlier.result
+        start = earlier.result if earlier else None
         still = solved(selection, self.method, self.maps, start, self.word, context, self.coarse_iterations)
         yield selection.volume(still.pixels, self.word, *words_for_prior(self))
         record_convergence(still.solution.steps, context)

@@ -13,7 +13,7 @@ from stillheart.cli.terminal import show, with_progress
 
 _QUICK: dict[str, Any] = {"matrix": (64, 64, 64), "fov_mm": (200, 200, 200), "shots": 610}
 _VIEWS = {
-    ("4CH", "Cine", 0): "Diastole", ("4CH", "Cine", 7): "Systole", ("SAX", "Final", 0): "Short axis",
+    ("4CH", "Cine", 0): "Diastole", ("4CH", "Cine", 8): "Systole", ("SAX", "Final", 0): "Short axis",
     ("RCA", "Final", 0): "RCA", ("LAD", "Final", 0): "LAD",
 }  # fmt: skip
 """By view, source and phase."""
@@ -69,11 +69,10 @@ def demo(
                 stream_to_server(frames, ConfigName(chain), {}, ("127.0.0.1", port), folder / f"{chain}.h5")
                 for image in read_images(folder / f"{chain}.h5"):
                     geometry = Geometry.of_image(image.head, image.pixels.shape)
+                    source = "Cine" if "Cine" in image.description else "Final"
                     if (words := image.meta["SeriesDescription"])[0] in _PANELS:
                         volumes[_PANELS[words[0]]] = Upright.of(image.pixels, geometry)
-                    elif title := _VIEWS.get(
-                        (*words[1:2], "Cine" if "Cine" in words else "Final", image.head["phase"])
-                    ):
+                    elif title := _VIEWS.get(("".join(words[1:2]), source, int(image.head["phase"]))):
                         derived[title] = image.pixels[0, image.pixels.shape[1] // 2]
             shown = {title: derived[title] for title in _VIEWS.values() if title in derived}
             (folder / "comparison.png").write_bytes(comparison_png(volumes, shown))

@@ -34,7 +34,7 @@ class BeatFit:
             last = before = np.zeros_like(fields_mm[0])
             for phase in (rest + way * np.arange(1, (count + (way > 0) + 1) // 2)) % count:
                 start, before = last + 0.5 * (last - before), last
-                fields_mm[phase] = last = self._stepped(phase, start)
+                fields_mm[phase] = last = self._stepped(int(phase), start)
 
         in_parallel(follow, (1, -1))
         return _smoothed(fields_mm)

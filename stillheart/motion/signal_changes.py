@@ -56,22 +56,31 @@ def signal_changes(
         candidates["gain along the shot"] = _regression(np.eye(place.max() + 1, dtype=np.float32)[place]), False
     if directions is not None:
         candidates["phase by direction"] = _regression(np.c_[np.ones(len(shot)), directions]), True
-    found, seen, rest = SignalChanges(), shot % 2 == 0, centre.astype(complex)
-    for name, (fit, is_phase) in candidates.items() if 0 < seen.mean() < 1 and centre.any() else ():
-        along = rest @ rest.mean(0).conj()
+    found, seen, everything = SignalChanges(), shot % 2 == 0, np.ones(len(shot), bool)
+
+    def without(name: str, rest: np.ndarray) -> np.ndarray:
+        (fit, is_phase), along = candidates[name], rest @ rest.mean(0).conj()
         along = np.where(along == 0, along.mean(), along)
         logs = 1j * np.angle(along) + (0 if is_phase else np.log(np.abs(along) / np.abs(along).mean()))
-        rest /= np.linalg.norm(rest) / np.sqrt(len(rest))
+        rest = rest / (np.linalg.norm(rest) / np.sqrt(len(rest)))
         before = _misfit(rest, seen)
         gained = before - _misfit(rest * np.exp(-fit(logs, seen))[:, None], seen)
         pattern = before - _misfit(rest - fit(rest, seen), seen, relative=False)
         if gained > max(_LEAST_CHANGE**2, _LEAST_SHARES[name] * pattern):
-            term = fit(logs, np.ones(len(shot), bool))
+            term = fit(logs, everything)
             found.terms[name] = term - term[times_s < times_s[0] + _START_S].mean()
-            rest *= np.exp(-term)[:, None]
-        elif pattern > _LEAST_CHANGE**2 and not is_phase:
+            found.left_alone.pop(name, None)
+            return rest * np.exp(-term)[:, None]
+        if pattern > _LEAST_CHANGE**2 and not is_phase:
             found.left_alone[name] = float(np.sqrt(pattern))
-            rest += rest.mean(0) - fit(rest, np.ones(len(shot), bool))  # or a later term would take a share of it
+            rest += rest.mean(0) - fit(rest, everything)  # or a later term would take a share of it
+        return rest
+
+    rest = centre.astype(complex)
+    for name in candidates if 0 < seen.mean() < 1 and centre.any() else ():
+        rest = without(name, rest)
+    if "phase by direction" in found.terms and "gain along the shot" in found.left_alone:  # the first hid the second
+        without("gain along the shot", centre / found.gains[:, None])
     return found
 
 

@@ -53,7 +53,7 @@ def separate(
 
     Of the two spectra, the one that leaves the smaller misfit is used, since a phantom's oil may have either.
     """
-    nodes = tuple(np.minimum(np.ceil(echoes.shape[1:] * voxel_mm[::-1] / _NODE_MM), echoes.shape[1:]).astype(int))
+    nodes = tuple(np.minimum(np.ceil(voxel_mm[::-1] / _NODE_MM * echoes.shape[1:]), echoes.shape[1:]).astype(int))
     node_mm, stride = voxel_mm * np.divide(echoes.shape[1:], nodes)[::-1], max(int(_NODE_MM / 2 / voxel_mm.max()), 1)
     some = echoes[:, ::stride, ::stride, ::stride]
     period_hz = 1 / np.diff(np.sort(times_s)).min()

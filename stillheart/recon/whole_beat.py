@@ -57,7 +57,7 @@ class WholeBeat:
         """
         heart, still, least_mm = self.heart, self.heart.of(self._image), _STILL_VOXELS * self.heart.grid.voxel_mm.min()
         coarse, reach_mm = heart.coarsened(_JUDGED_MM), np.linalg.norm(beating.fields_mm, axis=1).max((1, 2, 3))
-        self._bends = {int(phase): beating.bend(phase) for phase in np.flatnonzero(reach_mm > least_mm)}
+        self._bends = {phase: beating.bend(phase) for phase in np.flatnonzero(reach_mm > least_mm).tolist()}
 
         def back_projected(phase: int) -> np.ndarray:
             own = self._samples.subset(chosen := self._members[phase])

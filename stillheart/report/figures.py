@@ -127,8 +127,8 @@ def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:
         highlighted = name.startswith(_HIGHLIGHTED)
         if len(x):
             size, opacity = (4 if len(x) < 400 else 2), (1 if highlighted else 0.5)
-            colour, layer = (_ACCENT, 3) if highlighted else (None, 2)
-            axes.plot(x, y, ".", markersize=size, alpha=opacity, label=name, color=colour, zorder=layer)
+            ink, layer = (_ACCENT, 3) if highlighted else (None, 2)
+            axes.plot(x, y, ".", markersize=size, alpha=opacity, label=name, color=ink, zorder=layer)
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
     if plot.logarithmic and any((y > 0).any() for _, y in plot.lines.values()):
         axes.set_yscale("log")

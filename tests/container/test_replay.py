@@ -33,7 +33,8 @@ BRIEF = {
     "xd_grass": BRIEF_5D,
     "free_running_5d": BRIEF_5D,
     "cine": {"cardiac_bins": 4, "cine.iterations": 1, "deformation.enabled": False},
-    "whole_heart": {"total_variation.iterations": 2},
+    "whole_heart": {"total_variation.iterations": 2, "cardiac_bins": 0},
+    "exam": {"total_variation.iterations": 2, "cardiac_bins": 4, "deformation.enabled": False},
 }
 
 

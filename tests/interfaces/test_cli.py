@@ -75,7 +75,7 @@ def test_simulate_streams_to_a_server_and_evaluate_scores_the_result(server, tmp
         ("recon scan.h5 -o out.png", "end it in .h5"),
         ("recon scan.h5 --set buffer.tick=1", "did you mean 'tick_ms'"),
         ("serve -p 0 --set simba.images=0", "simba.images"),
-        ("simulate --set heart=1", "no parameter 'heart'"),
+        ("simulate --set pulse=1", "no parameter 'pulse'"),
         ("scans replay ../x", "no stored scan"),
         ("send -f scan.h5 -p {port}", "is `stillheart serve` running?"),
     ],

@@ -16,7 +16,7 @@ from stillheart.simulation.truth import Truth
 @pytest.fixture(scope="module")
 def mirrored():
     subject = Subject(anatomy="adult", seed=3, mirrored=True, fat=0.9)
-    simulation = Simulation(subject, Protocol.preset(matrix=(48, 48, 48), fov_mm=(190, 190, 190), shots=987))
+    simulation = Simulation(subject, Protocol.preset(matrix=(54, 54, 54), fov_mm=(170, 170, 170), shots=987))
     said = []
     return Truth(simulation), reconstruct(simulation.messages(), "cine", say=said.append), "".join(said)
 
@@ -34,7 +34,7 @@ def test_a_cine_is_at_end_expiration_and_as_deep_as_the_beat(mirrored):
     frames, judge = series(result, "Cine"), Judge(truth)
     assert [int(image.head["phase"]) for image in frames] == list(range(20))
     assert float(frames[10].meta["TriggerTime"][0]) == pytest.approx(450, abs=15)
-    full, empty = (judge.scores(frames[phase].pixels[0]) for phase in (0, 7))
+    full, empty = (judge.scores(frames[phase].pixels[0]) for phase in (1, 8))
     assert full.contraction < 0.12 < 0.9 < empty.contraction
     assert max(full.shift_mm, empty.shift_mm) < 1.5
     assert full.error < 0.2
@@ -71,7 +71,7 @@ def test_a_view_lies_on_the_true_axis_and_shows_what_its_header_says(mirrored, n
     assert name == "SAX" or abs((centre_mm - view.position_mm) @ view.directions[2]) < 3
     places = np.moveaxis(np.indices(view.shape)[::-1], 0, -1)
     nearest = np.rint(geometry_of(source).to_voxels(view.to_patient(places))).astype(int)
-    inside = ((nearest > 0) & (nearest < 47)).all(-1)
+    inside = ((nearest > 0) & (nearest < 53)).all(-1)
     assert np.corrcoef(frames[0].pixels[0][inside], source.pixels[0][tuple(nearest[inside].T[::-1])])[0, 1] > 0.9
 
 

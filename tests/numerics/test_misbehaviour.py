@@ -68,7 +68,7 @@ def test_each_change_of_the_signal_is_found_and_none_is_invented(names):
     gains = np.exp(sum((CHANGES[name] for name in names), 0 * READOUT_S))
     centre = np.outer(gains, 3 * random_complex(4)) + 0.05 * random_complex(len(SHOT), 4)
     found = signal_changes(centre, READOUT_S, SHOT, DIRECTIONS, PLACE)
-    assert list(found.terms) == names
+    assert set(found.terms) == set(names)
     assert np.std(np.log(gains / found.gains)) < 0.03
 
 

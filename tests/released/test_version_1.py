@@ -50,7 +50,9 @@ def test_the_example_gadget_runs_in_its_chain(radial_messages):
 
 def test_the_flagship_chain_file_still_beats_its_preview(radial, radial_judge):
     noisy = Simulation(radial.subject, radial.protocol.model_copy(update={"noise": 3000}))
-    result = reconstruct(noisy.messages(), (RELEASE / "chains/whole_heart.yaml").read_text())
+    result = reconstruct(
+        noisy.messages(), (RELEASE / "chains/whole_heart.yaml").read_text(), {"preview.method": "simba"}
+    )
     preview, final = (radial_judge.scores(result.named(word).pixels[0]).error for word in ("Preview", "Final"))
     assert final < 0.8 * preview
 

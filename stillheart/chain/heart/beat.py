@@ -70,7 +70,9 @@ class Beat:
         assert beating is not None
         coarse = _coarse(heart, self.beats, _UNEXPLAINED_MM)
         phases, still = self.data.phases(coarse), coarse.of(self.solution.image)
-        moved = in_parallel(lambda c: beating.bend(c).on(coarse.grid).forward(still), range(len(phases.terms)))
+        moved = in_parallel(
+            lambda bend: bend.on(coarse.grid).forward(still), map(beating.bend, range(len(phases.terms)))
+        )
         unit = noise_scale(still, self.data.noise_sigma * float(np.mean([term.noise_gain for term in phases.terms])))
         left, tell = (
             replace(phases, explained=phases.explained - moved, unit=unit),
@@ -99,7 +101,10 @@ def with_whole_beat(beats: Beats, start: Solution, method: Method, context: Cont
         coarse = _coarse(heart, beats, VOXEL_MM)
         fit = BeatFit(data.phases(coarse), coarse.of(start.image), coarse.grid)
         beating = Beating(fit.search(int(np.bincount(beats.cardiac, beats.resting).argmax())), fit.nodes, used.cardiac)
-    unit, steps = (term := data.data_term(beating)).normalise(data.noise_sigma), list(start.steps)
+    unit, steps = (
+        (term := data.data_term(beating)).normalise(data.noise_sigma),
+        [] if isinstance(start, BeatSolution) else list(start.steps),
+    )
     image = method(term, start.image / unit, lambda _, step: steps.append(step)) * unit
     travel_mm = np.percentile(np.linalg.norm(beating.fields_mm, axis=1), 99, (1, 2, 3))
     curves = {"travel": (beats.trigger_times_ms, travel_mm)}, {"believed": (beats.trigger_times_ms, data.shares)}

@@ -20,6 +20,7 @@ from stillheart.export.display import INTEGER_SCALE, MEASUREMENTS
 from stillheart.mrd.geometry import Geometry
 
 _SHOWN_SLICES = 12
+_COARSEST_MM = 3.6  # in an adult
 
 
 def frame_of(geometry: Geometry) -> Frame:
@@ -58,6 +59,9 @@ def reported(
                 for name in ("end_diastolic_ml", "end_systolic_ml", "stroke_volume_ml")
             },
         )
+    voxel_mm = float(cine[0].geometry.voxel_mm.max())
+    if outlines.chambers and not left.doubt and voxel_mm > _COARSEST_MM * outlines.chambers.scale:
+        context.warn(f"voxels of {voxel_mm:.1f} mm are large for this heart: the numbers may be up to 10 points low")
     if right.doubt and right.doubt != left.doubt:
         context.warn(f"the right ventricle's numbers are withheld: {right.doubt}")
     elif not right.doubt:

@@ -1,0 +1,35 @@
+"""`exam` on a full-size adult with eight coils, at the scanner's pace; and Final from the resting phase alone."""
+
+import numpy as np
+
+from benchmarks.harness import full_size, picture, state, stream
+from benchmarks.validate_coronaries import traced
+from benchmarks.yardsticks import floor_s
+from stillheart.mrd.messages import Image
+from stillheart.simulation.quality import Judge
+from stillheart.simulation.truth import Truth
+
+
+def is_looked_at(image: Image) -> bool:
+    return image.description.startswith("Final") or (image.description == "Cine" and image.head["phase"] in (0, 8))
+
+
+def main() -> None:
+    simulation = full_size(adult=True, dialect="siemens", coils=8)
+    state("the floor, s", floor := floor_s())
+    run = stream(simulation, "exam", 1, unpaced_share=0.38, keeps_pixels=is_looked_at)
+    run.state("exam", floor, most_floors=12, most_gb=8)
+    for name, wait_s in run.waits_s.items():
+        most = {"Preview": 0.15, "Final": 3}.get(name.partition("_")[0])
+        state(f"  {name}: {wait_s:.1f} s, or in floors", wait_s / floor, most)
+    print(run.named("LVMask").meta["ImageComments"][0])
+    alone = stream(simulation, "whole_heart", 1, "--set", "resting_state.cardiac_bins=0", unpaced_share=0.38)
+    alone.state("the resting phase alone", floor)
+    finals = [own.named("Final").pixels[0] for own in (alone, run)]
+    picture("exam", finals + [image.pixels[0] for image in run.images if is_looked_at(image)][1:])
+    rest, whole = map(Judge(Truth(simulation)).scores, finals)
+    state(f"Final's error of {whole.error:.3f}, over the resting phase's", whole.error / rest.error, at_most=1)
+    sharper = whole.coronary_sharpness_percent / rest.coronary_sharpness_percent
+    state(f"its coronary sharpness of {whole.coronary_sharpness_percent:.0f}%, likewise", sharper, at_least=1.05)
+    found = traced(finals[1], simulation.geometry, simulation, whole.contraction)
+    print("traced in Final:", {name: np.round(value, 1).item() for name, value in found.items()})
