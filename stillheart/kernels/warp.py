@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from stillheart.compute import inlined, kernel, over_range
 from stillheart.kernels._stencil import prefetch
-from stillheart.kernels.axis_matrix import linear_shares
+from stillheart.kernels.axis_matrix import AxisMatrix, linear_shares
 from stillheart.kernels.lanes import (
     FLOATS,
     aligned_zeros,
@@ -30,6 +30,7 @@ from stillheart.kernels.lanes import (
 
 _TAPS = 6
 _MARGIN = 2 * FLOATS  # around a row, for the taps and the lanes that pass its ends
+_NEGLIGIBLE = 1e-12  # a field's far tails would be subnormal numbers, which take a hundred times as long
 _NO_GAIN = np.empty((0, 0, 0), np.float32)
 
 
@@ -76,8 +77,8 @@ class Warp:
 
     def _along_rows(self, coarse: np.ndarray) -> np.ndarray:
         """Complex values on the nodes, interpolated along x alone, as floats."""
-        fine = coarse @ linear_shares(self._nodes[2], coarse.shape[2]).T
-        return np.ascontiguousarray(fine, np.complex64).view(np.float32)
+        kept = np.where(np.abs(coarse) > _NEGLIGIBLE, coarse, 0).astype(np.complex64)
+        return AxisMatrix(linear_shares(self._nodes[2], coarse.shape[2])).apply(kept, 2).view(np.float32)
 
     def _pass(self, image: np.ndarray, axis: int, is_adjoint: bool) -> np.ndarray:
         source = np.ascontiguousarray(image, np.complex64).view(np.float32)
