@@ -1,8 +1,8 @@
-"""`exam` on a full-size adult with eight coils, at the scanner's pace; and Final from the resting phase alone."""
+"""`exam` on a full-size adult with eight coils, at the scanner's pace."""
 
 import numpy as np
 
-from benchmarks.harness import full_size, picture, state, stream
+from benchmarks.harness import SCRATCH, full_size, picture, state, stream
 from benchmarks.validate_coronaries import traced
 from benchmarks.yardsticks import floor_s
 from stillheart.mrd.messages import Image
@@ -23,13 +23,10 @@ def main() -> None:
         most = {"Preview": 0.15, "Final": 3}.get(name.partition("_")[0])
         state(f"  {name}: {wait_s:.1f} s, or in floors", wait_s / floor, most)
     print(run.named("LVMask").meta["ImageComments"][0])
-    alone = stream(simulation, "whole_heart", 1, "--set", "resting_state.cardiac_bins=0", unpaced_share=0.38)
-    alone.state("the resting phase alone", floor)
-    finals = [own.named("Final").pixels[0] for own in (alone, run)]
-    picture("exam", finals + [image.pixels[0] for image in run.images if is_looked_at(image)][1:])
-    rest, whole = map(Judge(Truth(simulation)).scores, finals)
-    state(f"Final's error of {whole.error:.3f}, over the resting phase's", whole.error / rest.error, at_most=1)
-    sharper = whole.coronary_sharpness_percent / rest.coronary_sharpness_percent
-    state(f"its coronary sharpness of {whole.coronary_sharpness_percent:.0f}%, likewise", sharper, at_least=1.05)
-    found = traced(finals[1], simulation.geometry, simulation, whole.contraction)
+    volumes = [image.pixels[0] for image in run.images if is_looked_at(image)]
+    picture("exam", volumes)
+    np.save(SCRATCH / "exam.npy", volumes[0])
+    state("Final's error", (scores := Judge(Truth(simulation), at_rest=True).scores(volumes[0])).error)
+    state("its coronary sharpness, percent", scores.coronary_sharpness_percent)
+    found = traced(volumes[0], simulation.geometry, simulation, scores.contraction)
     print("traced in Final:", {name: np.round(value, 1).item() for name, value in found.items()})

@@ -35,7 +35,7 @@ class RestingState(WorksAhead):
     phase: Literal["rest", "end_systole", "end_diastole"] = "rest"
     """What the image shows. By default the longer rest, at mid-diastole or at end-systole."""
     cardiac_bins: int = Field(0, ge=0, le=60)
-    """With four or more, the whole beat is kept in so many phases, and the solver fits the heart's motion to them."""
+    """With four or more, the whole beat is kept in so many phases: for a cine, and for voxels of 2 mm or more."""
 
     def plan(self, plan: Plan) -> None:
         plan.selected, plan.volumes = (1, self.cardiac_bins) if self.cardiac_bins >= LEAST_PHASES else (0.35, 1)
@@ -84,7 +84,6 @@ class RestingState(WorksAhead):
         if self.cardiac_bins < LEAST_PHASES:
             return replace(selection, weights=weights[selection.readouts])
         readouts = scan.select(np.isfinite(phase)).readouts
-        selection.comments = (f"the whole beat, shown at {name}",)
         return Beats(
             **vars(selection) | {"readouts": readouts}, cardiac=cardiac_bins(phase[readouts], self.cardiac_bins),
             respiratory=np.zeros(len(readouts), int), resting=(weights * (weights > _LEAST_WEIGHT))[readouts],

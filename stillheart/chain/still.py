@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from stillheart.chain.context import Context
-from stillheart.chain.heart.beat import Beat, BeatSolution, with_whole_beat
+from stillheart.chain.heart.beat import Beat, BeatSolution, gains_from_whole_beat, with_whole_beat
 from stillheart.chain.scan import Selection
 from stillheart.chain.selection import Beats
 from stillheart.encoding.coil_maps import MapMethod
@@ -28,15 +28,18 @@ def solved(
     selection: Selection, method: Method, maps_by: MapMethod, earlier: Solution | None, word: str, context: Context,
     coarse_iterations: int = 0,
 ) -> Still:  # fmt: skip
-    """`Beats` are solved at rest first, unless there is an `earlier` solution, and then from every phase."""
+    """`Beats` are solved at rest first, unless there is an `earlier` solution, and then from every phase.
+
+    That is left out where it would blur the image.
+    """
     selection = replace(selection, surroundings=selection.surroundings and selection.surroundings.with_rim())
     beats = selection if isinstance(selection, Beats) and _fills_its_phases(selection) else None
     if isinstance(earlier, BeatSolution) and not (beats and earlier.rests_with(beats)):
         context.say("the resting phase has changed since the early pass, so this step starts afresh")
         earlier = None
-    solution, data = earlier, None
-    if solution is None or beats is None:
-        job = (selection.at_rest().samples(), method, maps_by, earlier, True)
+    solution, data, is_whole = earlier, None, beats and gains_from_whole_beat(beats)
+    if solution is None or not is_whole:
+        job = (selection.at_rest().samples(), method, maps_by, earlier and Solution(earlier.image, earlier.maps), True)
         solver = partial(solve, coarse_iterations=coarse_iterations)
         if context.has_cluster and job[0].deformation is None:  # it has no parts, but spares the server
             (solution,) = context.compute(solver, [job])
@@ -44,13 +47,15 @@ def solved(
             solution = context.split(solver, *job, context.progress(word))
         del job
     assert solution is not None
-    if beats:
+    if beats and is_whole:
         solution, data = with_whole_beat(beats, solution, method, context)
+    elif beats:
+        solution = BeatSolution(solution.image, solution.maps, solution.steps, beats)
     pixels = within_coverage(solution.image, selection.scan.k)
     if selection.surroundings and solution.maps is not None:
         pixels = pixels + selection.surroundings.rim_seen_by(solution.maps)
-    is_beat = beats and data and isinstance(solution, BeatSolution)
-    return Still(solution, pixels, Beat(beats, solution, data, pixels) if is_beat else None)  # type: ignore[arg-type]
+    beat = Beat(beats, solution, data, pixels) if beats and isinstance(solution, BeatSolution) else None
+    return Still(solution, pixels, beat)
 
 
 def _fills_its_phases(beats: Beats) -> bool:

@@ -47,7 +47,8 @@ class Scores:
 class Judge:
     """Scale, smooth shading, position and contraction are fitted first: none of them makes an image worse."""
 
-    def __init__(self, truth: Truth) -> None:
+    def __init__(self, truth: Truth, at_rest: bool = False) -> None:
+        """With `at_rest`, images are taken to show mid-diastole, which spares ten true images."""
         self._truth, self._geometry, subject = truth, truth.geometry, truth.simulation.subject
         voxels = np.moveaxis(np.indices(self._geometry.shape, np.float32)[::-1], 0, -1)
         offsets = (self._geometry.to_patient(voxels) - truth.anatomy.heart_mm) / (subject.size * _HEART_RADII_MM)
@@ -57,7 +58,7 @@ class Judge:
         if subject.is_adult:  # surface coils shade it more than linearly
             self._shading = np.stack([a * b for a, b in itertools.combinations_with_replacement(self._shading.T, 2)], 1)
         triggered = truth.simulation.schedule.contraction is not None
-        self._states = np.array([subject.plateau]) if triggered else _STATES
+        self._states = np.array([subject.plateau]) if triggered or at_rest else _STATES
         self._splines = functools.cache(lambda state: ndimage.spline_filter(truth.image(state), output=np.float32))
 
     def scores(self, image: np.ndarray) -> Scores:

@@ -104,3 +104,21 @@ def test_one_parameter_adds_views_and_projections_to_a_still_image(radial_messag
     )
     assert len(lost.images) == 1
     assert "views withheld" in lost.findings["standard_views"].warnings[0]
+
+
+def test_with_fine_voxels_final_is_of_the_rest_alone_and_the_cine_still_beats(
+    radial_messages, radial_judge, monkeypatch
+):
+    monkeypatch.setattr("stillheart.chain.heart.beat._FINEST_MM", 99)
+    brief = {
+        "deformation.enabled": False,
+        "cardiac_bins": 10,
+        "buffer.interim_at": [],
+        "buffer.early_pass_if_short": True,
+    }
+    result = reconstruct(radial_messages, "exam", brief)
+    assert "believed_shares" not in result.findings["total_variation"].numbers
+    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 3  # it started from the early pass
+    assert [name.partition("_")[0] for name in result.series[:3]] == ["Preview", "Final", "Cine"]
+    states = [radial_judge.scores(image.pixels[0]).contraction for image in series(result, "Cine")[0:5:4]]
+    assert states == pytest.approx([0, 1], abs=0.15)

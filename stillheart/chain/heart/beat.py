@@ -28,6 +28,8 @@ _BEATING = list(Part)[Part.RIGHT_VENTRICLE : Part.AORTA]
 _MARGIN_MM = 20.0  # for the fat that moves with the heart, and for the field to fade
 _BOX_RADII = 3.0  # across; what pulsates is less than the heart
 _KEPT, _STRICTER = 0.62, 5  # the share of readouts, and the power of their weights; the error is flat from 3 to 6
+# The fields' errors blur smaller voxels: at 1.15 mm an adult's Final had 9% more error than from its rest alone.
+_FINEST_MM = 2.0
 _UNEXPLAINED_MM = 4.5  # one phase's readouts fill k-space this far
 _SAME_REST, _SAME_BINS = 0.6, 0.25  # the share of resting readouts that still rest; and the bins' mean slip
 
@@ -60,20 +62,22 @@ class Beat:
 
     beats: Beats
     solution: BeatSolution
-    data: WholeBeat
+    data: WholeBeat | None
+    """None if the still image is of the resting phase alone, and the motion is yet to be fitted."""
     shown: np.ndarray
     """The still image as it is sent, complex."""
 
     def frames(self, prior: Prior, iterations: int, context: Context) -> Iterator[np.ndarray]:
         """Magnitudes |W_c x + e_c|. e is what no warp explains, such as inflow, and is held to `prior`."""
-        heart, beating = self.data.heart, self.solution.beating
-        assert beating is not None
-        coarse = _coarse(heart, self.beats, _UNEXPLAINED_MM)
-        phases, still = self.data.phases(coarse), coarse.of(self.solution.image)
+        data, beating = self.data, self.solution.beating
+        if data is None or beating is None:
+            data, beating = _fitted(self.beats, self.solution, context, VOXEL_MM * _size(self.beats))
+        heart, coarse = data.heart, data.heart.coarsened(_UNEXPLAINED_MM * _size(self.beats))
+        phases, still = data.phases(coarse), coarse.of(self.solution.image)
         moved = in_parallel(
             lambda bend: bend.on(coarse.grid).forward(still), map(beating.bend, range(len(phases.terms)))
         )
-        unit = noise_scale(still, self.data.noise_sigma * float(np.mean([term.noise_gain for term in phases.terms])))
+        unit = noise_scale(still, data.noise_sigma * float(np.mean([term.noise_gain for term in phases.terms])))
         left, tell = (
             replace(phases, explained=phases.explained - moved, unit=unit),
             context.progress("Cine"),
@@ -87,30 +91,43 @@ class Beat:
             yield frame
 
 
+def gains_from_whole_beat(beats: Beats) -> bool:
+    return float(beats.scan.geometry.voxel_mm.min()) >= _FINEST_MM * _size(beats)
+
+
 def with_whole_beat(beats: Beats, start: Solution, method: Method, context: Context) -> tuple[BeatSolution, WholeBeat]:
-    """From a resting image and its maps. The motion is fitted, unless `start` has one that still holds."""
+    """From a resting image and its maps."""
+    data, beating = _fitted(beats, start, context)
+    unit = (term := data.data_term(beating)).normalise(data.noise_sigma)
+    steps = [] if isinstance(start, BeatSolution) else list(start.steps)
+    image = method(term, start.image / unit, lambda _, step: steps.append(step)) * unit
+    context.say(f"the whole beat is used, and believed for {data.shares.mean():.0%} of the heart's box")
+    context.record(believed_shares=data.shares.round(2))
+    return BeatSolution(image, start.maps, steps, beats, data.heart, beating), data
+
+
+def _fitted(
+    beats: Beats, start: Solution, context: Context, resolution_mm: float | None = None
+) -> tuple[WholeBeat, Beating]:
+    """The motion is sought, unless `start` has one that still holds."""
     used = _best_of(beats)
-    samples, count = used.samples(), len(beats.trigger_times_ms)
+    samples = used.samples(resolution_mm)
+    if resolution_mm and used.surroundings:
+        used.surroundings.remove_from(samples)
     assert start.maps is not None
-    known = start if isinstance(start, BeatSolution) and start.beats_with(beats) else None
+    known = start if isinstance(start, BeatSolution) and start.beating and start.beats_with(beats) else None
     heart = known.heart if known and known.heart else _box(beats, Grid(samples.shape, samples.voxel_mm), start)
-    data = WholeBeat(samples, used.cardiac, count, start.maps, start.image, heart)
+    data = WholeBeat(samples, used.cardiac, len(beats.trigger_times_ms), start.maps, start.image, heart)
     if known and known.beating:
         beating = replace(known.beating, phase=used.cardiac)
     else:
-        coarse = _coarse(heart, beats, VOXEL_MM)
+        coarse = heart.coarsened(VOXEL_MM * _size(beats))
         fit = BeatFit(data.phases(coarse), coarse.of(start.image), coarse.grid)
         beating = Beating(fit.search(int(np.bincount(beats.cardiac, beats.resting).argmax())), fit.nodes, used.cardiac)
-    unit, steps = (
-        (term := data.data_term(beating)).normalise(data.noise_sigma),
-        [] if isinstance(start, BeatSolution) else list(start.steps),
-    )
-    image = method(term, start.image / unit, lambda _, step: steps.append(step)) * unit
     travel_mm = np.percentile(np.linalg.norm(beating.fields_mm, axis=1), 99, (1, 2, 3))
-    curves = {"travel": (beats.trigger_times_ms, travel_mm)}, {"believed": (beats.trigger_times_ms, data.shares)}
-    context.record(Plot("The beat", "time after the trigger (ms)", "mm from rest; share of the heart's box", *curves))
-    context.record(beat_mm=round(float(travel_mm.max()), 1), believed_share=round(float(data.shares.mean()), 2))
-    return BeatSolution(image, start.maps, steps, beats, heart, beating), data
+    curve = {"_": (beats.trigger_times_ms, travel_mm)}
+    context.record(Plot("The beat", "time after the trigger (ms)", "mm from rest", curve))
+    return data, beating
 
 
 def _best_of(beats: Beats) -> Beats:
@@ -144,6 +161,6 @@ def _box(beats: Beats, grid: Grid, start: Solution) -> HeartBox:
     return HeartBox.around(heart.centre_mm, np.full(3, _BOX_RADII * heart.radii_mm.max()), grid, start.maps)
 
 
-def _coarse(heart: HeartBox, beats: Beats, voxel_mm: float) -> HeartBox:
-    """A child's field of view is smaller, and so are its voxels here."""
-    return heart.coarsened(voxel_mm * min(max(beats.scan.geometry.fov_mm) / 200, 1))
+def _size(beats: Beats) -> float:
+    """1 for an adult. A child's field of view is smaller, and so is its motion."""
+    return min(max(beats.scan.geometry.fov_mm) / 200, 1)
