@@ -109,7 +109,7 @@ def _tell(tree: Tree, context: Context) -> None:
         f"{name} {own.length_mm:.0f} mm, sharpness {own.sharpness_percent:.0f}%" for name, own in tree.arteries.items()
     ]
     lost = [name for name in NAMES if name not in tree.arteries]
-    context.say("; ".join(found + [f"not found: {', '.join(lost)}"] * bool(lost)))
+    context.say("; ".join(found + [f"not found: {', '.join(lost)}"] * bool(lost) + ["check each trace"] * bool(found)))
     context.record(root_lps_mm=tree.root.centre_mm.round(1), not_found=lost)
     for name, own in tree.arteries.items():
         context.record(

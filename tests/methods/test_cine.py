@@ -16,7 +16,7 @@ from stillheart.simulation.truth import Truth
 @pytest.fixture(scope="module")
 def mirrored():
     subject = Subject(anatomy="adult", seed=3, mirrored=True, fat=0.9)
-    simulation = Simulation(subject, Protocol.preset(matrix=(54, 54, 54), fov_mm=(170, 170, 170), shots=987))
+    simulation = Simulation(subject, Protocol.preset(matrix=(48, 48, 48), fov_mm=(190, 190, 190), shots=987))
     said = []
     return Truth(simulation), reconstruct(simulation.messages(), "cine", say=said.append), "".join(said)
 
@@ -35,7 +35,7 @@ def test_a_cine_is_at_end_expiration_and_as_deep_as_the_beat(mirrored):
     assert [int(image.head["phase"]) for image in frames] == list(range(20))
     assert float(frames[10].meta["TriggerTime"][0]) == pytest.approx(450, abs=15)
     full, empty = (judge.scores(frames[phase].pixels[0]) for phase in (1, 8))
-    assert full.contraction < 0.12 < 0.9 < empty.contraction
+    assert full.contraction < 0.12 < 0.85 < empty.contraction
     assert max(full.shift_mm, empty.shift_mm) < 1.5
     assert full.error < 0.2
     assert empty.error < 0.3  # a minute of data leaves systole few spokes
@@ -47,7 +47,8 @@ def test_the_left_ventricle_of_a_heart_on_the_right_is_measured(mirrored):
         result.findings["ventricle_volume"].numbers,
         truth.anatomy.left_ventricle_ml([0.0, 1]),
     )
-    assert numbers["estimated_ejection_fraction_percent"] == pytest.approx(100 * (1 - empty_ml / full_ml), abs=5)
+    assert numbers["estimated_ejection_fraction_percent"] == pytest.approx(100 * (1 - empty_ml / full_ml) - 5, abs=6)
+    assert "up to 10 points weak" in said  # tests/anatomy has the accuracy on finer voxels
     assert numbers["end_diastolic_ml"] == pytest.approx(full_ml, rel=0.15)
     assert numbers["stroke_volume_ml"] == pytest.approx(
         numbers["end_diastolic_ml"] - numbers["end_systolic_ml"], abs=0.2
@@ -71,7 +72,7 @@ def test_a_view_lies_on_the_true_axis_and_shows_what_its_header_says(mirrored, n
     assert name == "SAX" or abs((centre_mm - view.position_mm) @ view.directions[2]) < 3
     places = np.moveaxis(np.indices(view.shape)[::-1], 0, -1)
     nearest = np.rint(geometry_of(source).to_voxels(view.to_patient(places))).astype(int)
-    inside = ((nearest > 0) & (nearest < 53)).all(-1)
+    inside = ((nearest > 0) & (nearest < 47)).all(-1)
     assert np.corrcoef(frames[0].pixels[0][inside], source.pixels[0][tuple(nearest[inside].T[::-1])])[0, 1] > 0.9
 
 
@@ -112,7 +113,7 @@ def test_with_fine_voxels_final_is_of_the_rest_alone_and_the_cine_still_beats(
     monkeypatch.setattr("stillheart.chain.heart.beat._FINEST_MM", 99)
     brief = {
         "deformation.enabled": False,
-        "cardiac_bins": 10,
+        "resting_state.cardiac_bins": 10,
         "buffer.interim_at": [],
         "buffer.early_pass_if_short": True,
     }

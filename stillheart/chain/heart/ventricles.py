@@ -20,7 +20,7 @@ from stillheart.export.display import INTEGER_SCALE, MEASUREMENTS
 from stillheart.mrd.geometry import Geometry
 
 _SHOWN_SLICES = 12
-_COARSEST_MM = 3.6  # in an adult
+_COARSEST_MM = 2.6  # in an adult. At 3 to 4 mm, simulated ones read 4 to 10 points low
 
 
 def frame_of(geometry: Geometry) -> Frame:
@@ -61,7 +61,7 @@ def reported(
         )
     voxel_mm = float(cine[0].geometry.voxel_mm.max())
     if outlines.chambers and not left.doubt and voxel_mm > _COARSEST_MM * outlines.chambers.scale:
-        context.warn(f"voxels of {voxel_mm:.1f} mm are large for this heart: the numbers may be up to 10 points low")
+        context.warn(f"voxels of {voxel_mm:.1f} mm are large for this heart: systole may read up to 10 points weak")
     if right.doubt and right.doubt != left.doubt:
         context.warn(f"the right ventricle's numbers are withheld: {right.doubt}")
     elif not right.doubt:
