@@ -181,7 +181,7 @@ class Buffer(Gadget, Schedule):
 
 def _one_volume(separate: list[Counter], keys: list[tuple[int, ...]]) -> str:
     differing = [name for name, values in zip(separate, np.array(keys).T[1:], strict=True) if np.ptp(values)]
-    cause = f"this chain takes one volume a scan, but idx.{(differing or ['encoding'])[0]} counts several"
+    cause = f"this chain takes one volume a scan, but idx.{differing[0] if differing else 'encoding'} counts several"
     return f"{cause}. If they show the same thing, set buffer.separate=[] to pool them; `default` sends each apart"
 
 

@@ -1,7 +1,7 @@
 """Weighting readouts by their similarity to the heart at rest."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -84,8 +84,9 @@ class RestingState(WorksAhead):
         if self.cardiac_bins < LEAST_PHASES:
             return replace(selection, weights=weights[selection.readouts])
         readouts = scan.select(np.isfinite(phase)).readouts
+        shared: dict[str, Any] = vars(selection) | {"readouts": readouts}
         return Beats(
-            **vars(selection) | {"readouts": readouts}, cardiac=cardiac_bins(phase[readouts], self.cardiac_bins),
+            **shared, cardiac=cardiac_bins(phase[readouts], self.cardiac_bins),
             respiratory=np.zeros(len(readouts), int), resting=(weights * (weights > _LEAST_WEIGHT))[readouts],
             trigger_times_ms=np.arange(self.cardiac_bins) * rr_ms / self.cardiac_bins,
         )  # fmt: skip

@@ -1,6 +1,7 @@
 """What the gadgets that solve a series of volumes share."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -25,7 +26,7 @@ _FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond the
 class SeriesSolver(Gadget):
     """The parameters of all of them."""
 
-    consumes = (Bins,)
+    consumes: ClassVar[tuple[type, ...]] = (Bins,)
     produces = (Volume,)
 
     prior: SeriesPriorName = "total_variation"
