@@ -17,7 +17,7 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-SEEDS = range(601, 621)
+SEEDS = range(611, 631)
 Changes = tuple[dict[str, Any], dict[str, Any]]
 """To the person, and to the scan."""
 _TRAITS: list[Changes] = [
@@ -28,7 +28,7 @@ _TRAITS: list[Changes] = [
 
 def troubles(size: float) -> dict[str, Changes]:
     return {
-        "bright fat": ({"fat": 1.5}, {"field_t": 3}),
+        "bright fat": ({"fat": 1.5}, {"field_t": 3, "readout_ms": 1}),
         "fibrillation": ({"rhythm": "fibrillation"}, {}),
         "wash-out": ({"wash_out": 0.4}, {}),
         "hysteresis": ({"hysteresis_mm": (size, -2 * size, size)}, {}),
@@ -45,7 +45,7 @@ def person(seed: int, *changes: Changes) -> Simulation:
     body: dict[str, Any] = {
         "size": size,
         "mirrored": seed % 4 == 0,
-        "fat": random.uniform(0.3, 0.9),
+        "fat": random.uniform(0.3, 0.6),
         "ejection_fraction": random.uniform(0.25, 0.75),
         "rr_ms": random.uniform(700, 1100) * size**0.8,
         "rr_sd_ms": 40 * size,

@@ -17,7 +17,8 @@ from stillheart.anatomy.parts import Part
 LEFT = (Part.LEFT_VENTRICLE, Part.LEFT_ATRIUM, Part.AORTIC_ROOT)
 RIGHT = (Part.RIGHT_VENTRICLE, Part.RIGHT_ATRIUM, Part.PULMONARY_ARTERY)
 _STEP_MM = 2.5
-_RING, _SEARCHED = np.array([11, 25, 25]), np.array([10, 2, 2])  # in such steps, along the axis and across it
+_RING, _SEARCHED = np.array([11, 19, 19]), np.array([10, 2, 2])  # in such steps, along the axis and across it
+_NARROWINGS = (1, 0.9, 0.8)  # the ring contracts; one of fixed width would be matched where the heart is wider
 
 
 class Valves:
@@ -32,11 +33,15 @@ class Valves:
         self._inside = (ventricle + np.float32(1e-6)) / (ventricle + atrium + artery + np.float32(1e-6))
         middle_mm = chambers.frame.middle_of(ventricle * atrium + 1e-9 * atrium + 1e-18)
         self._near = Frame(tuple(_RING + 2 * _SEARCHED), middle_mm, _STEP_MM * chambers.scale * axes)
-        self._ring = replace(self._near, shape=tuple(_RING)).sampled(volume, frame)
+        self._rings = [
+            Frame(tuple(_RING), middle_mm, self._near.steps_mm / [[1], [share], [share]]).sampled(volume, frame)
+            for share in _NARROWINGS
+        ]
 
     def inside(self, volume: np.ndarray, frame: Frame, at: Frame) -> np.ndarray:
         """On `at`, from 1 on the ventricle's side of its valves to 0 beyond them, in the phase that `volume` shows."""
-        likeness = match_template(self._near.sampled(volume, frame), self._ring).max((1, 2))
+        near = self._near.sampled(volume, frame)
+        likeness = np.max([match_template(near, ring) for ring in self._rings], (0, 2, 3))
         best = int(np.clip(likeness.argmax(), 1, len(likeness) - 2))
         before, peak, after = likeness[best - 1 : best + 2]
         steps = best - _SEARCHED[0] + np.clip((after - before) / (2 * (2 * peak - before - after) + 1e-9), -1, 1)

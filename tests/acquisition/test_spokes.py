@@ -8,6 +8,8 @@ import pytest
 from support import blobs, correlation, difference, direct_dft, header, readouts, sensitivities, warnings_of
 
 from stillheart import StillheartError, reconstruct
+from stillheart.acquisition.trajectories.pattern import fit_pattern
+from stillheart.acquisition.trajectories.spoke_centres import SpokeCentres
 from stillheart.encoding import trajectory
 from stillheart.mrd.messages import Readouts
 from stillheart.simulation.protocol import Protocol
@@ -38,6 +40,22 @@ def found(messages, **parameters):
 @pytest.mark.parametrize("law", trajectory.POLAR_LAWS)
 def test_each_polar_law_is_told_from_the_others_through_gradient_delays(law):
     assert found(small(polar_law=law, gradient_delay_samples=(0.7, 0.4, -0.3))) == ((233, law), "")
+
+
+@pytest.mark.parametrize("law", ["spiral", "uniform"])
+def test_tissue_that_recovers_along_each_shot_does_not_pass_for_another_law(law):
+    random, positions = np.random.default_rng(0), np.arange(-24.0, 25)
+    shot, spoke = np.divmod(np.arange(233 * 22), 22)
+    k = trajectory.phyllotaxis(shot, spoke, 233, 22, law)[:, None] * positions[:, None]
+
+    def points(spread):
+        places, coils = random.uniform(-spread, spread, (3, 12)), random.uniform(0, 1, (12, 4))
+        return np.exp(-2j * np.pi * k @ places) @ coils
+
+    data = points(0.12) + points(0.25) * spoke[:, None, None] / 21 + random.normal(0, 0.02, (*k.shape[:2], 4))
+    centres = SpokeCentres(data.astype("c8").reshape(233, 22, -1, 4), np.arange(233), positions)
+    fit = fit_pattern(centres, [233], [], ["spiral", "uniform"])
+    assert (fit.pattern.law, fit.is_confirmed) == (law, True)
 
 
 @pytest.mark.parametrize("limit", [0, 231, 233, 24 * 233, pytest.param(1000, marks=pytest.mark.slow)])

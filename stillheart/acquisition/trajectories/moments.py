@@ -26,16 +26,22 @@ class Moments:
         weight = np.sqrt((power + power[::-1]) / (2 * power.max()) + 1e-3)[:, None]
         # Polynomials that are orthogonal where the body is, so that each moment tells something new.
         self._polynomials = np.linalg.qr(legendre.legvander(2 * self._places, _DEGREE) * weight)[0] / weight
+        self.course: np.ndarray | None = None
+        """(spoke,): the strength of a second object, whose moments add to those of the steady one."""
+
+    def centres(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
+        """(spoke, coil): the middle of k-space, which is the same in every direction."""
+        return self._undelayed(directions, delays_samples).sum(-1)
 
     def misfit(self, directions: np.ndarray, delays_samples: np.ndarray) -> float:
         """The mean over moments of the log of the variance that no polynomial in `directions` (spoke, 3) explains."""
         moments = self._undelayed(directions, delays_samples) @ self._polynomials.astype(np.complex64)
-        residuals = (_unexplained(moments[..., m], basis) for m, basis in enumerate(_bases(directions, _DEGREE)))
+        residuals = (_unexplained(moments[..., m], basis) for m, basis in enumerate(_bases(directions, self.course)))
         return float(np.mean([-2 * np.log(np.diag(_whitening(residual))).mean() for residual in residuals]))
 
     def delays(self, directions: np.ndarray) -> np.ndarray:
         """The gradient delays (3,), in samples, that leave the least `misfit`."""
-        bases, delays = _bases(directions, _DEGREE), np.zeros(3)
+        bases, delays = _bases(directions, self.course), np.zeros(3)
         slopes = -2j * np.pi * self._places[:, None] * self._polynomials
         both = np.stack([self._polynomials, slopes], -1).astype(np.complex64)
         for degree in (degree for degree, steps in _ROUNDS for _ in range(steps)):
@@ -54,12 +60,13 @@ class Moments:
         return self._projections * np.exp(np.complex64(-2j * np.pi) * turns)[:, None]
 
 
-def _bases(directions: np.ndarray, degree: int) -> list[np.ndarray]:
-    """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials."""
-    x, y, z = (np.polynomial.polynomial.polyvander(column, degree).T for column in directions.T)
+def _bases(directions: np.ndarray, course: np.ndarray | None) -> list[np.ndarray]:
+    """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials, and those times `course`."""
+    x, y, z = (np.polynomial.polynomial.polyvander(column, _DEGREE).T for column in directions.T)
     bases = []
-    for m in range(degree + 1):
+    for m in range(_DEGREE + 1):
         terms = np.array([x[a] * y[b] * z[m - a - b] for a in range(m + 1) for b in range(m + 1 - a)])
+        terms = terms if course is None else np.vstack([terms, terms * course])
         powers, vectors = np.linalg.eigh(terms @ terms.T)
         kept = powers > 1e-11 * powers[-1]
         bases.append(terms.T @ (vectors[:, kept] / np.sqrt(powers[kept])))

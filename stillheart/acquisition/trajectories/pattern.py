@@ -18,6 +18,7 @@ _MOST_COUNTS = 120
 _STEP_ERROR = 0.012  # radians: of `azimuth_step`, from a few hundred shots
 _BEND, _TWIST = 0.04, 0.08  # radians: of the polar angle, and of the azimuth from the first ring to the last
 _TOLERANCE = 0.004  # of the misfit
+_CHANGE_ALONG_SHOT = 0.03  # RMS, of the middle of k-space; a few times this passes for another law
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ class _Trials:
             misfit, pattern = min(misfits), rivals[int(np.argmin(misfits))]
             if pattern == chosen:
                 break
+        if self._allow_for_recovery(pattern, delays):
+            return self.best(counts, laws)
         ends = {"bend": (_BEND, -_BEND), "twist": (_TWIST, -_TWIST), "drift": (0.0, 2.0)}
         changes = [{name: value} for name, values in ends.items() for value in values]
         rises = np.array(in_parallel(lambda change: self._misfit(pattern, delays, **change), changes)) - misfit
@@ -104,6 +107,17 @@ class _Trials:
             return misfit, Fit(pattern, False, "the spokes agree better with a bent or twisted one")
         evidence = f"the spokes' moments fit it, and {np.expm1(rises[:2].mean()):.1%} worse if it is bent by 2 degrees"
         return misfit, Fit(pattern, True, evidence)
+
+    def _allow_for_recovery(self, pattern: Pattern, delays: np.ndarray) -> bool:
+        """Fat that recovers along a shot changes the object with the polar angle. Returns whether that is news."""
+        if self._moments.course is not None:
+            return False
+        centres, rings = self._moments.centres(self._directions(pattern), delays), np.unique(self._ring)
+        means = np.array([centres[self._ring == ring].mean(0) for ring in rings])
+        courses, sizes, _ = np.linalg.svd((means - means.mean(0)).view(np.float32), full_matrices=False)
+        if sizes[0] > _CHANGE_ALONG_SHOT * np.linalg.norm(means):
+            self._moments.course = np.interp(self._ring, rings, courses[:, 0]) * np.sqrt(len(rings))
+        return self._moments.course is not None
 
     def _with_delays(self, pattern: Pattern) -> tuple[float, np.ndarray, Pattern]:
         delays = self._moments.delays(self._directions(pattern))

@@ -15,6 +15,7 @@ from stillheart.motion.signal_changes import SignalChanges, signal_changes, slow
 
 _INTERPOLATED_SAMPLES = 4  # on each side; twofold oversampling makes so few enough
 _WARNED_CHANGE = 0.2
+_WARNED_RECOVERY = 0.1  # RMS; this much costs about a fifth more error
 
 
 def changes_of(scan: Scan, by_spoke: bool) -> SignalChanges:
@@ -39,7 +40,12 @@ def with_gains(scan: Scan, context: Context, by_spoke: bool = True) -> Scan:
     sizes = {name: float(np.std(term)) for name, term in found.terms.items()}
     context.record(**{f"{name}, RMS": round(size, 3) for name, size in sizes.items()})
     context.record(**{f"not a {name}, RMS": round(size, 3) for name, size in found.left_alone.items()})
-    if "gain along the shot" in found.left_alone:
+    if (recovery := found.left_alone.get("gain along the shot", 0)) > _WARNED_RECOVERY:
+        context.warn(
+            f"the signal changes by {recovery:.0%} along each shot, as when fat recovers from its saturation; expect "
+            "streaks near fat, and use shorter shots or water excitation"
+        )
+    elif recovery:
         context.say("some tissue changes along each shot, as fat does after its saturation; the image has its mean")
     if not found.terms:
         return scan
