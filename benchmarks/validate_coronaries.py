@@ -1,6 +1,7 @@
 """The tracer and the reformats on 20 adults that nothing was tuned on.
 
-The images are the true ones at 1.25 mm, with blur and noise added. The benchmark `exam` traces a reconstruction.
+The images are the true ones at 1.25 mm, with blur and noise added, at end-diastole, where no warp changes a width.
+The benchmark `exam` traces a reconstruction.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-SEEDS = range(701, 721)
+SEEDS = range(721, 741)
 _BLUR_VOXELS, _NOISE = 0.45, 0.025
 
 
@@ -69,9 +70,9 @@ def study(seed: int) -> dict[str, float]:
     traits = {"mirrored": seed % 5 == 0, "anomalous_ostium": seed % 4 == 0, "narrowing": 0.5 * (seed % 3 == 0)}
     subject = Subject.model_validate({"seed": seed, "anatomy": "adult", "fat": random.uniform(0.15, 0.5)} | traits)
     simulation = Simulation(subject, Protocol.preset(matrix=(144,) * 3, fov_mm=(180,) * 3, shots=50))
-    image = ndimage.gaussian_filter(Truth(simulation).image(subject.plateau), _BLUR_VOXELS)
+    image = ndimage.gaussian_filter(Truth(simulation).image(0), _BLUR_VOXELS)
     image = np.abs(image + random.normal(0, _NOISE * np.percentile(image, 99), image.shape)).astype(np.float32)
-    found = traced(image, simulation.geometry, simulation, subject.plateau)
+    found = traced(image, simulation.geometry, simulation, 0)
     print(f"  {seed}:", ", ".join(f"{name} {value:.1f}" for name, value in found.items()), flush=True)
     return found | {"is_narrowed": subject.narrowing > 0}
 

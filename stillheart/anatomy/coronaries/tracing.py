@@ -14,6 +14,7 @@ STEP_MM = 1.0
 _BEAM, _BRANCHES = 14, 3
 _TURNS = (0.14, 0.33)  # radians a step; the sharper gives a bend of 3 mm radius, as at a fork
 _SHARPEST, _DIMMEST = 1.35, 0.6  # radians in 5 mm; and of the last 5 mm's signal
+_NARROWED, _STRAIGHT = 0.15, 0.7  # the contrast and the radians with which a dark spot is still the same vessel
 _BRIGHTEST = 1.25  # of the last 25 mm's signal. Arteries taper, so a fuller vessel is a vein
 _TURN_COST = 0.5  # of contrast, for a squared radian
 _SEEN = 0.2  # of the blood's signal: contrast above this lengthens a trace
@@ -67,9 +68,11 @@ def trace(
         is_open &= allowed(ends, onward) if allowed else True
         if count > 4:  # a sudden bend or a dark spot is a jump to another vessel
             before = lines[:, -6:]
-            is_open &= np.vecdot(units(before[:, 1] - before[:, 0])[parent], onward) > np.cos(_SHARPEST)
+            ahead = np.vecdot(units(before[:, 1] - before[:, 0])[parent], onward)
+            is_open &= ahead > np.cos(_SHARPEST)
             signal, past = lumen.at(ends), lumen.at(lines[:, -25:])
-            is_open &= signal > _DIMMEST * np.minimum(past[:, -6:].mean(1), 1)[parent]
+            is_narrowing = (contrast > _NARROWED) & (ahead > np.cos(_STRAIGHT))
+            is_open &= (signal > _DIMMEST * np.minimum(past[:, -6:].mean(1), 1)[parent]) | is_narrowing
             is_open &= (signal < _BRIGHTEST * np.percentile(past, 70, axis=1)[parent]) | (count < 25)
         if count > 12:  # it must not come back on itself
             is_open &= np.linalg.norm(lines[parent, :-10] - ends[:, None], axis=2).min(1) > 4 * step_mm

@@ -16,6 +16,7 @@ NAMES = ("RCA", "LM", "LAD", "LCX")
 _LONGEST_MM, _SHORTEST_MM = 150.0, 12.0
 _MAIN_MM = 16.0  # few left mains are longer
 _LAD_CIRCLING, _LCX_CIRCLING = 0.6, 0.15  # the most, and the least, of a step that goes round the long axis
+_LAD_FALL = 0.4  # a step that goes down by this share may go round by more, as a bend does
 _SHARPNESS_MM = 40.0  # the papers' usual stretch
 
 
@@ -73,7 +74,7 @@ def _left_tree(
         return np.vecdot(ways, units(np.cross(around, at_mm - valve_mm)))
 
     rules: tuple[Allowed, Allowed] = (
-        lambda at, ways: (ways @ up < 0.15) & (circling(at, ways) < _LAD_CIRCLING),
+        lambda at, ways: (ways @ up < 0.15) & (circling(at, ways) < _LAD_CIRCLING) | (ways @ up < -_LAD_FALL),
         lambda at, ways: (circling(at, ways) > _LCX_CIRCLING) & ((at - valve_mm) @ up > -24 * lumen.scale),
     )
     stem_mm = trace(lumen, start_mm, way, _MAIN_MM)[0]

@@ -15,7 +15,7 @@ from stillheart.motion.signal_changes import SignalChanges, signal_changes, slow
 
 _INTERPOLATED_SAMPLES = 4  # on each side; twofold oversampling makes so few enough
 _WARNED_CHANGE = 0.2
-_WARNED_RECOVERY = 0.1  # RMS; this much costs about a fifth more error
+_WARNED_RECOVERY = 0.1  # RMS; at 0.24, a chest's Final had a quarter more error
 
 
 def changes_of(scan: Scan, by_spoke: bool) -> SignalChanges:
