@@ -110,7 +110,10 @@ def study(seed: int) -> dict[str, Any]:
 
 def main() -> None:
     with ProcessPoolExecutor(min(usable_cores(), 4), multiprocessing.get_context("spawn")) as pool:
-        rows = list(pool.map(study, SEEDS))
+        summarise(list(pool.map(study, SEEDS)))
+
+
+def summarise(rows: list[dict[str, Any]]) -> None:
     of = {name: np.array([bool(r[name]) if "warned" in name else r[name] for r in rows]) for name in rows[0]}
     for name in ("calm", "simba", "preview", "final"):
         state(f"median error, {name}", np.median(of[name]))

@@ -67,6 +67,15 @@ def test_a_trace_stops_at_a_gap_and_a_users_points_lead_it_on(adult):
     assert np.median(off_mm(guided, true["LAD"])) < 0.6
 
 
+def test_a_trace_passes_a_narrowing_that_dims_the_lumen(adult):
+    image, geometry, true = adult
+    places_mm = geometry.to_patient(np.moveaxis(np.indices(image.shape)[::-1], 0, -1))
+    dimmed = image * (1 - 0.58 * np.exp(-((np.linalg.norm(places_mm - true["LAD"][22], axis=-1) / 5) ** 6)))
+    line_mm = traced(dimmed.astype("f4"), geometry)[1]["LAD"]
+    assert len(line_mm) > 60
+    assert off_mm(line_mm, true["LM"], true["LAD"]).max() < 2.5
+
+
 def test_what_cannot_be_seen_is_named_and_left_out(adult):
     image, geometry, _ = adult
     made, lines, said = traced(ndimage.gaussian_filter(image, 2.5), geometry)
