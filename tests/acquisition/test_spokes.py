@@ -53,6 +53,7 @@ def test_tissue_that_recovers_along_each_shot_does_not_pass_for_another_law(law)
         return np.exp(-2j * np.pi * k @ places) @ coils
 
     data = points(0.12) + points(0.25) * spoke[:, None, None] / 21 + random.normal(0, 0.02, (*k.shape[:2], 4))
+    data *= np.exp(1j * k[:, -1] @ [0.015, -0.01, 0.01])[:, None, None]  # eddy currents
     centres = SpokeCentres(data.astype("c8").reshape(233, 22, -1, 4), np.arange(233), positions)
     fit = fit_pattern(centres, [233], [], ["spiral", "uniform"])
     assert (fit.pattern.law, fit.is_confirmed) == (law, True)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 _DEGREE = 8
+_LEAST_GAIN = 0.3  # dividing by less would let noise decide
 _ROUNDS = ((1, 6), (4, 2), (_DEGREE, 1))  # of the search for delays: the highest moment, and Gauss-Newton steps
 
 
@@ -27,21 +28,25 @@ class Moments:
         # Polynomials that are orthogonal where the body is, so that each moment tells something new.
         self._polynomials = np.linalg.qr(legendre.legvander(2 * self._places, _DEGREE) * weight)[0] / weight
         self.course: np.ndarray | None = None
-        """(spoke,): the strength of a second object, whose moments add to those of the steady one."""
+        """(spoke,), complex: the strength of a second object, whose moments add to those of the steady one.
+
+        With it, each spoke has a gain of its own too.
+        """
 
     def centres(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
         """(spoke, coil): the middle of k-space, which is the same in every direction."""
-        return self._undelayed(directions, delays_samples).sum(-1)
+        return self._level(directions, delays_samples).sum(-1)
 
     def misfit(self, directions: np.ndarray, delays_samples: np.ndarray) -> float:
         """The mean over moments of the log of the variance that no polynomial in `directions` (spoke, 3) explains."""
-        moments = self._undelayed(directions, delays_samples) @ self._polynomials.astype(np.complex64)
+        projections = (self._undelayed if self.course is None else self._level)(directions, delays_samples)
+        moments = projections @ self._polynomials.astype(np.complex64)
         residuals = (_unexplained(moments[..., m], basis) for m, basis in enumerate(_bases(directions, self.course)))
         return float(np.mean([-2 * np.log(np.diag(_whitening(residual))).mean() for residual in residuals]))
 
     def delays(self, directions: np.ndarray) -> np.ndarray:
         """The gradient delays (3,), in samples, that leave the least `misfit`."""
-        bases, delays = _bases(directions, self.course), np.zeros(3)
+        bases, delays = _bases(directions), np.zeros(3)
         slopes = -2j * np.pi * self._places[:, None] * self._polynomials
         both = np.stack([self._polynomials, slopes], -1).astype(np.complex64)
         for degree in (degree for degree, steps in _ROUNDS for _ in range(steps)):
@@ -55,25 +60,35 @@ class Moments:
             delays -= np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0].clip(-0.7, 0.7)
         return delays
 
+    def _level(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
+        """The projections over each spoke's own gain. Eddy currents turn its phase with the direction, as a bend does."""
+        projections = self._undelayed(directions, delays_samples)
+        centres = projections.sum(-1)
+        gains = centres @ np.linalg.eigh(centres.conj().T @ centres)[1][:, -1]
+        sizes = (np.abs(gains) / (np.abs(gains).mean() or 1)).clip(_LEAST_GAIN)
+        return projections * (np.exp(-1j * np.angle(gains)) / sizes).astype(np.complex64)[:, None, None]
+
     def _undelayed(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
         turns = np.outer(directions**2 @ delays_samples, self._places).astype(np.float32)
         return self._projections * np.exp(np.complex64(-2j * np.pi) * turns)[:, None]
 
 
-def _bases(directions: np.ndarray, course: np.ndarray | None) -> list[np.ndarray]:
+def _bases(directions: np.ndarray, course: np.ndarray | None = None) -> list[np.ndarray]:
     """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials, and those times `course`."""
     x, y, z = (np.polynomial.polynomial.polyvander(column, _DEGREE).T for column in directions.T)
     bases = []
     for m in range(_DEGREE + 1):
         terms = np.array([x[a] * y[b] * z[m - a - b] for a in range(m + 1) for b in range(m + 1 - a)])
         terms = terms if course is None else np.vstack([terms, terms * course])
-        powers, vectors = np.linalg.eigh(terms @ terms.T)
+        powers, vectors = np.linalg.eigh(terms.conj() @ terms.T)
         kept = powers > 1e-11 * powers[-1]
         bases.append(terms.T @ (vectors[:, kept] / np.sqrt(powers[kept])))
     return bases
 
 
 def _unexplained(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(basis):
+        return np.ascontiguousarray(values - basis @ (basis.conj().T @ values)).view(float)
     floats = np.ascontiguousarray(values, complex).view(float)
     return floats - basis @ (basis.T @ floats)
 
