@@ -61,7 +61,7 @@ class Moments:
         return delays
 
     def _level(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
-        """The projections over each spoke's own gain. Eddy currents turn its phase with the direction, as a bend does."""
+        """The projections over each spoke's own gain. Eddy currents turn its phase with the direction."""
         projections = self._undelayed(directions, delays_samples)
         centres = projections.sum(-1)
         gains = centres @ np.linalg.eigh(centres.conj().T @ centres)[1][:, -1]
@@ -74,7 +74,7 @@ class Moments:
 
 
 def _bases(directions: np.ndarray, course: np.ndarray | None = None) -> list[np.ndarray]:
-    """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials, and those times `course`."""
+    """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials, also times `course`."""
     x, y, z = (np.polynomial.polynomial.polyvander(column, _DEGREE).T for column in directions.T)
     bases = []
     for m in range(_DEGREE + 1):

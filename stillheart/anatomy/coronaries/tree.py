@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, spatial
 
 from stillheart.anatomy.chambers import Chambers
 from stillheart.anatomy.coronaries.lumen import Lumen, tangents, units
@@ -49,13 +50,16 @@ def find_tree(lumen: Lumen, chambers: Chambers, guides: Mapping[str, np.ndarray]
     around = up * np.sign(np.cross(right_mm - valve_mm, root.centre_mm - valve_mm) @ up)
 
     lines: dict[str, np.ndarray] = {}
-    for ostium in ostia(lumen, root):
-        start_mm, way = ostium.line_mm[:1], units(ostium.line_mm[3:4] - ostium.line_mm[:1])
-        is_right = (ostium.line_mm[-1] - root.centre_mm) @ units(right_mm - valve_mm) > 0
-        if is_right and "RCA" not in lines:
-            lines["RCA"] = trace(lumen, start_mm, way, _LONGEST_MM, lambda at, _: (at - valve_mm) @ up > -45 * scale)[0]
-        elif not is_right and "LM" not in lines:
-            lines |= _left_tree(lumen, start_mm, way, valve_mm, up, around)
+    starts = [ostium.line_mm for ostium in ostia(lumen, root)]
+    is_right = [(line[-1] - root.centre_mm) @ units(right_mm - valve_mm) > 0 for line in starts]
+    if (first := next(compress(starts, is_right), None)) is not None:
+        way = units(first[3:4] - first[:1])
+        lines["RCA"] = trace(lumen, first[:1], way, _LONGEST_MM, lambda at, _: (at - valve_mm) @ up > -45 * scale)[0]
+    for line in compress(starts, np.logical_not(is_right)):
+        # An anomalous right coronary hugs the root, and can be entered half-way and followed back to the left.
+        if not lines or np.median(spatial.KDTree(lines["RCA"]).query(line)[0]) > 2 * scale:
+            lines |= _left_tree(lumen, line[:1], units(line[3:4] - line[:1]), valve_mm, up, around)
+            break
     lines |= {name: _guided(lumen, points_mm) for name, points_mm in (guides or {}).items()}
     least = {name: 4 if name == "LM" else _SHORTEST_MM / STEP_MM for name in NAMES}
     centred = {name: lumen.centred(lines[name]) for name in NAMES if len(lines.get(name, ())) >= least[name]}
