@@ -11,7 +11,7 @@ from stillheart.encoding.gridding import Coarse
 from stillheart.encoding.samples import Samples
 
 _RESOLUTION_MM = 7.0
-_PHASE_BINS = 6
+_PHASE_BINS, _TURNS = 6, 8
 
 
 @dataclass
@@ -39,17 +39,34 @@ def locate_heart(samples: Samples, phase: np.ndarray | None = None) -> Region:
     coarse = Coarse(samples, _RESOLUTION_MM)
     coil_images = coarse.images()
     maps = adaptive_maps(coil_images)
-    place = coordinates_mm(coarse.shape, coarse.voxel_mm)
-    if phase is None:
+    place, mean = coordinates_mm(coarse.shape, coarse.voxel_mm), np.abs(np.vecdot(maps, coil_images))
+    bins = [np.flatnonzero((phase * _PHASE_BINS).astype(int) == b) for b in range(_PHASE_BINS) if phase is not None]
+    if len(bins := [own for own in bins if len(own) >= _TURNS]) < 2:
         central = np.exp(-((2 * place / samples.fov_mm) ** 2).sum(-1))
-        evidence = ndimage.gaussian_filter(np.abs(np.vecdot(maps, coil_images)), 7 / coarse.voxel_mm[::-1]) * central
-        level = 0.45
+        evidence, level = ndimage.gaussian_filter(mean, 7 / coarse.voxel_mm[::-1]) * central, 0.45
     else:
-        bins = (phase * _PHASE_BINS).astype(int)
-        frames = in_parallel(lambda b: np.abs(coarse.images(np.flatnonzero(bins == b), maps=maps)), np.unique(bins))
-        evidence, level = ndimage.gaussian_filter(np.std(frames, axis=0), 7 / coarse.voxel_mm[::-1]), 0.35
+        halves = [own[np.arange(len(own)) * _TURNS // len(own) % 2 == half] for half in (0, 1) for own in bins]
+        frames = in_parallel(lambda own: np.abs(coarse.images(own, maps=maps)), halves)
+        evidence, level = _pulsation(np.reshape(frames, (2, -1, *mean.shape)), mean, coarse.voxel_mm), 0.2
     found = evidence >= evidence.min() + level * np.ptp(evidence)
     labels, _ = ndimage.label(ndimage.binary_dilation(found))
     points = place[found & (labels == np.bincount(labels[found]).argmax())]
     low, high = points.min(0), points.max(0)
     return Region((low + high) / 2, ((high - low) / 2 + 6).clip(20, 80))
+
+
+def _pulsation(frames: np.ndarray, mean: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
+    """(z, y, x) from two independent cines (2, phase, z, y, x): sqrt(c) (c / v) / b.
+
+    c is their local covariance along the beat, v their variance and b the brightness. Streaks from fat under the coils
+    can vary more than the heart does, but not alike in both.
+    """
+
+    def pooled(values: np.ndarray, width_mm: float) -> np.ndarray:
+        return np.asarray(ndimage.gaussian_filter(values, width_mm / voxel_mm[::-1]))
+
+    changes, brightness = (frames - frames.mean(1, keepdims=True)) / (mean.max() or 1), pooled(mean, 10)
+    covariance, variance = (changes[0] * changes[1]).mean(0), np.square(changes).mean((0, 1))
+    coherence = pooled(covariance, 7).clip(0) / pooled(variance, 7).clip(1e-20)
+    size = pooled(np.sqrt(pooled(covariance, 5).clip(0)), 5)
+    return np.asarray(size * coherence / (brightness + np.percentile(brightness, 75)).clip(1e-20))

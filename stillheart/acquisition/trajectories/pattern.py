@@ -18,6 +18,7 @@ _MOST_COUNTS = 120
 _STEP_ERROR = 0.012  # radians: of `azimuth_step`, from a few hundred shots
 _BEND, _TWIST = 0.04, 0.08  # radians: of the polar angle, and of the azimuth from the first ring to the last
 _TOLERANCE = 0.004  # of the misfit
+_UNEQUAL_SAMPLES = 0.15
 _UNSTEADY = 1.15  # of the misfit. Breathing and unequal delays alone give up to about 1
 
 
@@ -96,7 +97,7 @@ class _Trials:
             misfit, pattern = min(misfits), rivals[int(np.argmin(misfits))]
             if pattern == chosen:
                 break
-        if self._allow_for_change(pattern, delays, misfit):
+        if self._allow_for_change(pattern, delays, misfit - _UNSTEADY):
             return self.best(counts, laws)
         ends = {"bend": (_BEND, -_BEND), "twist": (_TWIST, -_TWIST), "drift": (0.0, 2.0)}
         changes = [{name: value} for name, values in ends.items() for value in values]
@@ -104,16 +105,21 @@ class _Trials:
         if rises[:2].mean() < _TOLERANCE / 2:
             return misfit, Fit(pattern, False, "the spokes agree no better with it than with a bent one")
         if rises.min() < -_TOLERANCE:
+            # Unequal delays lead spokes past the centre, which looks like a slight bend. A second opinion must agree.
+            if np.ptp(delays) > _UNEQUAL_SAMPLES and self._allow_for_change(pattern, delays, misfit):
+                second = self.best(counts, laws)[1]
+                if second.pattern == pattern:
+                    return misfit, second
             return misfit, Fit(pattern, False, "the spokes agree better with a bent or twisted one")
         if others := [own.law for fit, _, own in trials if own.law != pattern.law and fit < misfit + 2 * _TOLERANCE]:
             return misfit, Fit(pattern, False, f"the spokes agree almost as well with a {others[0]} one")
         evidence = f"the spokes' moments fit it, and {np.expm1(rises[:2].mean()):.1%} worse if it is bent by 2 degrees"
         return misfit, Fit(pattern, True, evidence)
 
-    def _allow_for_change(self, pattern: Pattern, delays: np.ndarray, misfit: float) -> bool:
+    def _allow_for_change(self, pattern: Pattern, delays: np.ndarray, most_misfit: float) -> bool:
         """Fat that recovers along a shot, and eddy currents, change the signal with the angle, as another law does.
 
-        Allowing for them blunts the test, so it is done only if they explain much. Returns whether that is news.
+        Allowing for them blunts the test, so it is done only if it leaves `most_misfit`. Returns whether it is new.
         """
         if self._moments.course is not None:
             return False
@@ -121,7 +127,7 @@ class _Trials:
         means = np.array([centres[self._ring == ring].mean(0) for ring in rings])
         course = np.linalg.svd(means - means.mean(0), full_matrices=False)[0][:, 0]
         self._moments.course = np.interp(self._ring, rings, course) * np.sqrt(len(rings))
-        if misfit - self._misfit(pattern, delays) < _UNSTEADY:
+        if self._misfit(pattern, delays) > most_misfit:
             self._moments.course = None
         return self._moments.course is not None
 
