@@ -69,4 +69,5 @@ def _pulsation(frames: np.ndarray, mean: np.ndarray, voxel_mm: np.ndarray) -> np
     covariance, variance = (changes[0] * changes[1]).mean(0), np.square(changes).mean((0, 1))
     coherence = pooled(covariance, 7).clip(0) / pooled(variance, 7).clip(1e-20)
     size = pooled(np.sqrt(pooled(covariance, 5).clip(0)), 5)
-    return np.asarray(size * coherence / (brightness + np.percentile(brightness, 75)).clip(1e-20))
+    tissue = np.average(brightness, weights=brightness + 1e-20)  # or air would count for most
+    return np.asarray(size * coherence / (brightness + tissue).clip(1e-20))
