@@ -1,5 +1,7 @@
 """The recommended chains with their defaults, at full size, on three adults that nothing was tuned on."""
 
+from typing import Any
+
 import numpy as np
 
 from benchmarks.harness import picture, scan_file
@@ -33,7 +35,7 @@ def study(subject: Subject, sequence: Sequence) -> None:
         found = {"error": scores.error, "sharpness": scores.coronary_sharpness_percent, "mm": scores.shift_mm}
         found |= traced(image, simulation.geometry, simulation, scores.contraction)
         if chain == "exam":
-            numbers = result.findings["ventricle_volume"].numbers
+            numbers: dict[str, Any] = result.findings["ventricle_volume"].numbers
             for side, count in (("left", anatomy.left_ventricle_ml), ("right", anatomy.right_ventricle_ml)):
                 true_percent = 100 * (1 - float(count(1.0)) / float(count(0.0)))
                 found[f"{side}_points"] = numbers.get(f"{side}_ejection_fraction_percent", np.nan) - true_percent

@@ -47,12 +47,19 @@ def locate_heart(samples: Samples, phase: np.ndarray | None = None) -> Region:
     else:
         halves = [own[np.arange(len(own)) * _TURNS // len(own) % 2 == half] for half in (0, 1) for own in bins]
         frames = in_parallel(lambda own: np.abs(coarse.images(own, maps=maps)), halves)
-        evidence, level = _pulsation(np.reshape(frames, (2, -1, *mean.shape)), mean, coarse.voxel_mm), 0.2
-    found = evidence >= evidence.min() + level * np.ptp(evidence)
-    labels, _ = ndimage.label(ndimage.binary_dilation(found))
-    points = place[found & (labels == np.bincount(labels[found]).argmax())]
+        cines = np.reshape(frames, (2, -1, *mean.shape))
+        evidence, level = ndimage.gaussian_filter(cines.mean(0).std(0), 7 / coarse.voxel_mm[::-1]), 0.35
+        evidence = np.maximum(evidence * _largest(_pulsation(cines, mean, coarse.voxel_mm), 0.2), evidence.min())
+    points = place[_largest(evidence, level)]
     low, high = points.min(0), points.max(0)
     return Region((low + high) / 2, ((high - low) / 2 + 6).clip(20, 80))
+
+
+def _largest(evidence: np.ndarray, level: float) -> np.ndarray:
+    """The largest cluster of voxels that reach a `level`, from 0 at the least evidence to 1 at the most."""
+    found = evidence >= evidence.min() + level * np.ptp(evidence)
+    labels, _ = ndimage.label(ndimage.binary_dilation(found))
+    return np.asarray(found & (labels == np.bincount(labels[found]).argmax()))
 
 
 def _pulsation(frames: np.ndarray, mean: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:

@@ -61,7 +61,8 @@ def test_a_trace_stops_at_a_gap_and_a_users_points_lead_it_on(adult):
     places_mm = geometry.to_patient(np.moveaxis(np.indices(image.shape)[::-1], 0, -1))
     is_gone = np.linalg.norm(places_mm - true["LAD"][22], axis=-1) < 5
     cut = np.where(is_gone, np.median(image[is_gone]), image)
-    assert len(traced(cut, geometry)[1]["LAD"]) < 36
+    end_mm = traced(cut, geometry)[1]["LAD"][-1]
+    assert np.linalg.norm(true["LAD"] - end_mm, axis=1).argmin() < 22
     guided = traced(cut, geometry, points_mm={"LAD": true["LAD"][:32:5].tolist()})[1]["LAD"]
     assert len(guided) > 60
     assert np.median(off_mm(guided, true["LAD"])) < 0.6

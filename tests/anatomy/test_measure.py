@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 import subprocess
 
@@ -42,7 +43,8 @@ def test_a_nifti_cine_gives_the_true_numbers_and_every_file(beating, tmp_path):
     for side, count in (("left", truth.anatomy.left_ventricle_ml), ("right", truth.anatomy.right_ventricle_ml)):
         assert numbers[f"{side}_end_diastolic_ml"] == pytest.approx(count(0.0), rel=0.1)
         assert numbers[f"{side}_ejection_fraction_percent"] == pytest.approx(100 - 100 * count(1.0) / count(0.0), abs=6)
-    assert text.index(f"ejection fraction {numbers['left_ejection_fraction_percent']:.0f}%") < text.index("right")
+    stated = re.search(r"ejection fraction (\d+)%", text[: text.index("right")])
+    assert int(stated[1]) == pytest.approx(numbers["left_ejection_fraction_percent"], abs=0.51)
     assert numbers["left_mass_g_per_m2"] == pytest.approx(numbers["left_mass_g"] / 2, abs=0.1)
     rows = dict(csv.reader((tmp_path / "out/measurements.csv").read_text().splitlines()))
     assert float(rows["left_mass_g"]) == numbers["left_mass_g"]

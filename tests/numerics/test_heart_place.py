@@ -18,4 +18,4 @@ def test_bright_tissue_that_flickers_is_not_taken_for_the_heart():
     heart = blob([20, 10, 0], 18) * (1 + 0.3 * np.cos(2 * np.pi * phase))[:, None]
     wall = sum(blob([x, -75, 30], 8) for x in range(-60, 61, 15)) * random.normal(1, 0.1, 233)[shot, None]
     samples = Samples((heart + 0.15 * wall)[..., None].astype("c8"), spokes, (28, 28, 28), np.full(3, 7.0))
-    assert np.linalg.norm(locate_heart(samples, phase).centre_mm - [20, 10, 0]) < 30  # the wall is 90 mm away
+    assert np.linalg.norm(locate_heart(samples, phase).centre_mm - [20, 10, 0]) < 12  # the wall is 90 mm away
