@@ -101,6 +101,7 @@ def test_symphonic_finds_the_three_phases_from_any_source(radial, radial_message
     assert result.findings["fnav"].numbers["amplitudes_lps_mm"][0] == pytest.approx(travel, abs=1.2)
 
 
+@pytest.mark.slow
 def test_manual_windows_and_a_scan_through_midnight():
     messages = list(simulated(Subject(rr_sd_ms=120), ecg=True, start_s=86_380).messages())
     counts = []
@@ -120,11 +121,8 @@ def test_a_phantom_gets_the_all_data_image_labelled_as_such(chain):
     assert result.findings["self_gating"].warnings == ["no heartbeat found"]
 
 
-@pytest.mark.parametrize(
-    "limit",
-    [pytest.param("<maximum>0</maximum>", marks=pytest.mark.slow), "<maximum>590</maximum>"],
-    ids=["no limit", "too low"],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", ["<maximum>0</maximum>", "<maximum>590</maximum>"], ids=["no limit", "too low"])
 def test_interim_results_are_dropped_when_the_planned_shots_were_unknown(limit):
     simulation = simulated(noise=3000)
     messages, judge = list(simulation.messages()), Judge(Truth(simulation))

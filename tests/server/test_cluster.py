@@ -99,6 +99,7 @@ def test_the_three_phases_spread_over_the_workers_and_equal_the_local_ones(site,
     assert sum(jobs.values()) >= 4
 
 
+@pytest.mark.slow
 def test_a_5d_solve_is_split_over_the_workers_and_equals_the_local_one(site):
     dask, _ = site
     dask.fill()
@@ -141,7 +142,7 @@ def test_what_is_kept_travels_once_and_outlives_its_worker(site):
     assert not context.findings.warnings
 
 
-@pytest.mark.parametrize("moment", ["scan", "reconstruction"])
+@pytest.mark.parametrize("moment", [pytest.param("scan", marks=pytest.mark.slow), "reconstruction"])
 def test_a_dask_worker_dies(site, radial_messages, local_images, moment):
     dask, server = site
     dask.fill()
