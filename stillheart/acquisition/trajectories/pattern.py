@@ -105,10 +105,11 @@ class _Trials:
         if rises[:2].mean() < _TOLERANCE / 2:
             return misfit, Fit(pattern, False, "the spokes agree no better with it than with a bent one")
         if rises.min() < -_TOLERANCE:
-            # Unequal delays lead spokes past the centre, which looks like a slight bend. A second opinion must agree.
-            if np.ptp(delays) > _UNEQUAL_SAMPLES and self._allow_for_change(pattern, delays, misfit):
+            if self._allow_for_change(pattern, delays, misfit):  # for a second opinion
                 second = self.best(counts, laws)[1]
-                if second.pattern == pattern:
+                if np.ptp(delays) <= _UNEQUAL_SAMPLES:
+                    pattern = second.pattern  # the better guess, though a blunt test cannot confirm it
+                elif second.pattern == pattern:  # such delays lead spokes past the centre, which looks like a bend
                     return misfit, second
             return misfit, Fit(pattern, False, "the spokes agree better with a bent or twisted one")
         if others := [own.law for fit, _, own in trials if own.law != pattern.law and fit < misfit + 2 * _TOLERANCE]:
