@@ -1,4 +1,4 @@
-"""Compiled kernels and the one thread pool that runs them.
+"""Compiled kernels and the threads that run them.
 
 Kernels release the GIL and take a range to work on. Work is always cut the same way, so results do
 not depend on the number of threads.
@@ -67,10 +67,19 @@ def threads() -> int:
 
 def in_parallel(function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
     """`function` of each task, in order. A call from within a task runs on that task's thread."""
-    tasks = list(tasks)
+    tasks, gate = list(tasks), getattr(_this_thread, "gate", None)
+    if gate:
+        function = functools.partial(behind, gate, function)
     if len(tasks) < 2 or threads() == 1:
         return [function(task) for task in tasks]
-    return list(_pool(threads()).map(function, tasks))
+    return list(_pool(threads(), bool(gate)).map(function, tasks))
+
+
+def behind(gate: Callable[[], None], function: Callable[..., Result], *arguments: Any) -> Result:
+    """`function(*arguments)`, on a thread given to background work. `gate` is called before each task, and may wait."""
+    _this_thread.gate = gate
+    gate()
+    return function(*arguments)
 
 
 def over_range(function: Callable[..., Any], count: int, *arguments: Any, least: int = 1) -> None:
@@ -86,7 +95,8 @@ def in_pieces(function: Callable[..., Result], *volumes: Any) -> list[Result]:
 
 
 @functools.cache
-def _pool(size: int) -> ThreadPoolExecutor:
+def _pool(size: int, is_gated: bool) -> ThreadPoolExecutor:
+    """Tasks that wait at a gate have threads of their own, so that they hold up no others."""
     return ThreadPoolExecutor(size, initializer=setattr, initargs=(_this_thread, "pooled", True))
 
 

@@ -1,15 +1,17 @@
 """Work during the scan: which steps see a part of it and when, what they may start from, and what counts."""
 
+import copy
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stillheart.acquisition.description import Pattern
+from stillheart.acquisition.description import Acquisition, Pattern
 from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
+from stillheart.engine.background import Background
 from stillheart.engine.meter import Meter
 from stillheart.errors import StillheartError, TooLittleData
 from stillheart.paging import fetch_expected_memory, top_up_reserve
@@ -37,11 +39,16 @@ class Step:
         self.gadget, self.context, self._kept = gadget, context, list[_Kept]()
         self.works_ahead = isinstance(gadget, WorksAhead) and type(gadget).process is Gadget.process
         self.keeps_results = getattr(type(gadget), "resume", None) is not WorksAhead.resume
+        self.catch_up: Callable[[], None] = lambda: None
+        """Ends any work on a part that this step still has to do."""
 
-    def process(self, items: Items, is_whole: bool = True) -> Items:
-        return self._resumed(items, is_whole) if self.works_ahead else self.gadget.process(items, self.context)
+    def process(self, items: Items, is_whole: bool = True, acquisition: Acquisition | None = None) -> Items:
+        """For a part, `acquisition` is the description as it stood when that part was cut."""
+        if not self.works_ahead:
+            return self.gadget.process(items, self.context)
+        return self._resumed(items, is_whole, acquisition or self.context.optional_acquisition)
 
-    def _resumed(self, items: Items, is_whole: bool) -> Items:
+    def _resumed(self, items: Items, is_whole: bool, acquisition: Acquisition | None) -> Items:
         gadget = self.gadget
         assert isinstance(gadget, WorksAhead)
         gadget = gadget if is_whole else gadget.for_a_part()
@@ -50,8 +57,11 @@ class Step:
                 yield item
                 continue
             context = self.context
-            if not is_whole:
-                context = replace(context, send_text=lambda _: None, findings=Findings(context.findings.gadget))
+            if is_whole:
+                self.catch_up()
+            else:
+                findings = Findings(context.findings.gadget)
+                context = replace(context, send_text=lambda _: None, findings=findings, optional_acquisition=acquisition)
             result = yield from gadget.resume(item, self._earlier(item, context), context)
             if isinstance(item, Scan | Selection) and (
                 gadget.one_result_a_scan or (result is not None and not is_whole)
@@ -62,7 +72,7 @@ class Step:
         """The latest result that holds for `item`. It is handed over, so that its memory is freed with its use."""
         if not self._kept or not isinstance(item, Scan | Selection):
             return None
-        kept = next((kept for kept in reversed(self._kept) if self._holds(kept, item)), None)
+        kept = next((kept for kept in reversed(self._kept) if self._holds(kept, item, context)), None)
         if kept is None:
             context.say("what was worked out during the scan no longer holds, so this step starts afresh")
             return None
@@ -75,10 +85,10 @@ class Step:
         part = _scan_of(kept.item)
         return Earlier(kept.result, part, len(part.heads) >= _NEARLY_ALL * len(_scan_of(item).heads), adopt)
 
-    def _holds(self, kept: _Kept, item: Scan | Selection) -> bool:
+    def _holds(self, kept: _Kept, item: Scan | Selection, context: Context) -> bool:
         then, now = _scan_of(kept.item), _scan_of(item)
         same_start = then.heads[0] == now.heads[0]  # and not another slice's
-        if kept.pattern != self.context.acquisition.pattern or not same_start:
+        if kept.pattern != context.acquisition.pattern or not same_start:
             return False
         if now.usable[: len(then.usable)][then.usable].sum() < _NEARLY_ALL * then.usable.sum():  # the patient has moved
             return False
@@ -87,16 +97,24 @@ class Step:
         return bool(np.isin(kept.item.readouts, item.readouts).mean() > _SAME_SELECTION)
 
 
-def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Meter) -> Items:
-    """Pass a buffer's items on, and run the `later` steps on the scan so far whenever the schedule says."""
-    reached = list(_within_reach(later))
+def on_schedule(
+    items: Items, schedule: Schedule, later: list[Step], meter: Meter, background: Background | None = None
+) -> Items:
+    """Pass a buffer's items on, and run the `later` steps on the scan so far whenever the schedule says.
+
+    Steps up to the last that watches run at once. The rest of an early pass runs in the `background`, which stands
+    still for them, and at the scan's end until an image is out or a step needs its result.
+    """
+    reached, background = list(_within_reach(later)), background or Background()
     watching = max((n for n, step in enumerate(reached, 1) if isinstance(step.gadget, Watches)), default=0)
     resuming = max((n for n, step in enumerate(reached, 1) if step.keeps_results), default=0)
     due = sorted(filter(None, [*schedule.interim_at, schedule.early_pass_at]))
     top_up_at = (schedule.early_pass_at or 0) if resuming else 0
-    fetch_at = max(_FETCH_MEMORY_AT, top_up_at)
+    fetch_at, has_left_holes = max(_FETCH_MEMORY_AT, top_up_at), False
     for item in items:
         if not isinstance(item, Growing):
+            if isinstance(item, Scan):
+                background.pause()
             yield item
         elif due and due[0] <= item.share < 1:
             is_early_pass = schedule.early_pass_at is not None and due[0] <= schedule.early_pass_at <= item.share
@@ -104,9 +122,21 @@ def on_schedule(items: Items, schedule: Schedule, later: list[Step], meter: Mete
                 is_early_pass = item.so_far().times_s[-1] >= ENOUGH_S
             is_interim = any(due[0] <= share <= item.share for share in schedule.interim_at)
             due = [share for share in due if share > item.share]
-            yield from _run_on_part(item, reached[: resuming if is_early_pass else watching * is_interim], meter)
-            if is_early_pass and resuming:
-                release_freed_memory()  # readouts would settle in the holes, and leave no room for a volume
+            at_once, rest = reached[: watching * (is_interim or is_early_pass)], reached[watching:resuming]
+            if at_once or (is_early_pass and rest):
+                with background.paused():
+                    sent = (part := _Part(item, reached[0].context.acquisition)).run(at_once, meter)
+                    part.tell_of_faults()
+                if is_early_pass and rest:
+                    part.go_on_in(background, rest, meter)
+                has_left_holes |= is_early_pass
+                del part
+                yield from sent
+        elif background.is_busy:
+            continue
+        elif has_left_holes:
+            has_left_holes = False
+            release_freed_memory()  # readouts would settle in the holes, and leave no room for a volume
         elif fetch_at <= item.share < 1:
             fetch_at = 1
             fetch_expected_memory()
@@ -125,24 +155,53 @@ def _within_reach(steps: list[Step]) -> Iterator[Step]:
             return
 
 
-def _run_on_part(growing: Growing, steps: list[Step], meter: Meter) -> list[object]:
-    """Returns what the watching steps send."""
-    sent: list[object] = []
-    items: list[object] = [growing.so_far()] if steps else []
-    for step in steps:
-        caller = meter.switch_to(step.context.findings)
-        try:
-            if isinstance(step.gadget, Watches) and growing.share < _NEARLY_ALL:
-                for scan in (item for item in items if isinstance(item, Scan)):
-                    sent += step.gadget.watch(scan, step.context)
-            else:
-                items = list(step.process(iter(items), is_whole=False))
-        except Exception as error:
-            _tell_of(error, step.context)
-            items = items if isinstance(step.gadget, Watches) else []
-        finally:
+class _Part:
+    """The scan so far, on its way through the steps."""
+
+    def __init__(self, growing: Growing, acquisition: Acquisition) -> None:
+        self._items: list[object] = [growing.so_far()]
+        self._is_watched, self._acquisition = growing.share < _NEARLY_ALL, copy.copy(acquisition)
+        self._faults: list[tuple[Exception, Context]] = []
+
+    def run(self, steps: list[Step], meter: Meter) -> list[object]:
+        """Returns what the watching steps send."""
+        sent: list[object] = []
+        for step in steps:
+            caller = meter.switch_to(step.context.findings)
+            try:
+                if isinstance(step.gadget, Watches) and self._is_watched:
+                    for scan in (item for item in self._items if isinstance(item, Scan)):
+                        sent += step.gadget.watch(scan, step.context)
+                else:
+                    self._items = list(step.process(iter(self._items), False, self._acquisition))
+            except Exception as error:
+                self._faults.append((error, step.context))
+                self._items = self._items if isinstance(step.gadget, Watches) else []
+            finally:
+                meter.switch_to(caller)
+        return sent
+
+    def go_on_in(self, background: Background, steps: list[Step], meter: Meter) -> None:
+        """The whole scan then waits for that work at the first of these steps."""
+
+        def work() -> None:
+            with Meter() as own:
+                self.run(steps, own)
+            self._items = []
+
+        def catch_up() -> None:
+            caller = meter.switch_to(None)
+            background.finish()
             meter.switch_to(caller)
-    return sent
+            self.tell_of_faults()
+
+        for step in steps:
+            step.catch_up = catch_up
+        background.start(work)
+
+    def tell_of_faults(self) -> None:
+        while self._faults:
+            _tell_of(*self._faults.pop(0))
 
 
 def _tell_of(error: Exception, context: Context) -> None:

@@ -1,5 +1,6 @@
 """Pulling items through a chain's gadgets."""
 
+import contextlib
 import logging
 from collections.abc import Iterator
 
@@ -9,6 +10,7 @@ from stillheart.chain.gadget import Gadget, Item, Items
 from stillheart.chain.scan import Selection
 from stillheart.chain.volume import ImageMaker, Volume
 from stillheart.engine.ahead import Step, on_schedule
+from stillheart.engine.background import Background
 from stillheart.engine.meter import Meter
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
@@ -19,22 +21,24 @@ log = logging.getLogger(__name__)
 
 def run_steps(source: Items, steps: list[tuple[Gadget, Context]]) -> Iterator[Output]:
     """What the chain sends. If a step fails on an image, it and those still to come are sent plain before the error."""
-    with Meter() as meter:
+    with Meter() as meter, contextlib.closing(Background()) as background:
         stages = [_Stage(source, None, meter)]
         running = [Step(gadget, context) for gadget, context in steps]
         for index, step in enumerate(running):
             items = step.process(stages[-1])
             if isinstance(step.gadget, Schedule):
-                items = on_schedule(items, step.gadget, running[index + 1 :], meter)
+                items = on_schedule(items, step.gadget, running[index + 1 :], meter, background)
             stages.append(_Stage(items, step.context, meter))
         try:
             for item in stages[-1]:
                 if isinstance(item, Output):
+                    background.carry_on()
                     yield item
                 elif isinstance(item, Selection):
                     kind = "Cartesian" if item.is_cartesian else "non-Cartesian"
                     raise StillheartError(f"no step of this chain reconstructs a {kind} scan; `default` does")
         except StillheartError:
+            background.close()
             alive = [stage for stage in stages if not stage.failed]
             if len(alive) > 1 and not any(stage.failed for stage in stages[: len(alive)]):
                 yield from _rescue(alive[-1], steps[-1][1])

@@ -1,10 +1,18 @@
 """What steps see of a scan that is still arriving, and what reaches the client."""
 
+import threading
+
 import pytest
 
 from stillheart import reconstruct
 from stillheart.acquisition.description import Pattern
 from stillheart.acquisition.trajectories.pattern_watch import PatternWatch
+from stillheart.chain.settings import Settings
+from stillheart.compute import in_parallel
+from stillheart.engine.background import Background
+from stillheart.engine.session import Session
+from stillheart.mrd.encode import encode
+from stillheart.mrd.messages import ConfigText, Image
 from stillheart.report.verdict import verdict_of
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
@@ -108,3 +116,57 @@ def test_a_result_from_another_trajectory_is_dropped(messages, tmp_path, monkeyp
     said = said_by("counting", 0.88, messages, tmp_path)
     assert "no longer holds" in said[0]
     assert said[1:] == ["counting: from None", "WARNING counting: counted 3168"]
+
+
+SLOW = """
+import threading, time
+from stillheart.chain import Scan, WorksAhead
+from stillheart.compute import in_parallel
+
+class Slow(WorksAhead):
+    consumes = produces = (Scan,)
+
+    def resume(self, scan, earlier, context):
+        thread = threading.current_thread()
+        while thread.name == "background" and not (context.settings.state_dir / "go").exists():
+            in_parallel(time.sleep, [0.01, 0.01])
+        context.say(f"from {earlier and earlier.result}")
+        yield scan
+        return len(scan.heads)
+"""
+
+
+def session_with_an_endless_early_pass(messages, folder):
+    (folder / "slow.py").write_text(SLOW)
+    chain = "[include: {chain: _free_running, buffer.early_pass_at: 0.5}, preview, slow,"
+    chain, said = chain + " select_all: {label: All}, gridding, coil_combine, image_output]", []
+    session = Session(Settings(state_dir=folder, gadget_dirs=(folder,)), said.append, ConfigText(chain))
+    return (output for output in session.run(encode(messages)) if isinstance(output, Image)), said
+
+
+def test_the_preview_leaves_before_the_early_pass_has_ended_and_that_pass_still_counts(messages, tmp_path):
+    images, said = session_with_an_endless_early_pass(messages, tmp_path)
+    assert next(images).description == "Preview"
+    assert any(thread.name == "background" for thread in threading.enumerate())
+    (tmp_path / "go").touch()
+    assert [image.description for image in images] == ["All"]
+    assert "slow: from 1792\n" in said
+
+
+def test_an_early_pass_ends_with_its_session(messages, tmp_path):
+    images, _ = session_with_an_endless_early_pass(messages, tmp_path)
+    next(images)
+    (thread,) = (thread for thread in threading.enumerate() if thread.name == "background")
+    images.close()
+    thread.join(30)
+    assert not thread.is_alive()
+
+
+def test_paused_work_takes_no_task_and_holds_up_no_other():
+    background, done = Background(), []
+    with background.paused():
+        background.start(lambda: in_parallel(done.append, range(50)))
+        assert in_parallel(abs, range(-500, 0))[0] == 500
+        assert done == []
+    background.finish()
+    assert sorted(done) == list(range(50))
