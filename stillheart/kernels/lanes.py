@@ -170,9 +170,22 @@ def _load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
 
 
 def _store_first(_: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
+    """In pieces of 8, 4, 2 and 1 if it must be, since a masked store is many times slower on AMD's AVX2."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, mask = _address(context, builder, signature, arguments), _first(builder, arguments[2])
-        _call(builder, f"masked.store.v{FLOATS}f32.p0", ir.VoidType(), arguments[3], address, _INT(4), mask)
+        address, (count, rest) = _address(context, builder, signature, arguments), arguments[2:]
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(FLOATS))) as (whole, part):
+            with whole:
+                builder.store(rest, address, align=4)
+            with part:
+                at = builder.bitcast(address, ir.FloatType().as_pointer())
+                for size in (8, 4, 2, 1):
+                    taken = builder.and_(count, count.type(size))
+                    is_taken, piece = builder.icmp_signed("!=", taken, count.type(0)), ir.VectorType(_INT, size)
+                    low, high = (builder.shuffle_vector(rest, rest, piece([*range(n, n + size)])) for n in (0, size))
+                    with builder.if_then(is_taken):
+                        builder.store(low, builder.bitcast(at, low.type.as_pointer()), align=4)
+                    at, rest = builder.gep(at, [taken]), builder.select(is_taken, high, low)
 
     return types.void(array, types.intp, types.intp, LANES), generate
 
