@@ -11,7 +11,8 @@ from stillheart.encoding.gridding import Coarse
 from stillheart.encoding.samples import Samples
 
 _RESOLUTION_MM = 7.0
-_PHASE_BINS, _TURNS = 6, 8
+_PHASE_BINS = 6
+_TURNS = 8  # two halves take turns through the scan, so that both see the same drift and breaths
 
 
 @dataclass

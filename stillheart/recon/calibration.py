@@ -6,19 +6,20 @@ from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import MapMethod, coil_maps
 from stillheart.encoding.gridding import Coarse
 from stillheart.encoding.samples import Samples
-from stillheart.errors import StillheartError
+from stillheart.errors import TooLittleData
+from stillheart.recon.completion import completed
 
 MAP_MATRIX = 32
 
 
 def cartesian_maps(calibration: LineProfiles, method: MapMethod, shape: tuple[int, ...] | None = None) -> np.ndarray:
     """(*shape, coil); by default on the lines' own grid."""
-    if not calibration.can_calibrate:
-        raise StillheartError(
+    if (whole := calibration if calibration.can_calibrate else completed(calibration)) is None:
+        raise TooLittleData(
             "the middle of k-space is not fully sampled, so there is no calibration region for coil maps; "
             "`default` gives the zero-filled image"
         )
-    images = calibration.calibration_images(window=method == "adaptive")
+    images = whole.calibration_images(window=method == "adaptive")
     return coil_maps(images, shape or calibration.grid_shape, method)
 
 

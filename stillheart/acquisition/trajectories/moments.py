@@ -5,6 +5,8 @@ Transform, 1980; Ludwig, Commun Pure Appl Math 1966;19:49). That holds for any o
 directions that are bent or twisted, even smoothly, where neighbouring spokes would still agree.
 """
 
+import copy
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -27,11 +29,20 @@ class Moments:
         weight = np.sqrt((power + power[::-1]) / (2 * power.max()) + 1e-3)[:, None]
         # Polynomials that are orthogonal where the body is, so that each moment tells something new.
         self._polynomials = np.linalg.qr(legendre.legvander(2 * self._places, _DEGREE) * weight)[0] / weight
-        self.course: np.ndarray | None = None
-        """(spoke,), complex: the strength of a second object, whose moments add to those of the steady one.
+        self._course: np.ndarray | None = None
+        self._is_shifted = False
 
-        With it, each spoke has a gain of its own too.
-        """
+    def changing(self, course: np.ndarray) -> "Moments":
+        """With a gain for each spoke, and a second object of strength `course` (spoke,), complex."""
+        changing = copy.copy(self)
+        changing._course = course
+        return changing
+
+    def off_resonance(self) -> "Moments":
+        """With tissue that is shifted along every readout, which adds the degree below to each moment."""
+        shifted = copy.copy(self)
+        shifted._is_shifted = True
+        return shifted
 
     def centres(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
         """(spoke, coil): the middle of k-space, which is the same in every direction."""
@@ -39,9 +50,10 @@ class Moments:
 
     def misfit(self, directions: np.ndarray, delays_samples: np.ndarray) -> float:
         """The mean over moments of the log of the variance that no polynomial in `directions` (spoke, 3) explains."""
-        projections = (self._undelayed if self.course is None else self._level)(directions, delays_samples)
+        projections = (self._undelayed if self._course is None else self._level)(directions, delays_samples)
         moments = projections @ self._polynomials.astype(np.complex64)
-        residuals = (_unexplained(moments[..., m], basis) for m, basis in enumerate(_bases(directions, self.course)))
+        bases = _bases(directions, self._course, self._is_shifted)
+        residuals = (_unexplained(moments[..., m], basis) for m, basis in enumerate(bases))
         return float(np.mean([-2 * np.log(np.diag(_whitening(residual))).mean() for residual in residuals]))
 
     def delays(self, directions: np.ndarray) -> np.ndarray:
@@ -73,13 +85,14 @@ class Moments:
         return self._projections * np.exp(np.complex64(-2j * np.pi) * turns)[:, None]
 
 
-def _bases(directions: np.ndarray, course: np.ndarray | None = None) -> list[np.ndarray]:
+def _bases(directions: np.ndarray, course: np.ndarray | None = None, is_shifted: bool = False) -> list[np.ndarray]:
     """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials, also times `course`."""
     x, y, z = (np.polynomial.polynomial.polyvander(column, _DEGREE).T for column in directions.T)
-    bases = []
+    bases, below = [], np.empty((0, len(directions)))
     for m in range(_DEGREE + 1):
-        terms = np.array([x[a] * y[b] * z[m - a - b] for a in range(m + 1) for b in range(m + 1 - a)])
-        terms = terms if course is None else np.vstack([terms, terms * course])
+        own = np.array([x[a] * y[b] * z[m - a - b] for a in range(m + 1) for b in range(m + 1 - a)])
+        terms = np.vstack([own, *([] if course is None else [own * course]), *[below] * is_shifted])
+        below = own
         powers, vectors = np.linalg.eigh(terms.conj() @ terms.T)
         kept = powers > 1e-11 * powers[-1]
         bases.append(terms.T @ (vectors[:, kept] / np.sqrt(powers[kept])))
@@ -89,7 +102,7 @@ def _bases(directions: np.ndarray, course: np.ndarray | None = None) -> list[np.
 def _unexplained(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(basis):
         return np.ascontiguousarray(values - basis @ (basis.conj().T @ values)).view(float)
-    floats = np.ascontiguousarray(values, complex).view(float)
+    floats = np.ascontiguousarray(values, complex).view(float)  # half the work of a complex product
     return floats - basis @ (basis.T @ floats)
 
 

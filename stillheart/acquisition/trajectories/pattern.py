@@ -1,7 +1,7 @@
 """Finding the shot count and the polar-angle formula of a phyllotaxis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,8 +18,9 @@ _MOST_COUNTS = 120
 _STEP_ERROR = 0.012  # radians: of `azimuth_step`, from a few hundred shots
 _BEND, _TWIST = 0.04, 0.08  # radians: of the polar angle, and of the azimuth from the first ring to the last
 _TOLERANCE = 0.004  # of the misfit
-_UNEQUAL_SAMPLES = 0.15
+_UNEQUAL_SAMPLES = 0.15  # between the axes' delays; from here on they look like a bend
 _UNSTEADY = 1.15  # of the misfit. Breathing and unequal delays alone give up to about 1
+_CLEAR = 0.04  # of the misfit. Bright fat that recovers gave a wrong law a lead of 0.02, and a right one had 0.06
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,15 @@ def pattern_of_directions(directions: np.ndarray, shot: np.ndarray, spoke: np.nd
     return None
 
 
+@dataclass(frozen=True)
+class _Verdict:
+    fit: Fit
+    misfit: float
+    delays: np.ndarray
+    is_bent: bool
+    """Whether a bent or twisted pattern does better."""
+
+
 class _Trials:
     def __init__(self, centres: SpokeCentres) -> None:
         self._rings = centres.data.shape[1] - 1
@@ -85,59 +95,71 @@ class _Trials:
         self._shot, self._moments = centres.shots[row], Moments(centres.data[row, self._ring + 1], centres.positions)
 
     def best(self, counts: list[int], laws: Sequence[PolarLaw]) -> tuple[float, Fit]:
+        """Fat that recovers along a shot, and eddy currents, change the signal with the angle, as another law does.
+
+        Allowing for them blunts the test, so that counts only where it explains far more, or the plain test fails.
+        """
+        steady = self._judged(self._moments, counts, laws)
+        pattern, changing = steady.fit.pattern, self._moments.changing(self._course(steady))
+        explained = steady.misfit - self._misfit(changing, steady.delays, pattern)
+        if explained < (0 if steady.is_bent else _UNSTEADY):
+            return steady.misfit, steady.fit
+        second = self._judged(changing, counts, laws)
+        fit = self._unless_fat_explains_it(changing.off_resonance(), second, laws[0])
+        if explained >= _UNSTEADY:
+            return second.misfit, fit
+        if np.ptp(steady.delays) <= _UNEQUAL_SAMPLES:  # the better guess, though a blunt test cannot confirm it
+            return steady.misfit, replace(steady.fit, pattern=fit.pattern)
+        return steady.misfit, fit if fit.pattern == pattern else steady.fit
+
+    def _judged(self, moments: Moments, counts: list[int], laws: Sequence[PolarLaw]) -> _Verdict:
         """By turns in the law and the count, since a wrong one of either is a small error beside a wrong hemisphere."""
         pattern = Pattern(counts[0], laws[0])
         for turn in range(2):
-            trials = in_parallel(self._with_delays, [Pattern(pattern.shots, law) for law in laws])
+            trials = in_parallel(partial(self._with_delays, moments), [Pattern(pattern.shots, law) for law in laws])
             misfit, delays, chosen = min(trials, key=lambda trial: trial[0])
             if turn and chosen == pattern:
                 break
             rivals = [Pattern(shots, chosen.law) for shots in counts]
-            misfits = in_parallel(partial(self._misfit, delays=delays), rivals)
+            misfits = in_parallel(partial(self._misfit, moments, delays), rivals)
             misfit, pattern = min(misfits), rivals[int(np.argmin(misfits))]
             if pattern == chosen:
                 break
-        if self._allow_for_change(pattern, delays, misfit - _UNSTEADY):
-            return self.best(counts, laws)
         ends = {"bend": (_BEND, -_BEND), "twist": (_TWIST, -_TWIST), "drift": (0.0, 2.0)}
         changes = [{name: value} for name, values in ends.items() for value in values]
-        rises = np.array(in_parallel(lambda change: self._misfit(pattern, delays, **change), changes)) - misfit
+        rises = np.array(in_parallel(lambda change: self._misfit(moments, delays, pattern, **change), changes)) - misfit
+        is_bent, doubt = False, ""
         if rises[:2].mean() < _TOLERANCE / 2:
-            return misfit, Fit(pattern, False, "the spokes agree no better with it than with a bent one")
-        if rises.min() < -_TOLERANCE:
-            if self._allow_for_change(pattern, delays, misfit):  # for a second opinion
-                second = self.best(counts, laws)[1]
-                if np.ptp(delays) <= _UNEQUAL_SAMPLES:
-                    pattern = second.pattern  # the better guess, though a blunt test cannot confirm it
-                elif second.pattern == pattern:  # such delays lead spokes past the centre, which looks like a bend
-                    return misfit, second
-            return misfit, Fit(pattern, False, "the spokes agree better with a bent or twisted one")
-        if others := [own.law for fit, _, own in trials if own.law != pattern.law and fit < misfit + 2 * _TOLERANCE]:
-            return misfit, Fit(pattern, False, f"the spokes agree almost as well with a {others[0]} one")
+            doubt = "the spokes agree no better with it than with a bent one"
+        elif rises.min() < -_TOLERANCE:
+            is_bent, doubt = True, "the spokes agree better with a bent or twisted one"
+        elif near := [own.law for fit, _, own in trials if own.law != pattern.law and fit < misfit + 2 * _TOLERANCE]:
+            doubt = f"the spokes agree almost as well with a {near[0]} one"
         evidence = f"the spokes' moments fit it, and {np.expm1(rises[:2].mean()):.1%} worse if it is bent by 2 degrees"
-        return misfit, Fit(pattern, True, evidence)
+        return _Verdict(Fit(pattern, not doubt, doubt or evidence), misfit, delays, is_bent)
 
-    def _allow_for_change(self, pattern: Pattern, delays: np.ndarray, most_misfit: float) -> bool:
-        """Fat that recovers along a shot, and eddy currents, change the signal with the angle, as another law does.
+    def _unless_fat_explains_it(self, shifted: Moments, verdict: _Verdict, usual_law: PolarLaw) -> Fit:
+        """Over a hemisphere, fat's chemical shift looks like a bend. So another law than the usual must win clearly."""
+        found, usual = verdict.fit.pattern, replace(verdict.fit.pattern, law=usual_law)
+        misfit = partial(self._misfit, shifted, verdict.delays)
+        if found == usual or misfit(usual) - misfit(found) > _CLEAR:
+            return verdict.fit
+        return Fit(usual, False, f"a {found.law} one fits as well, since bright fat changes along each shot")
 
-        Allowing for them blunts the test, so it is done only if it leaves `most_misfit`. Returns whether it is new.
-        """
-        if self._moments.course is not None:
-            return False
-        centres, rings = self._moments.centres(self._directions(pattern), delays), np.unique(self._ring)
+    def _course(self, verdict: _Verdict) -> np.ndarray:
+        """(spoke,): how the middle of k-space changes from ring to ring."""
+        centres = self._moments.centres(self._directions(verdict.fit.pattern), verdict.delays)
+        rings = np.unique(self._ring)
         means = np.array([centres[self._ring == ring].mean(0) for ring in rings])
         course = np.linalg.svd(means - means.mean(0), full_matrices=False)[0][:, 0]
-        self._moments.course = np.interp(self._ring, rings, course) * np.sqrt(len(rings))
-        if self._misfit(pattern, delays) > most_misfit:
-            self._moments.course = None
-        return self._moments.course is not None
+        return np.asarray(np.interp(self._ring, rings, course) * np.sqrt(len(rings)))
 
-    def _with_delays(self, pattern: Pattern) -> tuple[float, np.ndarray, Pattern]:
-        delays = self._moments.delays(self._directions(pattern))
-        return self._misfit(pattern, delays), delays, pattern
+    def _with_delays(self, moments: Moments, pattern: Pattern) -> tuple[float, np.ndarray, Pattern]:
+        delays = moments.delays(self._directions(pattern))
+        return self._misfit(moments, delays, pattern), delays, pattern
 
-    def _misfit(self, pattern: Pattern, delays: np.ndarray, **change: float) -> float:
-        return self._moments.misfit(self._directions(pattern, **change), delays)
+    def _misfit(self, moments: Moments, delays: np.ndarray, pattern: Pattern, **change: float) -> float:
+        return moments.misfit(self._directions(pattern, **change), delays)
 
     def _directions(self, pattern: Pattern, bend: float = 0, twist: float = 0, drift: float = 1) -> np.ndarray:
         """`drift` scales how each ring sinks from shot to shot, about the ring's middle."""
