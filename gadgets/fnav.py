@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.anatomy.heart import locate_heart
 from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
+from stillheart.chain.analysis import heart_of
 from stillheart.motion.agreement import breathing_gain
 from stillheart.motion.breathing.fnav import BreathingModel, heart_amplitude, regional_model
 from stillheart.motion.gating import Gating
@@ -59,8 +59,7 @@ class Fnav(WorksAhead):
         focused = _with_whole_breaths(selection, gating, phase)
         samples, breathing = focused.samples(resolution_mm=2), gating.breathing_at(scan.times_s[focused.readouts])
         if start is None:
-            beating = scan.select(True if phase is None else np.isfinite(phase))
-            heart = locate_heart(beating.samples(resolution_mm=6), None if phase is None else phase[beating.readouts])
+            heart = heart_of(scan)
             axes = np.argsort(-np.abs(scan.geometry.superior), kind="stable").tolist()
             model = BreathingModel(heart_amplitude(samples, breathing, heart, axes)[None], heart)
         else:

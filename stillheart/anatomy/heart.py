@@ -40,17 +40,21 @@ def locate_heart(samples: Samples, phase: np.ndarray | None = None) -> Region:
     coarse = Coarse(samples, _RESOLUTION_MM)
     coil_images = coarse.images()
     maps = adaptive_maps(coil_images)
-    place, mean = coordinates_mm(coarse.shape, coarse.voxel_mm), np.abs(np.vecdot(maps, coil_images))
+    place, mean = coordinates_mm(coarse.shape, coarse.voxel_mm), np.abs(still := np.vecdot(maps, coil_images))
     bins = [np.flatnonzero((phase * _PHASE_BINS).astype(int) == b) for b in range(_PHASE_BINS) if phase is not None]
+    central = np.exp(-((2 * place / samples.fov_mm) ** 2).sum(-1))  # a scan is planned about the heart
     if len(bins := [own for own in bins if len(own) >= _TURNS]) < 2:
-        central = np.exp(-((2 * place / samples.fov_mm) ** 2).sum(-1))
         evidence, level = ndimage.gaussian_filter(mean, 7 / coarse.voxel_mm[::-1]) * central, 0.45
     else:
         halves = [own[np.arange(len(own)) * _TURNS // len(own) % 2 == half] for half in (0, 1) for own in bins]
-        frames = in_parallel(lambda own: np.abs(coarse.images(own, maps=maps)), halves)
+        # Only what the mean image leaves is gridded by phase, or bright fat would flicker with each phase's gaps.
+        sharp = Coarse(samples, _RESOLUTION_MM, window=0)
+        rest = Coarse(sharp.without(sharp.images()), _RESOLUTION_MM)
+        frames = in_parallel(lambda own: np.abs(still + rest.images(own, maps=maps)), halves)
         cines = np.reshape(frames, (2, -1, *mean.shape))
         evidence, level = ndimage.gaussian_filter(cines.mean(0).std(0), 7 / coarse.voxel_mm[::-1]), 0.35
-        evidence = np.maximum(evidence * _largest(_pulsation(cines, mean, coarse.voxel_mm), 0.2), evidence.min())
+        pulsating = _largest(_pulsation(cines, mean, coarse.voxel_mm) * central, 0.2)
+        evidence = np.maximum(evidence * pulsating, evidence.min())
     points = place[_largest(evidence, level)]
     low, high = points.min(0), points.max(0)
     return Region((low + high) / 2, ((high - low) / 2 + 6).clip(20, 80))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from stillheart.anatomy.heart import Region, locate_heart
 from stillheart.chain.ahead import Earlier
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
@@ -17,6 +18,18 @@ from stillheart.motion.symphonic import CINE_MATRIX, Synchronicity, find_phases
 def positions_of(scan: Scan) -> Positions:
     everything = scan.select(True)
     return body_positions(everything.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[everything.readouts])
+
+
+def heart_of(scan: Scan) -> Region:
+    """Where `self_gating` saw it, or else by its beat or its brightness."""
+    gating = scan.gating
+    if gating and gating.travel:
+        return gating.travel.heart
+    if scan.navigation is not None or gating is None or not gating.has_heartbeat:
+        return locate_heart(scan.select(True).samples(resolution_mm=6))
+    phase = gating.phase(scan.times_s)
+    beating = scan.select(np.isfinite(phase))
+    return locate_heart(beating.samples(resolution_mm=6), phase[beating.readouts])
 
 
 def volume_curve(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from stillheart.motion.breathing.travel import Travel
 
@@ -141,6 +141,11 @@ def end_expiration(breathing: Signal) -> Signal:
 
 
 def normalised_breathing(times_s: np.ndarray, inspiration_up: np.ndarray) -> Signal:
-    """Scale a signal so that its 10th percentile, the expiratory pause, is 0 and its 97th is 1."""
+    """Scale a signal so that end-expiration is 0 and its 97th percentile is 1.
+
+    That is its 10th percentile, the expiratory pause; or its usual trough, in someone who does not pause there.
+    """
     low, high = np.percentile(inspiration_up, [10, 97])
+    troughs = inspiration_up[signal.find_peaks(-inspiration_up, prominence=(high - low) / 2)[0]]
+    low = min(low, np.median(troughs)) if len(troughs) else low
     return Signal(times_s, (inspiration_up - low) / ((high - low) or 1))

@@ -16,6 +16,7 @@ _ABOVE_NOISE = 12.0  # a rhythm's spectral peak over the spectrum of the weakest
 _SHORTEST_S = 8.0
 _LEAST_STEADINESS = 0.7
 _QUICK_BREATH_HZ = 1.2  # a slow breather still takes a sudden breath
+_CUT_OFF_TURN, _LEAST_TURNS = 0.05, 5  # of a breath, which is half a millimetre; and enough to see past the noise
 
 
 @dataclass
@@ -46,9 +47,18 @@ def self_gate(components: Components, triggers_s: np.ndarray | None = None) -> G
     if triggers_s is not None:
         breath = _strongest(components, scores, *BREATHING_HZ)
     if breath is not None:
-        values = components.band(scores @ breath.pattern, None, max(4 * breath.frequency_hz, _QUICK_BREATH_HZ))
+        values = _smoothed(components, scores @ breath.pattern, max(4 * breath.frequency_hz, _QUICK_BREATH_HZ))
         gating.breathing = normalised_breathing(components.times_s, values * _inspiration_sign(components, breath))
     return gating
+
+
+def _smoothed(components: Components, values: np.ndarray, cutoff_hz: float) -> np.ndarray:
+    """Low-pass filtered; less so where that would cut off the turn of a breath that does not pause."""
+    smooth, sharp = (components.band(values, None, hertz) for hertz in (cutoff_hz, 3 * cutoff_hz))
+    swing = np.ptp(np.percentile(smooth, [3, 97]))
+    turns = ((sign, signal.find_peaks(sign * smooth, prominence=swing / 2)[0]) for sign in (1, -1))
+    lost = [np.median(sign * (sharp - smooth)[at]) for sign, at in turns if len(at) >= _LEAST_TURNS]
+    return sharp if max(lost, default=0) > _CUT_OFF_TURN * swing else smooth
 
 
 def _two_rhythms(components: Components) -> tuple[_Rhythm | None, _Rhythm | None]:

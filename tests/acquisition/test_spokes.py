@@ -203,3 +203,11 @@ def test_missing_partitions_of_a_stack_are_named():
         for m in Simulation(Subject(), protocol).messages()
     ]
     assert "no readout has partition 7 to 8, 15" in warnings_of(reconstruct(messages))
+
+
+@pytest.mark.slow
+def test_the_chemical_shift_of_recovering_fat_does_not_pass_for_another_law():
+    subject = Subject(seed=625, anatomy="adult", size=0.6, fat=1.5, excursion_mm=(1, -2, -6))
+    changes = {"fov_mm": (120,) * 3, "noise": 65, "field_t": 3, "readout_ms": 0.5, "fat_recovery": (0.2, 1)}
+    protocol = Protocol.preset(matrix=(32, 32, 32), shots=987, gradient_delay_samples=(0.8, 0.6, 0.3), **changes)
+    assert found(list(Simulation(subject, protocol).messages()))[0] == (987, "spiral")

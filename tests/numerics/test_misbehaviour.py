@@ -115,3 +115,10 @@ def test_water_and_fat_do_not_swap_where_the_field_passes_fats_shift(larmor_mhz,
     assert (
         separability(times_s, larmor_mhz) > 0.5 > 0.01 > separability(np.array([1, 2]) / 3.4 / larmor_mhz, larmor_mhz)
     )
+
+
+@pytest.mark.parametrize("pause", [False, True], ids=["at expiration", "at inspiration"])
+def test_end_expiration_is_zero_wherever_the_breath_pauses(pause):
+    subject = Subject(inspiratory_pause=pause, drift=0)
+    breathing = gate(subject).breathing
+    assert abs(np.polyfit(breathing.values, subject.inspiration(breathing.times_s), 1)[1]) < 0.12

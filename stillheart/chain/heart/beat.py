@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stillheart.anatomy.chambers import find_chambers
-from stillheart.anatomy.heart import locate_heart
 from stillheart.anatomy.parts import Part
+from stillheart.chain.analysis import heart_of
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.heart.ventricles import frame_of
@@ -147,17 +147,14 @@ def _best_of(beats: Beats) -> Beats:
 
 def _box(beats: Beats, grid: Grid, start: Solution) -> HeartBox:
     """About the chambers, or in a phantom about whatever pulsates."""
-    frame, gating = frame_of(beats.scan.geometry), beats.scan.gating
+    frame = frame_of(beats.scan.geometry)
     assert start.maps is not None
     if chambers := find_chambers(np.abs(start.image), frame):
         indices = frame.to_indices(chambers.frame.to_patient(np.argwhere(chambers.mask(*_BEATING))))
         places_mm = (indices - np.array(grid.shape) // 2)[:, ::-1] * grid.voxel_mm
         size_mm = np.ptp(places_mm, axis=0) + 2 * _MARGIN_MM * chambers.scale
         return HeartBox.around((places_mm.min(0) + places_mm.max(0)) / 2, size_mm, grid, start.maps)
-    if gating and gating.travel:
-        heart = gating.travel.heart
-    else:
-        heart = locate_heart(beats.samples(resolution_mm=6), beats.cardiac / len(beats.trigger_times_ms))
+    heart = heart_of(beats.scan)
     return HeartBox.around(heart.centre_mm, np.full(3, _BOX_RADII * heart.radii_mm.max()), grid, start.maps)
 
 
