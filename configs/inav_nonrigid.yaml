@@ -1,7 +1,14 @@
 # Our best for an image-navigated Cartesian scan: 3D-PROST with the breath's deformation in its encoding.
-- include: _inav
+- include: {chain: _inav, buffer.early_pass_at: 0.8, buffer.early_pass_if_short: false}
 - deformation: {inspiration_weight: 0.5}
-- prost: {iterations: 2, sense_iterations: 2, stride: 7, start_iterations: 20, coarse_iterations: 20}
+- prost:
+    precondition: true
+    coarse_iterations: 10
+    start_iterations: 10
+    iterations: 2
+    sense_iterations: 2
+    closing_iterations: 2
+    stride: 7
 - standard_views: {enabled: false}
 - coronaries: {enabled: false}
 - image_output

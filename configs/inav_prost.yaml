@@ -1,6 +1,13 @@
 # An image-navigated Cartesian scan, corrected beat by beat, then 3D-PROST.
-- include: _inav
-- prost: {iterations: 2, sense_iterations: 2, stride: 7, start_iterations: 20, coarse_iterations: 20}
+- include: {chain: _inav, buffer.early_pass_at: 0.8, buffer.early_pass_if_short: false}
+- prost:
+    precondition: true
+    coarse_iterations: 10
+    start_iterations: 10
+    iterations: 2
+    sense_iterations: 2
+    closing_iterations: 2
+    stride: 7
 - standard_views: {enabled: false}
 - coronaries: {enabled: false}
 - image_output

@@ -12,7 +12,7 @@ from stillheart.acquisition.pilot_tone import ToneStrengths
 from stillheart.acquisition.references import Groups, fitted_to, is_reference, share_references, slice_of
 from stillheart.acquisition.retrospective import on_common_phases
 from stillheart.chain import Context, Gadget, Items, Pause, Plan, Projections, Readouts, Scan, StillheartError, Waveform
-from stillheart.chain.ahead import Growing, Schedule
+from stillheart.chain.ahead import Growing, Schedule, Tracked
 from stillheart.chain.scan import Whitened
 from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.mixing import mixed_coils_last
@@ -22,6 +22,7 @@ from stillheart.mrd.clock import SIEMENS_TICK_MS, readout_times_s
 
 Counter = Literal["slice", "contrast", "phase", "repetition", "set", "average"]
 _LARGE_BYTES = 1_000_000_000
+_CENTRAL_LINES = 8  # on each side; a calibration region is wider
 
 
 class _Halved(Readouts):
@@ -71,7 +72,7 @@ class Buffer(Gadget, Schedule):
 
     def process(self, items: Items, context: Context) -> Items:
         groups: dict[tuple[int, ...], list[Readouts]] = {}
-        extras, count, halves = _Extras(), 0, None
+        extras, count, halves, central = _Extras(), 0, None, set[tuple[int, int]]()
         advance, early = context.progress("receiving"), EarlyPlanes(context.acquisition, context.correct)
         for item in items:
             if isinstance(item, Readouts) and item.is_imaging:
@@ -89,15 +90,18 @@ class Buffer(Gadget, Schedule):
                     yield from self._scans(cine, set(), extras, context)
                     yield Pause()
                 count += len(item)
-                advance(share := _share_received(item, count, context.acquisition))
+                if context.acquisition.is_cartesian:
+                    share = _share_of_the_centre(item, central, context.acquisition)
+                else:
+                    advance(share := _share_received(item, count, context.acquisition))
                 if len(groups) == 1:
                     yield Growing(share, lambda: self._scan(next(iter(groups.values())), extras, context))
             elif isinstance(item, Waveform):
                 extras.waveforms.append(item)
             elif isinstance(item, Projections):
                 extras.projections.append(item)
-            elif isinstance(item, BeatShifts):
-                extras.navigation = item
+            elif isinstance(item, BeatShifts | Tracked):
+                extras.navigation = item.so_far if isinstance(item, Tracked) else item
             elif isinstance(item, ToneStrengths):
                 extras.tones.append(item.values)
             elif isinstance(item, Whitened):
@@ -173,7 +177,8 @@ class Buffer(Gadget, Schedule):
             heads, Rows(blocks), Rows([batch.trajectory for batch in batches]),
             np.concatenate([batch.usable for batch in batches]), times_s, self.tick_ms,
             context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]), extras.noise_sigma,
-            list(extras.waveforms), _joined(extras.projections, len(heads)), extras.navigation,
+            list(extras.waveforms), _joined(extras.projections, len(heads)),
+            extras.navigation and extras.navigation.before(len(heads)),
             sent_reach=extras.sent_reach, pilot_tone=tone,
             is_cine_frame=has_phases and bool(heads["physiology_time_stamp"][:, 0].any()),
         )  # fmt: skip
@@ -188,7 +193,16 @@ def _one_volume(separate: list[Counter], keys: list[tuple[int, ...]]) -> str:
 def _share_received(latest: Readouts, count: int, acquisition: Acquisition) -> float:
     if acquisition.pattern:
         return float(latest.heads["idx"]["segment"][-1]) / acquisition.pattern.shots
-    return 0.0 if acquisition.is_cartesian else count / acquisition.planned_readouts
+    return count / acquisition.planned_readouts
+
+
+def _share_of_the_centre(latest: Readouts, seen: set[tuple[int, int]], acquisition: Acquisition) -> float:
+    """No header says how many lines a volume will have. But its middle gets them all, so that tells how far it is."""
+    if acquisition.spaces[0].encoded.matrix[2] == 1:
+        return 0.0
+    counters = latest.heads["idx"][acquisition.is_near_centre(latest.heads, _CENTRAL_LINES)]
+    seen.update(counters[["kspace_encode_step_1", "kspace_encode_step_2"]].tolist())
+    return len(seen) / acquisition.lines_near_centre(_CENTRAL_LINES)
 
 
 def _joined(parts: list[Projections], readouts: int) -> Projections | None:

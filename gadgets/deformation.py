@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from stillheart.anatomy.heart import Region, locate_heart
 from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
+from stillheart.chain.analysis import heart_of
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import some_of
 from stillheart.motion.agreement import breathing_gain
-from stillheart.motion.breathing.bending import Bending, Fit, fit_bending
+from stillheart.motion.breathing.bending import Bending, Fit, fit_bending, refitted
 from stillheart.motion.breathing.breathing_states import STATE_MATRIX
 from stillheart.motion.breathing.explained import weights_by_residual
 
@@ -69,8 +69,24 @@ class Deformation(WorksAhead):
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         breath, fit = _Breath.of(selection.scan) if self.enabled else None, None
         if breath:
-            fit = _carried_over(selection.scan, earlier, context) or self._fit(selection, breath, context)
+            fit = self._carried_over(selection, earlier, context) or self._fit(selection, breath, context)
         yield self._bent(selection, breath, fit, context) if breath and fit and fit.beats_translation else selection
+        return fit
+
+    def _carried_over(self, selection: Selection, earlier: Earlier | None, context: Context) -> Fit | None:
+        scan, fit = selection.scan, earlier.result if earlier else None
+        if earlier is None or fit is None or earlier.scan is scan:
+            return fit
+        before, now = _Breath.of(earlier.scan), _Breath.of(scan)
+        if not (earlier.settles_motion and before and now):
+            return None
+        if (gain := breathing_gain(before.signal, now.signal[: len(before.signal)])) is None:
+            return None
+        fit = replace(fit, model=fit.model.rescaled(gain))
+        if selection.is_cartesian:  # each central line comes once, so the part lacked some
+            samples = selection.samples(max(scan.geometry.fov_mm) / STATE_MATRIX)
+            fit = refitted(fit, samples, now.signal[selection.readouts], self.stiffness)
+        _tell(fit, scan, context)
         return fit
 
     def _fit(self, selection: Selection, breath: _Breath, context: Context) -> Fit | None:
@@ -90,7 +106,7 @@ class Deformation(WorksAhead):
         if len(np.unique(group)) < _LEAST_GROUPS:
             context.say("the scan is too short to check a deformation, so only the translation is undone")
             return None
-        start = Bending.of_translation(samples.fov_mm, amplitude_mm, _heart(selection))
+        start = Bending.of_translation(samples.fov_mm, amplitude_mm, heart_of(scan))
         fit = fit_bending(samples, signal, group, start, self.stiffness)
         _tell(fit, scan, context)
         return fit
@@ -116,28 +132,6 @@ def _residual_weights(bent: Selection, group: np.ndarray, fit: Fit) -> np.ndarra
     samples, by_group = judged.samples(float(fit.states.voxel_mm.max())), np.ones(group.max() + 1)
     by_group[group[some]] = weights_by_residual(samples, group[some], fit.image, fit.states.maps, fit.states.voxel_mm)
     return by_group[group]
-
-
-def _carried_over(scan: Scan, earlier: Earlier | None, context: Context) -> Fit | None:
-    fit: Fit | None = earlier.result if earlier else None
-    if earlier is None or fit is None or earlier.scan is scan:
-        return fit
-    before, now = _Breath.of(earlier.scan), _Breath.of(scan)
-    if not (earlier.settles_motion and before and now):
-        return None
-    if (gain := breathing_gain(before.signal, now.signal[: len(before.signal)])) is None:
-        return None
-    _tell(fit := replace(fit, model=fit.model.rescaled(gain)), scan, context)
-    return fit
-
-
-def _heart(selection: Selection) -> Region:
-    gating = selection.scan.gating
-    if selection.scan.navigation is not None or gating is None or not gating.has_heartbeat:
-        return locate_heart(selection.samples(resolution_mm=6))
-    phase = gating.phase(selection.scan.times_s)
-    beating = selection.scan.select(np.isfinite(phase))
-    return locate_heart(beating.samples(resolution_mm=6), phase[beating.readouts])
 
 
 def _tell(fit: Fit, scan: Scan, context: Context) -> None:

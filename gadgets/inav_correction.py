@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.anatomy.heart import locate_heart
-from stillheart.chain import Context, Gadget, Items, Plot, Scan, Selection
+from stillheart.chain import Context, Items, Plot, Scan, Selection, WorksAhead
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.breathing.fnav import heart_amplitude
@@ -15,7 +15,7 @@ from stillheart.motion.gating import regular_intervals
 from stillheart.motion.sensors import triggers_from_stamps
 
 
-class InavCorrection(Gadget):
+class InavCorrection(WorksAhead):
     """Select the regular beats, and attach each one's shift to end-expiration."""
 
     consumes = (Scan,)

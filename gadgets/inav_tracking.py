@@ -6,14 +6,17 @@ import numpy as np
 
 from stillheart.acquisition.trajectories.lines import place_navigator
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts, StillheartError
+from stillheart.chain.ahead import Tracked
+from stillheart.compute import in_parallel
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.fourier import resize, to_image, to_kspace
 from stillheart.encoding.samples import Samples
-from stillheart.motion.breathing.inav import BeatShifts, end_expiratory, find_template, track
+from stillheart.motion.breathing.inav import BeatShifts, Tracker, end_expiratory, find_template
 from stillheart.mrd.geometry import Geometry
 
 _PIXEL_MM = (4.0, 1.5)  # across and along the readout; finer only slows the search
+_TEMPLATE_BEATS = 60  # about fifteen breaths, after which each beat is tracked as it comes
 _USUAL_ACCELERATION = 5  # no header states it; a server finds more memory for a scan that needs it
 
 
@@ -34,7 +37,8 @@ class InavTracking(Gadget):
         images: list[np.ndarray] = []
         first_readouts: list[int] = []
         lines: list[Readouts] = []
-        geometry, seen = None, 0
+        matches: list[tuple[float, float, float]] = []
+        geometry, tracker, seen = None, None, 0
         for item in items:
             if isinstance(item, Readouts) and item.is_navigator:
                 lines.append(item)
@@ -45,6 +49,10 @@ class InavTracking(Gadget):
                     images.append(image)
                     first_readouts.append(seen)
                     lines = []
+                    if len(images) >= _TEMPLATE_BEATS:
+                        tracker = tracker or self._tracker(np.array(images), geometry, context)
+                        matches += in_parallel(tracker.match, images[len(matches) :])
+                        yield Tracked(_shifts(matches, first_readouts, geometry))
                 seen += len(item)
             yield item
         if geometry is None or len(images) < 2:
@@ -52,12 +60,11 @@ class InavTracking(Gadget):
                 "this scan has no image navigators (readouts with flag 23) before its beats; "
                 "`nav_rejected` takes navigator-gated scans, and `default` any Cartesian scan"
             )
-        yield self._shifts(np.array(images), np.array(first_readouts), geometry, context)
+        matches = matches or in_parallel(self._tracker(np.array(images), geometry, context).match, images)
+        yield _shifts(matches, first_readouts, geometry)
 
-    def _shifts(
-        self, images: np.ndarray, first_readouts: np.ndarray, geometry: Geometry, context: Context
-    ) -> BeatShifts:
-        pixel_mm, plane = geometry.voxel_mm[1::-1], geometry.directions[1::-1]
+    def _tracker(self, images: np.ndarray, geometry: Geometry, context: Context) -> Tracker:
+        pixel_mm = geometry.voxel_mm[1::-1]
         if self.template_mm is None:
             template_mm = find_template(np.median(images, axis=0), pixel_mm)
         else:
@@ -66,18 +73,22 @@ class InavTracking(Gadget):
             if (np.ptp(template_mm.clip(-half_mm, half_mm), axis=1) < 3 * pixel_mm).any():
                 raise StillheartError("inav_tracking.template_mm is outside the navigator, or under three pixels wide")
         # The beat most like all others lies where the heart dwells, which makes it the best template.
-        reference = int(np.abs(images - np.median(images, axis=0)).sum((1, 2)).argmin())
-        in_plane_mm, correlation = track(images, reference, template_mm, pixel_mm)
-        shifts_mm = in_plane_mm @ plane
-        shifts_mm -= shifts_mm[end_expiratory(shifts_mm[:, 2])].mean(0)
+        reference = images[np.abs(images - np.median(images, axis=0)).sum((1, 2)).argmin()]
         (y0, y1), (x0, x1) = template_mm
         half_x, half_y = np.array(geometry.fov_mm[:2]) / 2
         box = {"template": (np.array([y0, y1, y1, y0, y0]), np.array([x0, x0, x1, x1, x0]))}
-        picture = Plot("Navigator", "across (mm)", "along the readout (mm)", box, picture=images[reference].T)
+        picture = Plot("Navigator", "across (mm)", "along the readout (mm)", box, picture=reference.T)
         context.record(
             replace(picture, extent=(-half_y, half_y, -half_x, half_x)), template_mm=template_mm[::-1].ravel().round(1)
         )
-        return BeatShifts(first_readouts, shifts_mm, correlation, geometry.directions[2])
+        return Tracker(reference, template_mm, pixel_mm)
+
+
+def _shifts(matches: list[tuple[float, float, float]], first_readouts: list[int], geometry: Geometry) -> BeatShifts:
+    found = np.array(matches)
+    shifts_mm = found[:, :2] @ geometry.directions[1::-1]
+    shifts_mm -= shifts_mm[end_expiratory(shifts_mm[:, 2])].mean(0)
+    return BeatShifts(np.array(first_readouts), shifts_mm, found[:, 2], geometry.directions[2])
 
 
 def _navigator(batches: list[Readouts], context: Context) -> tuple[np.ndarray, Geometry]:

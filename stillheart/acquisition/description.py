@@ -1,5 +1,6 @@
 """The one description of a scan that every step reads."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -111,11 +112,21 @@ class Acquisition:
         space = self.spaces[0]
         return space.encoded.matrix[2] == 1 and any(space.count(name) > 1 for name in IMAGE_COUNTERS)
 
-    def is_near_centre(self, heads: np.ndarray) -> np.ndarray:
-        """(readout,): which pass near the middle of k-space, going by their counters."""
+    def is_near_centre(self, heads: np.ndarray, reach: int = 2) -> np.ndarray:
+        """(readout,): which pass within `reach` lines of the middle of k-space, going by their counters."""
         near = np.ones(len(heads), bool)
+        for axis, steps in self._central_steps(reach).items():
+            near &= np.isin(heads["idx"][f"kspace_encode_step_{axis}"], steps)
+        return near
+
+    def lines_near_centre(self, reach: int) -> int:
+        """How many such lines there are."""
+        return math.prod(map(len, self._central_steps(reach).values()))
+
+    def _central_steps(self, reach: int) -> dict[str, range]:
+        steps = {}
         for axis in "12":
             if self.is_cartesian and (limit := self.spaces[0].limits.get(f"kspace_encoding_step_{axis}")):
                 centre = limit.centre or (limit.maximum + 1) // 2
-                near &= np.abs(heads["idx"][f"kspace_encode_step_{axis}"].astype(int) - centre) <= 2
-        return near
+                steps[axis] = range(max(centre - reach, 0), max(min(centre + reach, limit.maximum), centre) + 1)
+        return steps

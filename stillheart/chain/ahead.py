@@ -9,6 +9,7 @@ from pydantic import Field
 from stillheart.chain.context import Context
 from stillheart.chain.gadget import Gadget, Item, Items, Parameters
 from stillheart.chain.scan import Scan
+from stillheart.motion.breathing.inav import BeatShifts
 from stillheart.renaming import alias, old_arguments
 
 Resumed = Generator[Item, None, Any]
@@ -82,3 +83,10 @@ class Growing:
 
     share: float
     so_far: Callable[[], Scan]
+
+
+@dataclass
+class Tracked:
+    """From `inav_tracking` to `buffer`, while a scan arrives."""
+
+    so_far: BeatShifts

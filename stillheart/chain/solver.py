@@ -34,6 +34,8 @@ class Solver(WorksAhead):
     """How coil sensitivities are estimated."""
     coarse_iterations: int = Field(0, ge=0, le=1000)
     """A Cartesian volume of over 4 million voxels starts from this many at about half the resolution."""
+    precondition: bool = False
+    """Give a Cartesian scan's lone lines more weight, so that a third of the iterations do. Other scans always have it."""
 
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         """The image (z, y, x). The data term is scaled so that noise in its back-projection is about 1."""
@@ -42,9 +44,14 @@ class Solver(WorksAhead):
     def plan(self, plan: Plan) -> None:
         plan.use(still_bytes(plan))
 
+    def closing_method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
+        """What takes a Cartesian image from the early pass on to the whole scan. It may be shorter than `method`."""
+        return self.method(encoding, start, progress)
+
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         start = earlier.result if earlier else None
-        still = solved(selection, self.method, self.maps, start, self.word, context, self.coarse_iterations)
+        method = self.closing_method if start and selection.is_cartesian else self.method
+        still = solved(selection, method, self.maps, start, self.word, context, self.coarse_iterations, self.precondition)
         yield selection.volume(still.pixels, self.word, *words_for_prior(self))
         record_convergence(still.solution.steps, context)
         record_coverage(selection, context)
@@ -64,6 +71,8 @@ class FistaSolver(Solver):
     """Of FISTA."""
     warm_iterations: int | None = Field(None, ge=1, le=1000)
     """From a coarser or an earlier image. By default as `iterations`."""
+    closing_iterations: int | None = Field(None, ge=1, le=1000)
+    """After a Cartesian scan's early pass. By default as `warm_iterations`."""
 
     def make_prior(self) -> Prior:
         return find_prior(self.prior)(self.weight)
@@ -71,6 +80,10 @@ class FistaSolver(Solver):
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         iterations = self.iterations if start is None else self.warm_iterations or self.iterations
         return fista(encoding, self.make_prior(), iterations, start, progress).image
+
+    def closing_method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
+        closing = self.model_copy(update={"warm_iterations": self.closing_iterations or self.warm_iterations})
+        return closing.method(encoding, start, progress)
 
 
 def still_bytes(plan: Plan) -> float:

@@ -26,7 +26,7 @@ class Still:
 
 def solved(
     selection: Selection, method: Method, maps_by: MapMethod, earlier: Solution | None, word: str, context: Context,
-    coarse_iterations: int = 0,
+    coarse_iterations: int = 0, precondition: bool = False,
 ) -> Still:  # fmt: skip
     """`Beats` are solved at rest first, unless there is an `earlier` solution, and then from every phase.
 
@@ -39,8 +39,9 @@ def solved(
         earlier = None
     solution, data, is_whole = earlier, None, beats and gains_from_whole_beat(beats)
     if solution is None or not is_whole:
-        job = (selection.at_rest().samples(), method, maps_by, earlier and Solution(earlier.image, earlier.maps), True)
-        solver = partial(solve, coarse_iterations=coarse_iterations)
+        start = earlier.still if isinstance(earlier, BeatSolution) else earlier
+        job = (selection.at_rest().samples(), method, maps_by, start, True)
+        solver = partial(solve, coarse_iterations=coarse_iterations, precondition=precondition)
         if context.has_cluster and job[0].deformation is None:  # it has no parts, but spares the server
             (solution,) = context.compute(solver, [job])
         else:
@@ -50,7 +51,7 @@ def solved(
     if beats and is_whole:
         solution, data = with_whole_beat(beats, solution, method, context)
     elif beats:
-        solution = BeatSolution(solution.image, solution.maps, solution.steps, beats)
+        solution = BeatSolution(solution.image, solution.maps, solution.steps, beats, curvature=solution.curvature)
     pixels = within_coverage(solution.image, selection.scan.k)
     if selection.surroundings and solution.maps is not None:
         pixels = pixels + selection.surroundings.rim_seen_by(solution.maps)

@@ -1,6 +1,7 @@
 """How far an image is from explaining the data, as every solver sees it."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -65,22 +66,25 @@ class DataTerm(Quadratic):
 
     def __init__(
         self, model: SignalModel, data: np.ndarray, readout_weights: np.ndarray | None = None,
-        weights: np.ndarray | None = None, workers: Workers = HERE,
+        weights: np.ndarray | None = None, workers: Workers = HERE, curvature: np.ndarray | None = None,
     ) -> None:  # fmt: skip
-        """y is (readout, sample, coil). By default W, `weights`, is `weights_for` the `readout_weights` (readout,)."""
+        """y is (readout, sample, coil). By default W, `weights`, is `weights_for` the `readout_weights` (readout,).
+
+        The `curvature` of a model with much the same motion spares working it out.
+        """
         every, maps = weights_for(model, readout_weights) if weights is None else weights, workers.share(model.maps)
         self._workers, self._blocks = workers, list[Any]()
 
         def prepared(item: Any) -> tuple[Any, list[np.ndarray]]:
             block = workers.keep(Block, *item[1], maps, every[item[0]])
-            return block, workers.run(_summary, block, data[item[0]])
+            return block, workers.run(_summary, block, data[item[0]], curvature is None)
 
         totals: list[np.ndarray] = []
         for block, summary in workers.in_turn(prepared, model.parts()):
             self._blocks.append(block)
             totals = added(totals, summary) if totals else summary
-        self.back_projection, self.curvature = totals[0], mean_curvature(totals[1], len(self._blocks))
-        self.noise_gain, self.constant = float(np.sqrt(totals[2][0])), float(totals[2][1])
+        self.back_projection, self.noise_gain, self.constant = totals[0], math.sqrt(totals[1][0]), float(totals[1][1])
+        self.curvature = mean_curvature(totals[2], len(self._blocks)) if curvature is None else curvature
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         parts = self._workers.in_turn(lambda block: [self._workers.run(Block.normal, block, image)], self._blocks)
@@ -107,6 +111,7 @@ def noise_scale(image: np.ndarray, noise_sigma: float) -> float:
     return float(np.hypot(noise_sigma, _MODEL_ERROR * bright)) or 1.0
 
 
-def _summary(block: Block, data: np.ndarray) -> list[np.ndarray]:
+def _summary(block: Block, data: np.ndarray, with_curvature: bool) -> list[np.ndarray]:
     energy = np.square(root_sum_of_squares(data) * block.root_weights).sum(dtype=float)
-    return [block.adjoint(data, block.root_weights), block.curvature(), np.array([block.noise_power(), energy / 2])]
+    sums = [block.adjoint(data, block.root_weights), np.array([block.noise_power(), energy / 2])]
+    return [*sums, block.curvature()] if with_curvature else sums

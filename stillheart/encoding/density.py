@@ -1,6 +1,7 @@
 """Density compensation: the k-space volume, in (cycles per voxel)^dimensions, of each sample."""
 
 import numpy as np
+from scipy import ndimage
 
 from stillheart.encoding.nufft import inside_band, lies_on_planes
 from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
@@ -9,6 +10,7 @@ from stillheart.renaming import old_arguments
 
 _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see each other
 _GRID_OVERSAMPLING = 1.5
+_COIL_REACH_LINES = 0.75  # wider overshoots where one coil outshines the rest
 _GROUP_SAMPLES = 8_000_000
 
 
@@ -66,6 +68,18 @@ def preconditioner(
     np.minimum(weights, np.minimum(stretch_cells, 1) / sides.prod(), out=weights)
     # Where a readout of low weight has no neighbour to share with, it must still count for less.
     return weights if readout_weights is None else weights * np.minimum(2 * readout_weights, 1)[:, None].astype("f4")
+
+
+def lone_line_gains(lines: CartesianLines, used: np.ndarray) -> np.ndarray:
+    """(readout,): 1 / (G * M), with M the mask of the lines that are `used` (readout,); 1 where k-space is full.
+
+    Coil maps spread a line over its neighbours, as the Gaussian G does, so a solver moves a lone line only a fraction
+    of the way in each step. These gains make up for that. Ong et al., IEEE Trans Med Imaging 2020;39:1646.
+    """
+    mask = np.zeros(lines.grid_shape[:2], np.float32)
+    mask[*lines.steps[used].T] = 1
+    density = ndimage.gaussian_filter(mask, _COIL_REACH_LINES)[*lines.steps.T]
+    return np.asarray(1 / np.where(used, density, 1))
 
 
 def pipe_menon(

@@ -13,6 +13,7 @@ from stillheart.encoding.samples import Samples
 BLOCK_S = 8.0  # about two breaths
 MATRIX = 28
 TOLERANCE_MM = 3
+_LINEAR_VOXELS = 0.08  # so small a step is right to a tenth of itself
 
 
 @dataclass
@@ -70,7 +71,9 @@ def body_positions(samples: Samples, times_s: np.ndarray) -> Positions:
         shift = np.zeros(3)
         for _ in range(4):
             moved = ndimage.shift(image, -shift, order=3, mode="nearest") if shift.any() else image
-            shift -= (solver @ (weights * (moved - reference).ravel()))[:3]
+            shift -= (step := (solver @ (weights * (moved - reference).ravel()))[:3])
+            if np.abs(step).max() < _LINEAR_VOXELS:
+                break
         return shift[::-1] * coarse.voxel_mm
 
     return Positions(starts_s, np.array(in_parallel(register, images)))

@@ -26,17 +26,19 @@ class Linearised(Quadratic):
     def __init__(
         self, samples: Samples, maps: np.ndarray, start: np.ndarray, workers: Workers = HERE,
         weights: np.ndarray | None = None, correction: np.ndarray | None = None,
+        curvature: np.ndarray | None = None,
     ) -> None:  # fmt: skip
         """Non-Cartesian `samples`; `maps` is (*samples.shape, coil), and `start`, x0, is (z, y, x).
 
         With a `correction`, the data are what x0 leaves already, and the correction is added to their gradient.
+        `curvature` is as for `DataTerm`.
         """
         model, image = samples.model(maps), workers.share(start) if correction is None else None
         weights = weights_for(model, samples.weights) if weights is None else weights
         self._density = _density(samples, weights * model.power[:, None].astype(np.float32))
-        gradient, total, sums = model.summed(_at, samples.data, weights, image, workers=workers)
+        gradient, sums, *total = model.summed(_at, samples.data, weights, image, curvature is None, workers=workers)
         gradient += 0 if correction is None else correction
-        if (curvature := mean_curvature(total, sums[0])) is not None:
+        if (curvature := mean_curvature(total[0], sums[0]) if total else curvature) is not None:
             gradient *= 1 / curvature
         self.back_projection, self.noise_gain = self.normal(start) - gradient, float(np.sqrt(sums[1]))
         self.constant = sums[2] / 2 + (inner(start, self.back_projection) - inner(start, gradient)) / 2
@@ -45,9 +47,10 @@ class Linearised(Quadratic):
         return filtered(image, self._density)
 
 
-def _at(block: Block, readouts: np.ndarray, data: Indexable, image: np.ndarray | None) -> list[np.ndarray]:
+def _at(block: Block, _: np.ndarray, data: Indexable, image: np.ndarray | None, with_curvature: bool) -> list[np.ndarray]:
     residual = block.residual(image, data)
-    return [block.adjoint(residual), block.curvature(), np.array([1, block.noise_power(), inner(residual, residual)])]
+    sums = [block.adjoint(residual), np.array([1, block.noise_power(), inner(residual, residual)])]
+    return [*sums, block.curvature()] if with_curvature else sums
 
 
 def _density(samples: Samples, weights: np.ndarray) -> np.ndarray:

@@ -5,13 +5,18 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from stillheart.encoding.data_term import Quadratic
 from stillheart.priors import Patches, TotalVariation
-from stillheart.priors.prior import PriorName, find_prior
+from stillheart.priors.prior import Prior, PriorName, find_prior
 from stillheart.solvers.admm import admm
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
 _PAPERS_PENALTY, _PAPERS_DUAL_STEP = 0.3, 0.1
 _START_WEIGHT = 0.25  # in units of the noise; enough to fill in skipped lines, which is all that a start is for
+
+
+def first_estimate(encoding: Quadratic, iterations: int, start: np.ndarray | None, progress: Progress) -> np.ndarray:
+    """(z, y, x): SENSE with a little total variation, by FISTA."""
+    return fista(encoding, TotalVariation(_START_WEIGHT, 3), iterations, start, progress).image
 
 
 class ProstMethod(BaseModel):
@@ -42,20 +47,25 @@ class ProstMethod(BaseModel):
     stride: int = Field(5, ge=1)
     """Voxels between reference patches; the paper's 1 takes 125 times as long as 5."""
 
+    def make_prior(self) -> Prior:
+        prior = find_prior(self.prior)(self.weight)
+        if type(prior) is Patches:  # the paper's threshold does not depend on its penalty
+            weight = self.weight * self.penalty / _PAPERS_PENALTY
+            return Patches(weight, self.patch, self.window, self.group, self.stride)
+        return prior
+
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         first = self.start_iterations if start is None else self.warm_iterations
-        head_start = first / (first + 2 * self.iterations * (self.sense_iterations + 1))  # its share of the work
+        head_start = first and first / (first + 2 * self.iterations * (self.sense_iterations + 1))  # of the work
 
         def told(before: float, share: float) -> Progress:
             return lambda done, step: progress(before + share * done, step)
 
         if head_start:
-            start = fista(encoding, TotalVariation(_START_WEIGHT, 3), first, start, told(0, head_start)).image
-        prior = find_prior(self.prior)(self.weight)
-        if type(prior) is Patches:  # the paper's threshold does not depend on its penalty
-            weight = self.weight * self.penalty / _PAPERS_PENALTY
-            prior = Patches(weight, self.patch, self.window, self.group, self.stride)
+            start = first_estimate(encoding, first, start, told(0, head_start))
+        if start is not None and not self.iterations:
+            return start
         return admm(
-            encoding, prior, self.iterations, start, told(head_start, 1 - head_start), penalty=self.penalty,
+            encoding, self.make_prior(), self.iterations, start, told(head_start, 1 - head_start), penalty=self.penalty,
             inner_iterations=self.sense_iterations, dual_step=_PAPERS_DUAL_STEP,
         ).image  # fmt: skip

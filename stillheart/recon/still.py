@@ -7,7 +7,9 @@ import numpy as np
 
 from stillheart.encoding.cartesian import LineProfiles, zero_filled
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.data_term import DataTerm, Quadratic
+from stillheart.encoding.data_term import DataTerm, Quadratic, weights_for
+from stillheart.encoding.density import lone_line_gains
+from stillheart.encoding.fourier import shifted
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines
@@ -29,6 +31,7 @@ LARGE_VOXELS = 4_000_000  # below this, a coarse start saves less than its set-u
 _COARSE_SHARE = 0.55  # of each side: a sixth of the voxels, and still most of a variable-density scan's lines
 _COARSE_WEIGHT = 0.25  # in units of the noise; enough to fill in skipped lines, which is all that a start is for
 _LIGHT_WEIGHT = 0.05  # an image that will be subtracted from its data must keep its edges
+_SAME_PLACE_VOXELS = 0.1
 _SETTLED, _MOST_ROUNDS = 0.25, 4  # a linearisation's error is a fraction of the change, so under noise below this
 
 
@@ -40,18 +43,41 @@ class Solution:
     """Kept only for a later solution to start from."""
     steps: list[float] = field(default_factory=list)
     """Each iteration's change, relative to the image."""
+    curvature: np.ndarray | None = field(default=None, kw_only=True)
+    """The data term's, for a later solution with the same motion."""
+
+
+@dataclass
+class CartesianSolution(Solution):
+    """With what a longer part of the scan starts from."""
+
+    encoded: np.ndarray = field(kw_only=True)
+    """The image on the grid of the lines."""
+    shifts_mm: np.ndarray = field(kw_only=True)
+    """(readout, 3): the heart's, from the place that the image shows."""
+
+    def start_for(self, samples: Samples, voxel_mm: np.ndarray) -> np.ndarray:
+        """Moved to where these samples have end-expiration, which later breaths may have changed."""
+        now = _heart_shifts_mm(samples)[: len(self.shifts_mm)]
+        voxels = np.median(self.shifts_mm[: len(now)] - now, axis=0) / voxel_mm
+        return shifted(self.encoded, voxels) if np.abs(voxels).max() > _SAME_PLACE_VOXELS else self.encoded
+
+
+def _heart_shifts_mm(samples: Samples) -> np.ndarray:
+    return samples.displacement.shifts_mm[0] if samples.displacement else np.zeros((len(samples.data), 3))
 
 
 def solve(
     samples: Samples, method: Method, maps_by: MapMethod = "adaptive", earlier: Solution | None = None,
     keep_maps: bool = False, advance: Callable[[float], None] | None = None, workers: Workers = HERE,
-    coarse_iterations: int = 0,
+    coarse_iterations: int = 0, precondition: bool = False,
 ) -> Solution:  # fmt: skip
     """Scale the data so that the back-projection's noise is 1, whatever the receiver's gain, and run `method`.
 
     `earlier` gives a non-Cartesian problem its maps and its start. With a deformation, whose every pass is dear, the
-    method then works on a `Linearised` data term, again and again until the image has settled. A large Cartesian
-    problem starts from `coarse_iterations` of total variation at a lower resolution.
+    method then works on a `Linearised` data term, again and again until the image has settled. A Cartesian problem
+    starts from `earlier` too, or if it is large from `coarse_iterations` of total variation at a lower resolution. With
+    `precondition` its lines have their `lone_line_gains`.
     """
     steps: list[float] = []
 
@@ -67,23 +93,29 @@ def solve(
     def smoothed(data_term: Quadratic, *_: object) -> np.ndarray:
         return fista(data_term, TotalVariation(_COARSE_WEIGHT, 3), coarse_iterations).image
 
+    curvature = earlier.curvature if earlier and samples.deformation else None
     if isinstance(samples.trajectory, CartesianLines):
-        lines, data_term_on = cartesian_problem(samples, maps_by, workers)
+        lines, data_term_on = cartesian_problem(samples, maps_by, workers, precondition)
         shape, start = lines.grid_shape, None
-        if coarse_iterations and np.prod(shape) > LARGE_VOXELS:
+        if isinstance(earlier, CartesianSolution):
+            start = earlier.start_for(samples, lines.grid_voxel_mm(samples.voxel_mm))
+        elif coarse_iterations and np.prod(shape) > LARGE_VOXELS:
             coarse = tuple(fast_size(round(_COARSE_SHARE * n)) for n in shape)
             start = refined(run(data_term_on(coarse), None, smoothed), shape, np.s_[:, :, :], coarse)
-        return Solution(lines.on_image_grid(run(data_term_on(shape), start)), None, steps)
+        image, shifts_mm = run(term := data_term_on(shape, curvature), start), _heart_shifts_mm(samples)
+        shown = lines.on_image_grid(image)
+        return CartesianSolution(shown, None, steps, curvature=term.curvature, encoded=image, shifts_mm=shifts_mm)
     maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
     if earlier is None or samples.deformation is None:
-        image = run(samples.data_term(maps, workers), earlier.image if earlier else None)
+        image = run(term := samples.data_term(maps, workers), earlier.image if earlier else None)
+        curvature = term.curvature
     else:
         image = earlier.image
         for _ in range(_MOST_ROUNDS):
-            before, image = image, run(Linearised(samples, maps, image, workers), image)
+            before, image = image, run(Linearised(samples, maps, image, workers, curvature=curvature), image)
             if norm(image - before) <= _SETTLED * norm(image):
                 break
-    return Solution(image, maps if keep_maps else None, steps)
+    return Solution(image, maps if keep_maps else None, steps, curvature=curvature)
 
 
 def still_image(samples: Samples, maps: np.ndarray, iterations: int, workers: Workers = HERE) -> np.ndarray:
@@ -94,8 +126,8 @@ def still_image(samples: Samples, maps: np.ndarray, iterations: int, workers: Wo
 
 
 def cartesian_problem(
-    samples: Samples, maps_by: MapMethod, workers: Workers
-) -> tuple[LineProfiles, Callable[[tuple[int, ...]], DataTerm]]:
+    samples: Samples, maps_by: MapMethod, workers: Workers, precondition: bool = False
+) -> tuple[LineProfiles, Callable[..., DataTerm]]:
     """The calibration lines, on the encoded grid padded to suit the FFT; and the data term at any resolution."""
     assert isinstance(samples.trajectory, CartesianLines)
     sides = tuple(fast_size(n) for n in samples.trajectory.grid_shape[:2])
@@ -103,8 +135,11 @@ def cartesian_problem(
     lines = LineProfiles.for_maps(replace(samples, displacement=None) if samples.deformation else samples)
     encoded = Grid(lines.grid_shape, lines.grid_voxel_mm(samples.voxel_mm))
 
-    def data_term_on(shape: tuple[int, ...]) -> DataTerm:
+    def data_term_on(shape: tuple[int, ...], curvature: np.ndarray | None = None) -> DataTerm:
         model = samples.model().on(encoded.resized(shape), CoilStrips(cartesian_maps(lines, maps_by, shape)))
-        return DataTerm(model, samples.data, samples.image_weights, workers=workers)
+        weights = weights_for(model, samples.image_weights)
+        if precondition and isinstance(samples.trajectory, CartesianLines):
+            weights *= lone_line_gains(samples.trajectory, weights[:, 0] > 0)[:, None]
+        return DataTerm(model, samples.data, None, weights, workers, curvature)
 
     return lines, data_term_on

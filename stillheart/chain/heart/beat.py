@@ -42,6 +42,11 @@ class BeatSolution(Solution):
     heart: HeartBox | None = None
     beating: Beating | None = None
 
+    @property
+    def still(self) -> Solution:
+        """Without the scan, which must not travel to a cluster."""
+        return Solution(self.image, self.maps, curvature=self.curvature)
+
     def rests_with(self, beats: Beats) -> bool:
         own = self.beats
         return (

@@ -114,6 +114,13 @@ def fit_bending(samples: Samples, breathing: np.ndarray, group: np.ndarray, star
     return Fit(model, ratio, everything, image, rigid)
 
 
+def refitted(fit: Fit, samples: Samples, breathing: np.ndarray, stiffness: float) -> Fit:
+    """From a fit to a part of these samples. Its comparison with the translation stands."""
+    everything = BreathingStates(samples, breathing)
+    model, image = refined(everything, fit.model, (0,) * _FINAL_STEPS, stiffness)
+    return replace(fit, model=model, states=everything, image=image)
+
+
 def refined(
     states: BreathingStates, model: Bending, blurs_voxels: tuple[float, ...], stiffness: float,
     image: np.ndarray | None = None,

@@ -32,6 +32,11 @@ class BeatShifts:
         """(beat,): 0 at end-expiration, and about 1 at inspiration."""
         return self.shifts_mm[:, 2] / min(np.percentile(self.shifts_mm[:, 2], 3), -1)
 
+    def before(self, readouts: int) -> "BeatShifts":
+        """Of the beats that start within so many readouts."""
+        own = self.first_readout < readouts
+        return BeatShifts(self.first_readout[own], self.shifts_mm[own], self.correlation[own], self.blind_direction)
+
     likeness, descent = alias("correlation"), alias("position")
 
 
@@ -51,44 +56,52 @@ def find_template(image: np.ndarray, pixel_mm: np.ndarray) -> np.ndarray:
     )
 
 
+class Tracker:
+    """Finds a template in navigators (y, x), with x the readout, by the normalised correlation.
+
+    Slopes along x are matched, not intensities, because the navigator sums the heart with all the still tissue in
+    front of and behind it, and that sum is smooth.
+    """
+
+    def __init__(self, reference: np.ndarray, template_mm: np.ndarray, pixel_mm: np.ndarray) -> None:
+        self._pixel_mm, size = pixel_mm, np.array(reference.shape)
+        low, high = np.rint(template_mm.T / pixel_mm + size // 2).astype(int).clip(0, size - 1)
+        self._points = np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1]
+        self._taper = np.outer(*(signal.windows.tukey(n + 2, 0.4)[1:-1] for n in self._points.shape[1:]))
+        self._template = _unit(self._slopes(reference)[tuple(self._points)] * self._taper)
+        self._reach = np.rint(_REACH_MM / pixel_mm).astype(int)
+        self._searched = tuple(map(slice, low, high + 2 * self._reach + 1))
+
+    def match(self, image: np.ndarray) -> tuple[float, float, float]:
+        """The shift in mm along y and x, and the correlation there."""
+        slope, taper = self._slopes(image), self._taper
+        around = np.pad(slope, self._reach[:, None])[self._searched]
+        energy = signal.correlate(around**2, taper**2, "valid", "fft")
+        scores = signal.correlate(around, self._template * taper, "valid", "fft")
+        scores /= np.sqrt(energy.clip(1e-3 * energy.max() + 1e-300))
+        start = np.array(np.unravel_index(scores.argmax(), scores.shape)) - self._reach
+        some = np.s_[..., :: 1 + (taper.size > _MOST_POINTS)]  # slopes are smooth along x
+        spline, template = ndimage.spline_filter(slope, mode="nearest"), _unit(self._template[some])
+
+        def misfit(shift: np.ndarray) -> np.ndarray:
+            places = self._points[some] + shift[:, None, None]
+            moved = ndimage.map_coordinates(spline, places, mode="nearest", prefilter=False)
+            return (_unit(moved * taper[some]) - template).ravel()
+
+        fit = optimize.least_squares(misfit, start.astype(float), method="lm", xtol=1e-3, ftol=1e-4)
+        return fit.x[0] * self._pixel_mm[0], fit.x[1] * self._pixel_mm[1], 1 - fit.cost
+
+    def _slopes(self, image: np.ndarray) -> np.ndarray:
+        width = _SMOOTHING_MM / self._pixel_mm[1]
+        return np.asarray(ndimage.gaussian_filter1d(image.astype(float), width, axis=1, order=1))
+
+
 def track(
     images: np.ndarray, reference: int, template_mm: np.ndarray, pixel_mm: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Shifts (beat, 2) in mm along y, x that maximise the normalised correlation with the template, and its value.
-
-    images: (beat, y, x), with x the readout. Slopes along x are matched, not intensities, because the navigator
-    sums the heart with all the still tissue in front of and behind it, and that sum is smooth.
-    """
-    slopes = ndimage.gaussian_filter1d(images.astype(float), _SMOOTHING_MM / pixel_mm[1], axis=2, order=1)
-    size = np.array(images.shape[1:])
-    low, high = np.rint(template_mm.T / pixel_mm + size // 2).astype(int).clip(0, size - 1)
-    points = np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1]
-    taper = np.outer(*(signal.windows.tukey(n + 2, 0.4)[1:-1] for n in points.shape[1:]))
-    template = _unit(slopes[reference][tuple(points)] * taper)
-    stride = -(-taper.size // _MOST_POINTS)  # slopes are smooth along x, so a large template needs only some columns
-    some = np.s_[..., :: min(stride, 2)]
-    sparse_template = _unit(template[some])
-    reach = np.rint(_REACH_MM / pixel_mm).astype(int)
-
-    def match(slope: np.ndarray) -> tuple[float, float, float]:
-        around = np.pad(slope, reach[:, None])[low[0] : high[0] + 2 * reach[0] + 1, low[1] : high[1] + 2 * reach[1] + 1]
-        energy = signal.correlate(around**2, taper**2, "valid", "fft")
-        scores = signal.correlate(around, template * taper, "valid", "fft") / np.sqrt(
-            energy.clip(1e-3 * energy.max() + 1e-300)
-        )
-        start = np.array(np.unravel_index(scores.argmax(), scores.shape)) - reach
-        spline = ndimage.spline_filter(slope, mode="nearest")
-
-        def misfit(shift: np.ndarray) -> np.ndarray:
-            places = points[some] + shift[:, None, None]
-            moved = ndimage.map_coordinates(spline, places, mode="nearest", prefilter=False)
-            return (_unit(moved * taper[some]) - sparse_template).ravel()
-
-        fit = optimize.least_squares(misfit, start.astype(float), method="lm", xtol=1e-3, ftol=1e-4)
-        return fit.x[0], fit.x[1], 1 - fit.cost
-
-    found = np.array(in_parallel(match, slopes))
-    return found[:, :2] * pixel_mm, found[:, 2]
+    """A `Tracker`'s shifts (beat, 2) and correlations (beat,) for all of `images` (beat, y, x)."""
+    found = np.array(in_parallel(Tracker(images[reference], template_mm, pixel_mm).match, images))
+    return found[:, :2], found[:, 2]
 
 
 def end_expiratory(height_mm: np.ndarray) -> np.ndarray:
