@@ -12,7 +12,7 @@
 - breathing_path
 - resting_state: {cardiac_bins: 20}
 - fnav: {layers: 1}
-- deformation
+- deformation: {states: 4}
 - suppress_outside
 - water_fat
 - total_variation: {prior: log_variation, weight: 0.2, early_iterations: 4}

@@ -63,8 +63,9 @@ class CartesianFft(Gadget):
         if selection.displacement and selection.displacement.deformation:
             context.warn("an FFT undoes only the heart's translation; a solver such as `sense` takes the deformation")
         samples = selection.samples()
-        lines, calibration = LineProfiles.for_image_and_maps(samples)
+        lines = LineProfiles.for_image(samples)
         skips, made, comments = self.unfold and lines.is_accelerated, 0, list(selection.comments)
+        calibration = LineProfiles.for_maps(samples) if skips else lines
         can_unfold, g = skips and calibration.can_calibrate and lines.profiles.shape[2] > 1, None
         if can_unfold and (found := self._calibrated(selection, lines, calibration, kernels)):
             images, made = found.grappa.coil_images(lines), len(found.grappa.missing(lines))

@@ -8,7 +8,7 @@ import functools
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -66,13 +66,27 @@ def threads() -> int:
 
 
 def in_parallel(function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
-    """`function` of each task, in order. A call from within a task runs on that task's thread."""
-    tasks, gate = list(tasks), getattr(_this_thread, "gate", None)
-    if gate:
-        function = functools.partial(behind, gate, function)
+    """`function` of each task, in order. A call from within a task runs on that task's thread.
+
+    But where the tasks would leave half of the cores idle, the calls within them share the cores out.
+    """
+    tasks = list(tasks)
+    if not 1 < len(tasks) <= threads() / 2:
+        return _pooled(function, tasks)
+    with ThreadPoolExecutor(len(tasks)) as leaders:
+        return list(leaders.map(_gated(function), tasks))
+
+
+def _pooled(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    gated = _gated(function)
     if len(tasks) < 2 or threads() == 1:
-        return [function(task) for task in tasks]
-    return list(_pool(threads(), bool(gate)).map(function, tasks))
+        return [gated(task) for task in tasks]
+    return list(_pool(threads(), gated is not function).map(gated, tasks))
+
+
+def _gated(function: Callable[[Task], Result]) -> Callable[[Task], Result]:
+    gate = getattr(_this_thread, "gate", None)
+    return functools.partial(behind, gate, function) if gate else function
 
 
 def behind(gate: Callable[[], None], function: Callable[..., Result], *arguments: Any) -> Result:
@@ -85,13 +99,13 @@ def behind(gate: Callable[[], None], function: Callable[..., Result], *arguments
 def over_range(function: Callable[..., Any], count: int, *arguments: Any, least: int = 1) -> None:
     """Call `function(start, stop, *arguments)` on pieces of range(count), each at least `least` long."""
     step = max(-(-count // 32), least)
-    in_parallel(lambda start: function(start, min(start + step, count), *arguments), range(0, count, step))
+    _pooled(lambda start: function(start, min(start + step, count), *arguments), range(0, count, step))
 
 
 def in_pieces(function: Callable[..., Result], *volumes: Any) -> list[Result]:
     """`function` of the same few planes of each volume. A chain of NumPy steps then stays in the cache."""
     planes = -(-_PIECE_VALUES * len(volumes[0]) // volumes[0].size)
-    return in_parallel(lambda z: function(*(v[z : z + planes] for v in volumes)), range(0, len(volumes[0]), planes))
+    return _pooled(lambda z: function(*(v[z : z + planes] for v in volumes)), range(0, len(volumes[0]), planes))
 
 
 @functools.cache

@@ -51,7 +51,9 @@ class Solver(WorksAhead):
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         start = earlier.result if earlier else None
         method = self.closing_method if start and selection.is_cartesian else self.method
-        still = solved(selection, method, self.maps, start, self.word, context, self.coarse_iterations, self.precondition)
+        still = solved(
+            selection, method, self.maps, start, self.word, context, self.coarse_iterations, self.precondition
+        )
         yield selection.volume(still.pixels, self.word, *words_for_prior(self))
         record_convergence(still.solution.steps, context)
         record_coverage(selection, context)

@@ -52,6 +52,7 @@ def demo(
     simulation, scan = Simulation(Subject(anatomy="adult"), protocol), folder / "scan.mrd"
     if not (overwrite or (truth_path(scan).exists() and (folder / "comparison.png").exists())):  # an earlier demo's
         refuse_to_replace_readouts(scan, foreign_too=True)
+    _first_look(folder / "first-look.png")
     volumes, derived = {}, {}
     with tempfile.TemporaryDirectory() as state:
         with ExitStack() as stack:
@@ -78,3 +79,21 @@ def demo(
             (folder / "comparison.png").write_bytes(comparison_png(volumes, shown))
         shutil.copytree(Spool(Path(state)).scans()[-1].report_folder, folder / "report", dirs_exist_ok=True)
     show(f"Look at {folder / 'comparison.png'}, and at {folder / 'report' / 'index.html'} for how it was done.")
+
+
+def _first_look(path: Path) -> None:
+    """A small phantom, with no server, since the chest takes a while to simulate."""
+    from stillheart import reconstruct
+    from stillheart.report.figures import comparison_png
+    from stillheart.report.views import Upright
+    from stillheart.simulation.protocol import Protocol
+    from stillheart.simulation.scanner import Simulation
+    from stillheart.simulation.subject import Subject
+
+    simulation = Simulation(Subject(), Protocol.preset(size="tiny"))
+    messages, volumes = list(simulation.messages()), {}
+    for title, chain in (("All data", "all_data"), ("SIMBA", "simba")):
+        (image,) = reconstruct(messages, chain, progress=False).images
+        volumes[title] = Upright.of(image.pixels, simulation.geometry)
+    path.write_bytes(comparison_png(volumes, {}))
+    show(f"A first look, at a beating phantom: {path}")

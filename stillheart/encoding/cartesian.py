@@ -1,13 +1,17 @@
 """Cartesian scans: from lines to a k-space grid, and from its images to the requested matrix."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stillheart.compute import in_pieces
 from stillheart.encoding.fourier import resize, to_image, to_kspace
 from stillheart.encoding.line_fft import LineFft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
+from stillheart.kernels.cell_fft import transform_cells
+from stillheart.kernels.lanes import COMPLEXES
 
 _CALIBRATION_LINES = 32
 
@@ -49,7 +53,7 @@ class LineProfiles:
         steps, line, copies = np.unique(lines.steps, axis=0, return_inverse=True, return_counts=True)
         shape, factors = (*lines.grid_shape[:2], samples.shape[2]), samples.translation_ramps()
         factors = np.broadcast_to(factors / copies[line.reshape(-1, 1)].astype(np.float32), samples.data.shape[:2])
-        profiles = LineFft(lines, shape).profiles(samples.data, factors)[np.argsort(line.ravel(), kind="stable")]
+        profiles = LineFft(lines, shape).profiles(samples.data, factors, np.argsort(line.ravel(), kind="stable"))
         if len(profiles) > len(steps):
             profiles = np.add.reduceat(profiles, np.cumsum(copies) - copies)
         ends = (np.array([0, lines.samples - 1]) + lines.first_sample - lines.grid_shape[2] // 2) * shape[2]
@@ -57,10 +61,14 @@ class LineProfiles:
         return cls(profiles, steps, copies, shape, lines.grid_fov_voxels, samples.shape, (int(first), int(last)))
 
     @classmethod
-    def for_image_and_maps(cls, samples: Samples) -> tuple["LineProfiles", "LineProfiles"]:
-        """Rejected beats still serve the maps, whose block must have no holes. A reference scan serves them alone."""
+    def for_image(cls, samples: Samples) -> "LineProfiles":
+        """Rejected beats and a reference scan are left out. They still serve the maps."""
         used = None if (weights := samples.image_weights) is None or weights.all() else np.flatnonzero(weights)
-        return cls.of(samples if used is None else samples.subset(used)), cls.for_maps(samples)
+        return cls.of(samples if used is None else samples.subset(used))
+
+    @classmethod
+    def for_image_and_maps(cls, samples: Samples) -> tuple["LineProfiles", "LineProfiles"]:
+        return cls.for_image(samples), cls.for_maps(samples)
 
     @classmethod
     def for_maps(cls, samples: Samples) -> "LineProfiles":
@@ -103,9 +111,20 @@ class LineProfiles:
 
     def coil_images(self) -> np.ndarray:
         """The zero-filled inverse FFT, (*grid_shape, coil)."""
-        grid = np.zeros((*self.grid_shape, self.profiles.shape[2]), np.complex64)
-        grid[tuple(self.steps.T)] = self.profiles
-        return to_image(grid, (0, 1))
+        grid, sides = np.empty((*self.grid_shape, self.profiles.shape[2]), np.complex64), np.array(self.grid_shape[:2])
+        in_pieces(lambda planes: planes.fill(0), grid)
+        # Each line goes straight to its place in the FFT's order, and a phase puts the image's origin in the middle.
+        offsets = self.steps - sides // 2
+        factors = (np.exp(-2j * np.pi * offsets @ (sides // 2 / sides)) / sides.prod()).astype(np.complex64)
+
+        def place(profiles: np.ndarray, steps: np.ndarray, own: np.ndarray) -> None:
+            grid[*steps.T] = profiles * own[:, None, None]
+
+        in_pieces(place, self.profiles, offsets % sides, factors)
+        cells = grid.reshape(*sides, -1, math.gcd(grid[0, 0].size, COMPLEXES))
+        for axis in (0, 1):
+            transform_cells(cells, np.s_[:, :], axis, inverse=True)
+        return grid
 
     def on_image_grid(self, images: np.ndarray) -> np.ndarray:
         """Interpolate images of `grid_shape` to the image's voxel size along z and y, and crop any oversampling."""

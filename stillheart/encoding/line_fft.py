@@ -1,12 +1,15 @@
 """The Fourier transform of lines that lie on the image's own grid."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from stillheart.compute import in_pieces
-from stillheart.encoding.fourier import resize, to_image, to_kspace
+from stillheart.encoding.fourier import resize, to_kspace
 from stillheart.encoding.trajectory import CartesianLines, Trajectory
+from stillheart.kernels.cell_fft import transform_cells
+from stillheart.kernels.lanes import COMPLEXES
 from stillheart.kernels.strips import CoilStrips
 
 
@@ -48,17 +51,24 @@ class LineFft:
         used = weights[self._lines] > 0
         return maps.normal(image, self._steps[used], weights[self._lines][used] * self._points)
 
-    def profiles(self, data: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def profiles(self, data: np.ndarray, factors: np.ndarray, order: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(held line, x, coil): the inverse FFT along x of `factors` x `data`, without readout oversampling."""
-        profiles = np.empty((len(self._lines), self._shape[2], data.shape[2]), np.complex64)
+        profiles, length = np.empty((len(self._lines), self._shape[2], data.shape[2]), np.complex64), self._length
+        # The samples keep their places, and phases before and after stand for the shifts of both origins.
+        places, width = np.arange(length) - length // 2, min(length, self._shape[2])
+        before = np.exp(-2j * np.pi * places[self._places] * (width // 2) / length).astype(np.complex64)
+        after = (np.exp(-2j * np.pi * (length // 2) * np.arange(width) / length) / length).astype(np.complex64)
 
         def transform(out: np.ndarray, lines: np.ndarray) -> None:
-            padded = np.zeros((len(lines), self._length, data.shape[2]), np.complex64)
-            padded[:, self._places] = data[lines, self._samples] * factors[lines, self._samples, None]
-            out[...] = resize(to_image(padded, (1,)), out.shape[:2])
+            padded = np.zeros((len(lines), length, data.shape[2]), np.complex64)
+            ramps = factors[lines, self._samples] * before
+            np.multiply(data[lines, self._samples], ramps[..., None], out=padded[:, self._places])
+            cells = padded.reshape(len(lines), length, -1, math.gcd(data.shape[2], COMPLEXES))
+            transform_cells(cells, np.s_[:, :], 1, inverse=True)
+            out[...] = resize(padded[:, :width] * after[:, None], out.shape[:2])
 
         if len(profiles):
-            in_pieces(transform, profiles, self._lines)
+            in_pieces(transform, profiles, self._lines[order])
         return profiles
 
     @property

@@ -61,7 +61,9 @@ class Step:
                 self.catch_up()
             else:
                 findings = Findings(context.findings.gadget)
-                context = replace(context, send_text=lambda _: None, findings=findings, optional_acquisition=acquisition)
+                context = replace(
+                    context, send_text=lambda _: None, findings=findings, optional_acquisition=acquisition
+                )
             result = yield from gadget.resume(item, self._earlier(item, context), context)
             if isinstance(item, Scan | Selection) and (
                 gadget.one_result_a_scan or (result is not None and not is_whole)

@@ -47,7 +47,9 @@ class Linearised(Quadratic):
         return filtered(image, self._density)
 
 
-def _at(block: Block, _: np.ndarray, data: Indexable, image: np.ndarray | None, with_curvature: bool) -> list[np.ndarray]:
+def _at(
+    block: Block, _: np.ndarray, data: Indexable, image: np.ndarray | None, with_curvature: bool
+) -> list[np.ndarray]:
     residual = block.residual(image, data)
     sums = [block.adjoint(residual), np.array([1, block.noise_power(), inner(residual, residual)])]
     return [*sums, block.curvature()] if with_curvature else sums

@@ -2,13 +2,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import blobs, cartesian, difference, header, plain_scan
+from support import blobs, cartesian, difference, header, plain_scan, warnings_of
 
 from stillheart import StillheartError, reconstruct
+from stillheart.encoding.cartesian import LineProfiles
+from stillheart.encoding.density import lone_line_gains
+from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.mrd.messages import Readouts, encode_steps
 from stillheart.recon import still
+from stillheart.recon.completion import completed
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
@@ -82,8 +86,49 @@ def test_a_flag_can_name_the_accepted_copy_and_the_result_feeds_a_solver():
 
 def test_a_coarse_start_is_the_same_image_at_a_lower_resolution(monkeypatch):
     monkeypatch.setattr(still, "LARGE_VOXELS", 0)
-    lines = cartesian(100 * blobs((24, 32, 32)), 4)
-    steps = CartesianLines(encode_steps(lines.heads)[:, ::-1], 0, 64, (24, 32, 64), (24, 32, 64))
-    samples = Samples(lines.data.transpose(0, 2, 1), steps, (24, 32, 32), np.full(3, 4.0), noise_sigma=1e-3)
+    samples, _ = scattered_lines(1)
     start = still.solve(samples, lambda encoding, start, progress: start, coarse_iterations=3).image
     assert difference(np.abs(start), 100 * blobs((24, 32, 32))) < 0.1
+
+
+def test_an_early_pass_gives_the_solver_its_start_and_costs_no_quality(navigated, monkeypatch):
+    _, messages, judge = navigated
+    monkeypatch.setattr("stillheart.gadgets.inav_tracking._TEMPLATE_BEATS", 12)
+    early, plain = (
+        reconstruct(messages, "inav_cs", {"buffer.early_pass_if_short": is_early, "wavelet_cs.closing_iterations": 4})
+        for is_early in (True, False)
+    )
+    assert [len(run.findings["wavelet_cs"].plots[0].lines["_"][0]) for run in (early, plain)] == [4, 12]
+    errors = [judge.scores(run.images[0].pixels[0]).error for run in (early, plain)]
+    assert errors[0] < 1.05 * errors[1]
+    assert warnings_of(early) == ""
+
+
+def test_a_start_follows_end_expiration_if_later_breaths_move_it():
+    lines = cartesian(image := blobs((16, 16, 16)), 2)
+    steps = CartesianLines(encode_steps(lines.heads)[:, ::-1], 0, 32, (16, 16, 32), (16, 16, 32))
+    now = Displacement(np.tile([8.0, 0, 0], (1, len(lines), 1)))
+    samples = Samples(lines.data.transpose(0, 2, 1), steps, image.shape, np.full(3, 4.0), displacement=now)
+    earlier = still.CartesianSolution(image, encoded=image.astype("c8"), shifts_mm=np.zeros((100, 3)))
+    assert difference(earlier.start_for(samples, samples.voxel_mm), np.roll(image, -2, 2)) < 1e-4
+
+
+def scattered_lines(share):
+    lines = cartesian(100 * blobs((24, 32, 32)), 6)
+    steps = CartesianLines(encode_steps(lines.heads)[:, ::-1], 0, 64, (24, 32, 64), (24, 32, 64))
+    whole = Samples(lines.data.transpose(0, 2, 1), steps, (24, 32, 32), np.full(3, 4.0), noise_sigma=1e-3)
+    return whole, whole.subset(np.flatnonzero(np.random.default_rng(0).random(len(lines)) < share))
+
+
+def test_holes_in_the_calibration_region_are_filled_unless_there_are_too_many():
+    whole, holed = map(LineProfiles.of, scattered_lines(0.75))
+    true, filled = (completed(lines).profiles for lines in (whole, holed))
+    assert not holed.can_calibrate
+    assert difference(filled, true) < 0.1
+    assert completed(LineProfiles.of(scattered_lines(0.4)[1])) is None
+
+
+def test_a_lone_line_gains_weight_and_a_full_region_none():
+    steps = np.array([*np.ndindex(9, 9), (20, 20), (30, 30)])
+    gains = lone_line_gains(CartesianLines(steps, 0, 8, (40, 40, 8), (40, 40, 8)), np.arange(83) < 82)
+    assert gains[[40, 81, 82]] == pytest.approx([1, 2 * np.pi * 0.75**2, 1], rel=0.01)

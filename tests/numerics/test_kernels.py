@@ -1,5 +1,7 @@
 """The vector kernels against NumPy, SciPy and PyWavelets."""
 
+import threading
+
 import numpy as np
 import pytest
 import pywt
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from support import difference, random_complex
 
+from stillheart import compute
 from stillheart.encoding import density
 from stillheart.encoding.fourier import to_image, to_kspace
 from stillheart.encoding.trajectory import Curves
@@ -108,3 +111,10 @@ def test_mixings_in_a_row_are_their_product_whenever_the_data_are_read():
     assert (unread.coils, unread.mixed(second).coils) == (5, 2)
     assert difference(Readouts.joined([unread.mixed(second)]).data, second @ first @ data) < 1e-6
     assert difference(changed.mixed(second).data, 2 * second @ first @ data) < 1e-6
+
+
+def test_few_tasks_leave_no_core_of_a_large_machine_idle(monkeypatch):
+    monkeypatch.setattr(compute, "_cores", lambda: 12)
+    all_at_once = threading.Barrier(12, timeout=30)
+    places = compute.in_parallel(lambda _: compute.in_parallel(lambda _: all_at_once.wait(), range(8)), range(3))
+    assert sorted(np.ravel(places)) == sorted([*range(12)] * 2)
