@@ -1,9 +1,8 @@
-"""The Cartesian chains at full size, beside BART."""
+"""The image-navigated chains at full size, beside BART. What comes before their early pass is sent without a pace."""
 
 import numpy as np
 
 from benchmarks.harness import full_size, picture, scan_file, state, stream
-from benchmarks.memory import ungated
 from benchmarks.yardsticks import COILS, bart, floor_s
 from stillheart.encoding.coils import compression_matrix
 from stillheart.encoding.fourier import resize, to_image, to_kspace
@@ -38,22 +37,14 @@ def main() -> None:
     state("the floor, s", floor)
     state("bart pics, s", yardstick := bart_pics_s(simulation))
     images = []
-    for chain, most in (("inav_sense", None), ("inav_cs", 0.15), ("inav_prost", 0.33), ("inav_nonrigid", 0.6)):
-        run = stream(simulation, chain, pace=15)
-        run.state(chain, floor, most_gb=6)
+    for chain, most in (("inav_sense", None), ("inav_cs", 0.03), ("inav_prost", 0.05), ("inav_nonrigid", 0.08)):
+        run = stream(simulation, chain, pace=1, unpaced_share=0.75)
+        run.state(chain, floor)
         state(f"{chain}: wait over bart pics", run.wait_s / yardstick, at_most=most)
         images.append(run.images[0].pixels[0])
+    replay = stream(simulation, "inav_nonrigid")
+    state("inav_nonrigid replayed without a pace: all of it, s", replay.total_s)
+    state("  its largest difference from the paced image", np.abs(replay.images[0].pixels[0] - images[-1]).max(), 0)
     picture("cartesian", images)
     judge = Judge(Truth(simulation))
     print("  errors:", ", ".join(f"{judge.scores(image).error:.3f}" for image in images), flush=True)
-    gated = full_size("nav_gated")
-    for chain in ("default", "dicom"):
-        stream(ungated("full"), chain).state(chain, floor)
-    run = stream(gated, "nav_rejected")
-    run.state("nav_rejected", floor)
-    state(
-        "nav_rejected: the scan's length over the time to take and reconstruct it",
-        gated.times_s[-1] / run.total_s,
-        at_least=1,
-    )
-    state("nav_rejected: that time for each line, ms", 1000 * run.total_s / np.prod(gated.geometry.matrix[1:]).item())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.harness import SCRATCH, full_size, picture, state, stream
+from benchmarks.harness import SCRATCH, picture, radial_adult, state, stream
 from benchmarks.validate_coronaries import traced
 from benchmarks.yardsticks import floor_s
 from stillheart.mrd.messages import Image
@@ -15,10 +15,10 @@ def is_looked_at(image: Image) -> bool:
 
 
 def main() -> None:
-    simulation = full_size(adult=True, dialect="siemens", coils=8)
+    simulation = radial_adult()
     state("the floor, s", floor := floor_s())
     run = stream(simulation, "exam", 1, unpaced_share=0.38, keeps_pixels=is_looked_at)
-    run.state("exam", floor, most_floors=12, most_gb=8)
+    run.state("exam", floor, most_floors=12)
     for name, wait_s in run.waits_s.items():
         most = {"Preview": 0.15, "Final": 3}.get(name.partition("_")[0])
         state(f"  {name}: {wait_s:.1f} s, or in floors", wait_s / floor, most)

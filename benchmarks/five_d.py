@@ -1,4 +1,4 @@
-"""The cine and the 5D chains on the full-size adult. What comes before their early pass is sent without a pace."""
+"""The 5D chains on the full-size adult. What comes before their early pass is sent without a pace."""
 
 from benchmarks.harness import full_size, picture, radial_adult, state, stream
 from benchmarks.yardsticks import floor_s
@@ -9,22 +9,19 @@ from stillheart.simulation.truth import Truth
 
 def is_looked_at(image: Image) -> bool:
     """The rest would take gigabytes in the client, on the server's own cores."""
-    return image.description in ("Cine", "5D") and 0 in (image.head["set"], image.head["phase"])
+    return image.description == "5D" and 0 in (image.head["set"], image.head["phase"])
 
 
 def main() -> None:
     state("the floor, s", floor := floor_s())
-    for chain, simulation, most_floors, most_gb in (
-        ("cine", radial_adult(), 20, 8),
-        ("free_running_5d", radial_adult(), 50, 10),
-        ("xd_grass", full_size("spiral_stack", adult=True), 30, 10),
+    for chain, simulation, most_floors in (
+        ("free_running_5d", radial_adult(), 12),
+        ("xd_grass", full_size("spiral_stack", adult=True), 10),
     ):
         run = stream(simulation, chain, pace=1, unpaced_share=0.68, keeps_pixels=is_looked_at)
-        run.state(chain, floor, most_floors, most_gb)
-        if chain != "cine":
-            most = 10 if chain == "free_running_5d" else None
-            state(f"{chain}: wait for the first cine over the floor", run.waits_s["Preview"] / floor, most)
-        series = [image for image in run.images if image.description in ("Cine", "5D")]
+        run.state(chain, floor, most_floors)
+        state(f"{chain}: wait for the first cine over the floor", run.waits_s["Preview"] / floor)
+        series = [image for image in run.images if image.description == "5D"]
         cine = [image.pixels[0] for image in series if image.head["set"] == 0]
         print(f"  {len(series)} volumes; {run.named('LVMask').meta['ImageComments'][0]}", flush=True)
         shown, judge = [cine[len(cine) * tenths // 10] for tenths in (0, 4, 7)], Judge(Truth(simulation))

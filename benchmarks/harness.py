@@ -48,9 +48,9 @@ def full_size(sequence: Sequence = "free_running", adult: bool = False, **change
     return Simulation(Subject(anatomy="adult" if adult else "phantom"), Protocol.preset(sequence, "full", **changes))
 
 
-def radial_adult() -> Simulation:
-    """As a Siemens scanner sends it."""
-    return full_size(adult=True, dialect="siemens")
+def radial_adult(coils: int = 8) -> Simulation:
+    """As a Siemens scanner sends it. More than eight coils are compressed as they come, and change no wait."""
+    return full_size(adult=True, dialect="siemens", coils=coils)
 
 
 def picture(name: str, volumes: list[np.ndarray]) -> None:
@@ -101,11 +101,11 @@ class Run:
     """Core-seconds in the kernel on its behalf."""
     images: list[mrd.Image] = field(default_factory=list)
 
-    def state(self, chain: str, floor_s: float, most_floors: float | None = None, most_gb: float | None = None) -> None:
+    def state(self, chain: str, floor_s: float, most_floors: float | None = None) -> None:
         state(f"{chain}: ingest over the scanner's rate", self.ingest)
         state(f"{chain}: wait, s", self.wait_s)
         state(f"{chain}: wait over the floor", self.wait_s / floor_s, most_floors)
-        state(f"{chain}: peak memory, GB", self.peak_gb, most_gb)
+        state(f"{chain}: peak memory, GB", self.peak_gb, at_most=8)
         state(f"{chain}: core-seconds", self.user_s + self.kernel_s)
         state(f"{chain}: of those, in the kernel", self.kernel_s)
         self.state_plan(chain)
@@ -126,11 +126,24 @@ def stream(
     unpaced_share: float = 0,
     keeps_pixels: Callable[[mrd.Image], bool] = lambda _: True,
 ) -> Run:
-    """Send the scan to a fresh server, at `pace` times the scanner's or else as fast as it is taken.
+    """`send` the scan to a fresh server with these arguments, and watch that server."""
+    run = Run()
+    scan_file(simulation)
+    with server("--no-reports", *arguments) as running, _watching(running, run):
+        send(running, simulation, chain, pace, unpaced_share, keeps_pixels, run)
+        run.planned_gb = running.events("memory planned")[-1]["bytes"] / 1e9
+    return run
+
+
+def send(
+    running: LocalServer, simulation: Simulation, chain: str, pace: float | None = None, unpaced_share: float = 0,
+    keeps_pixels: Callable[[mrd.Image], bool] = lambda _: True, run: Run | None = None,
+) -> Run:  # fmt: skip
+    """At `pace` times the scanner's, or else as fast as it is taken.
 
     With `unpaced_share`, that much goes first without a pace, and it alone gives the ingest rate.
     """
-    run, path, sent_at = Run(), scan_file(simulation), list[float]()
+    run, path, sent_at = run or Run(), scan_file(simulation), list[float]()
     hurried = int(unpaced_share * len(simulation.times_s))
 
     def frames(source: Iterator[Frame]) -> Iterator[Frame]:
@@ -143,18 +156,16 @@ def stream(
             sent_at.append(time.perf_counter())
             run.longest_hold_s = max(run.longest_hold_s, sent_at[-1] - offered)
 
-    with server("--no-reports", *arguments) as running, _watching(running, run):
-        if simulation.has_noise_dependency:
-            noise = [mrd.ConfigName("default_measurement_dependencies"), *simulation.noise_messages()]
-            list(exchange("127.0.0.1", running.port, encode(noise)))
-        for message in exchange("127.0.0.1", running.port, frames(iter(read_frames(path)))):
-            if isinstance(message, mrd.Image):
-                run.images.append(message if keeps_pixels(message) else replace(message, pixels=np.zeros((1, 1, 1, 1))))
-                run.waits_s[message.description] = time.perf_counter() - sent_at[-1]
-            elif isinstance(message, mrd.Text) and message.text.startswith("ERROR"):
-                raise StillheartError(message.text)
-        run.wait_s, run.total_s = time.perf_counter() - sent_at[-1], time.perf_counter() - sent_at[0]
-        run.planned_gb = running.events("memory planned")[-1]["bytes"] / 1e9
+    if simulation.has_noise_dependency:
+        noise = [mrd.ConfigName("default_measurement_dependencies"), *simulation.noise_messages()]
+        list(exchange("127.0.0.1", running.port, encode(noise)))
+    for message in exchange("127.0.0.1", running.port, frames(iter(read_frames(path)))):
+        if isinstance(message, mrd.Image):
+            run.images.append(message if keeps_pixels(message) else replace(message, pixels=np.zeros((1, 1, 1, 1))))
+            run.waits_s[message.description] = time.perf_counter() - sent_at[-1]
+        elif isinstance(message, mrd.Text) and message.text.startswith("ERROR"):
+            raise StillheartError(message.text)
+    run.wait_s, run.total_s = time.perf_counter() - sent_at[-1], time.perf_counter() - sent_at[0]
     run.ingest = float(simulation.times_s[hurried - 1]) / (sent_at[hurried - 1] - sent_at[0])
     return run
 

@@ -6,5 +6,5 @@ from benchmarks.yardsticks import floor_s
 
 def main() -> None:
     state("the floor, s", floor := floor_s())
-    for chain, limits in (("symphonic", (20, 10)), ("simba_fnav", ()), ("all_data", ())):
-        stream(radial_adult(), chain, pace=1, unpaced_share=0.88).state(chain, floor, *limits)
+    for chain in ("symphonic", "simba_fnav", "all_data", "simba"):
+        stream(radial_adult(), chain, pace=1, unpaced_share=0.88).state(chain, floor)

@@ -19,6 +19,7 @@ from stillheart.motion.resting import quiet_readouts
 from stillheart.motion.self_gating import self_gate
 
 _ENOUGH_FOR_A_HEARTBEAT_S = 12
+_ENOUGH_FOR_A_RHYTHM = 30  # beats; among fewer, three ectopic ones look like bigeminy
 
 
 class Preview(SimbaClustering, Watches):
@@ -70,5 +71,5 @@ def _corrected(scan: Scan, context: Context) -> tuple[Scan, list[str]]:
     scan = with_gains(without_movement(scan, quiet), quiet, by_spoke=False)
     gating = oriented(scan, self_gate(scan.projection_components()), quiet)
     if scan.times_s[-1] > _ENOUGH_FOR_A_HEARTBEAT_S:
-        warn_of_trouble(gating, quiet)
+        warn_of_trouble(gating, quiet, _ENOUGH_FOR_A_RHYTHM)
     return replace(scan, gating=gating), quiet.findings.warnings

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from stillheart.mrd.files import write_scan
+from stillheart.resources import reuse_freed_memory
 from stillheart.server.local import local_server
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
@@ -13,6 +14,7 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
+reuse_freed_memory()  # as a worker does
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -35,7 +35,7 @@ class Solver(WorksAhead):
     coarse_iterations: int = Field(0, ge=0, le=1000)
     """A Cartesian volume of over 4 million voxels starts from this many at about half the resolution."""
     precondition: bool = False
-    """Give a Cartesian scan's lone lines more weight, so that a third of the iterations do. Other scans always have it."""
+    """Give a Cartesian scan's lone lines more weight, so that fewer iterations do. Other scans always have that."""
 
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         """The image (z, y, x). The data term is scaled so that noise in its back-projection is about 1."""

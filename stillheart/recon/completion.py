@@ -1,4 +1,4 @@
-"""Filling the holes in a calibration block. A scan that spreads its central lines over all beats has some to the end."""
+"""Filling the holes in a calibration block. It has some to the end, if its lines are spread over all beats."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

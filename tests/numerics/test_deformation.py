@@ -114,7 +114,7 @@ def test_a_solve_from_an_earlier_image_reaches_the_cold_one_in_one_pass(bent, mo
         return difference(np.abs(solution.image), np.abs(cold))
 
     passes, before = [], samples.data.copy()
-    monkeypatch.setattr(still, "Linearised", lambda *given: passes.append(1) or Linearised(*given))
+    monkeypatch.setattr(still, "Linearised", lambda *given, **named: passes.append(1) or Linearised(*given, **named))
     warm = solve(samples, method, earlier=earlier)
     assert len(passes) == 1
     assert np.array_equal(samples.data, before)

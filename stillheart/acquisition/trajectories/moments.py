@@ -10,9 +10,10 @@ import copy
 import numpy as np
 from numpy.polynomial import legendre
 
-_DEGREE = 8
+DEGREE = 8
 _LEAST_GAIN = 0.3  # dividing by less would let noise decide
-_ROUNDS = ((1, 6), (4, 2), (_DEGREE, 1))  # of the search for delays: the highest moment, and Gauss-Newton steps
+_SETTLED_SAMPLES = 0.01
+_ROUNDS = ((1, 6), (4, 2), (DEGREE, 1))  # of the search for delays: the highest moment, and Gauss-Newton steps
 
 
 class Moments:
@@ -28,7 +29,7 @@ class Moments:
         power = np.square(np.abs(self._projections)).mean((0, 1), dtype=float)
         weight = np.sqrt((power + power[::-1]) / (2 * power.max()) + 1e-3)[:, None]
         # Polynomials that are orthogonal where the body is, so that each moment tells something new.
-        self._polynomials = np.linalg.qr(legendre.legvander(2 * self._places, _DEGREE) * weight)[0] / weight
+        self._polynomials = np.linalg.qr(legendre.legvander(2 * self._places, DEGREE) * weight)[0] / weight
         self._course: np.ndarray | None = None
         self._is_shifted = False
 
@@ -48,28 +49,32 @@ class Moments:
         """(spoke, coil): the middle of k-space, which is the same in every direction."""
         return self._level(directions, delays_samples).sum(-1)
 
-    def misfit(self, directions: np.ndarray, delays_samples: np.ndarray) -> float:
+    def misfit(self, directions: np.ndarray, delays_samples: np.ndarray, degree: int = DEGREE) -> float:
         """The mean over moments of the log of the variance that no polynomial in `directions` (spoke, 3) explains."""
         projections = (self._undelayed if self._course is None else self._level)(directions, delays_samples)
-        moments = projections @ self._polynomials.astype(np.complex64)
-        bases = _bases(directions, self._course, self._is_shifted)
-        residuals = (_unexplained(moments[..., m], basis) for m, basis in enumerate(bases))
+        moments = np.tensordot(projections, self._polynomials[:, : degree + 1].astype(np.complex64), 1)
+        spans = _spans(directions, degree, self._course, self._is_shifted)
+        residuals = (span.unexplained(moments[..., m]) for m, span in enumerate(spans))
         return float(np.mean([-2 * np.log(np.diag(_whitening(residual))).mean() for residual in residuals]))
 
     def delays(self, directions: np.ndarray) -> np.ndarray:
         """The gradient delays (3,), in samples, that leave the least `misfit`."""
-        bases, delays = _bases(directions), np.zeros(3)
+        spans, delays = _spans(directions, DEGREE), np.zeros(3)
+        settled = None
         slopes = -2j * np.pi * self._places[:, None] * self._polynomials
         both = np.stack([self._polynomials, slopes], -1).astype(np.complex64)
         for degree in (degree for degree, steps in _ROUNDS for _ in range(steps)):
+            if degree == settled:
+                continue
             moments = np.tensordot(self._undelayed(directions, delays), both[:, : degree + 1], 1)
             products = np.zeros((4, 4))
-            for m, basis in enumerate(bases[: degree + 1]):
+            for m, span in enumerate(spans[: degree + 1]):
                 columns = [moments[..., m, 0], *(moments[..., m, 1] * directions[:, [axis]] ** 2 for axis in range(3))]
-                rests = _unexplained(np.hstack(columns), basis).reshape(len(directions), 4, -1)
+                rests = span.unexplained(np.hstack(columns)).reshape(len(directions), 4, -1)
                 rests = (rests @ _whitening(rests[:, 0]).T).swapaxes(0, 1).reshape(4, -1)
                 products += rests @ rests.T
-            delays -= np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0].clip(-0.7, 0.7)
+            delays -= (step := np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0].clip(-0.7, 0.7))
+            settled = degree if np.abs(step).max() < _SETTLED_SAMPLES else None
         return delays
 
     def _level(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
@@ -81,29 +86,36 @@ class Moments:
         return projections * (np.exp(-1j * np.angle(gains)) / sizes).astype(np.complex64)[:, None, None]
 
     def _undelayed(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
-        turns = np.outer(directions**2 @ delays_samples, self._places).astype(np.float32)
-        return self._projections * np.exp(np.complex64(-2j * np.pi) * turns)[:, None]
+        angles = np.outer(directions**2 @ delays_samples, -2 * np.pi * self._places).astype(np.float32)
+        ramps = np.empty(angles.shape, np.complex64)
+        ramps.real, ramps.imag = np.cos(angles), np.sin(angles)  # ten times as quick as a complex exponential
+        return self._projections * ramps[:, None]
 
 
-def _bases(directions: np.ndarray, course: np.ndarray | None = None, is_shifted: bool = False) -> list[np.ndarray]:
-    """For each degree, orthonormal columns (spoke, n) that span its homogeneous polynomials, also times `course`."""
-    x, y, z = (np.polynomial.polynomial.polyvander(column, _DEGREE).T for column in directions.T)
-    bases, below = [], np.empty((0, len(directions)))
-    for m in range(_DEGREE + 1):
-        own = np.array([x[a] * y[b] * z[m - a - b] for a in range(m + 1) for b in range(m + 1 - a)])
-        terms = np.vstack([own, *([] if course is None else [own * course]), *[below] * is_shifted])
-        below = own
-        powers, vectors = np.linalg.eigh(terms.conj() @ terms.T)
+class _Span:
+    """Of some `functions` (n, spoke), which need not be independent."""
+
+    def __init__(self, functions: np.ndarray) -> None:
+        self._functions, self._conjugates = functions, functions.conj()
+        powers, vectors = np.linalg.eigh(self._conjugates @ functions.T)
         kept = powers > 1e-11 * powers[-1]
-        bases.append(terms.T @ (vectors[:, kept] / np.sqrt(powers[kept])))
-    return bases
+        self._root = vectors[:, kept] / np.sqrt(powers[kept])
+
+    def unexplained(self, values: np.ndarray) -> np.ndarray:
+        """What a least-squares fit leaves of complex `values` (spoke, m), as floats (spoke, 2 m)."""
+        own = np.ascontiguousarray(values, complex).view(self._functions.dtype)
+        shares = self._root @ (self._root.conj().T @ (self._conjugates @ own))
+        return np.asarray(own - self._functions.T @ shares).view(float)
 
 
-def _unexplained(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    if np.iscomplexobj(basis):
-        return np.ascontiguousarray(values - basis @ (basis.conj().T @ values)).view(float)
-    floats = np.ascontiguousarray(values, complex).view(float)  # half the work of a complex product
-    return floats - basis @ (basis.T @ floats)
+def _spans(directions: np.ndarray, degree: int, course: np.ndarray | None = None, shifted: bool = False) -> list[_Span]:
+    """Of each degree's homogeneous polynomials; also times `course`, and if `shifted` with the degree below."""
+    x, y, z = np.ascontiguousarray(directions.T)
+    spans, below, own = [], np.empty((0, len(x))), np.ones((1, len(x)))
+    for m in range(degree + 1):
+        spans.append(_Span(np.vstack([own, *([] if course is None else [own * course]), *[below] * shifted])))
+        below, own = own, np.vstack([own * x, own[-m - 1 :] * y, own[-1:] * z])
+    return spans
 
 
 def _whitening(residual: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from stillheart.acquisition.description import Pattern
-from stillheart.acquisition.trajectories.moments import Moments
+from stillheart.acquisition.trajectories.moments import DEGREE, Moments
 from stillheart.acquisition.trajectories.spoke_centres import SpokeCentres
 from stillheart.compute import in_parallel
 from stillheart.encoding.trajectory import GOLDEN_ANGLE, POLAR_LAWS, PolarLaw, phyllotaxis, unit_vectors
@@ -15,6 +15,7 @@ from stillheart.encoding.trajectory import GOLDEN_ANGLE, POLAR_LAWS, PolarLaw, p
 MOST_SHOTS = 65536  # idx.segment has 16 bits
 _SPOKES, _LEAST_SPOKES, _LEAST_REACH_SAMPLES = 2400, 200, 6
 _MOST_COUNTS = 120
+_SHORTLIST, _SHORTLIST_DEGREE = 6, 3  # low moments rank counts well enough, at a tenth of the cost
 _STEP_ERROR = 0.012  # radians: of `azimuth_step`, from a few hundred shots
 _BEND, _TWIST = 0.04, 0.08  # radians: of the polar angle, and of the azimuth from the first ring to the last
 _TOLERANCE = 0.004  # of the misfit
@@ -56,10 +57,10 @@ def fit_pattern(
         if (off < error).any():
             near = (off < error) & (off <= np.sort(off)[:_MOST_COUNTS][-1])
             fits.append(trials.best(np.array(counts)[near].tolist(), laws))
-            if fits[-1][1].is_confirmed:
-                return fits[-1][1]
+            if fits[-1].fit.is_confirmed:
+                return fits[-1].fit
     unfit = Fit(guess, False, f"no shot count gives the turn of {np.degrees(step):.1f} degrees between spokes")
-    return min(fits, key=lambda fit: fit[0])[1] if fits else unfit
+    return min(fits, key=lambda verdict: verdict.misfit).fit if fits else unfit
 
 
 def pattern_of_directions(directions: np.ndarray, shot: np.ndarray, spoke: np.ndarray, length: int) -> Pattern | None:
@@ -94,7 +95,7 @@ class _Trials:
         row, self._ring = np.divmod(np.sort(chosen), self._rings)
         self._shot, self._moments = centres.shots[row], Moments(centres.data[row, self._ring + 1], centres.positions)
 
-    def best(self, counts: list[int], laws: Sequence[PolarLaw]) -> tuple[float, Fit]:
+    def best(self, counts: list[int], laws: Sequence[PolarLaw]) -> _Verdict:
         """Fat that recovers along a shot, and eddy currents, change the signal with the angle, as another law does.
 
         Allowing for them blunts the test, so that counts only where it explains far more, or the plain test fails.
@@ -103,14 +104,16 @@ class _Trials:
         pattern, changing = steady.fit.pattern, self._moments.changing(self._course(steady))
         explained = steady.misfit - self._misfit(changing, steady.delays, pattern)
         if explained < (0 if steady.is_bent else _UNSTEADY):
-            return steady.misfit, steady.fit
+            return steady
         second = self._judged(changing, counts, laws)
         fit = self._unless_fat_explains_it(changing.off_resonance(), second, laws[0])
         if explained >= _UNSTEADY:
-            return second.misfit, fit
+            return replace(second, fit=fit)
         if np.ptp(steady.delays) <= _UNEQUAL_SAMPLES:  # the better guess, though a blunt test cannot confirm it
-            return steady.misfit, replace(steady.fit, pattern=fit.pattern)
-        return steady.misfit, fit if fit.pattern == pattern else steady.fit
+            fit = replace(steady.fit, pattern=fit.pattern)
+        elif fit.pattern != pattern:
+            fit = steady.fit
+        return replace(steady, fit=fit)
 
     def _judged(self, moments: Moments, counts: list[int], laws: Sequence[PolarLaw]) -> _Verdict:
         """By turns in the law and the count, since a wrong one of either is a small error beside a wrong hemisphere."""
@@ -121,13 +124,19 @@ class _Trials:
             if turn and chosen == pattern:
                 break
             rivals = [Pattern(shots, chosen.law) for shots in counts]
-            misfits = in_parallel(partial(self._misfit, moments, delays), rivals)
+            if len(rivals) > _SHORTLIST:
+                rough = in_parallel(partial(self._misfit, moments, delays, degree=_SHORTLIST_DEGREE), rivals)
+                rivals = [rivals[n] for n in np.sort(np.argsort(rough)[:_SHORTLIST])]
+            misfits = in_parallel(partial(self._misfit, moments, delays), rivals) if rivals != [chosen] else [misfit]
             misfit, pattern = min(misfits), rivals[int(np.argmin(misfits))]
             if pattern == chosen:
                 break
         ends = {"bend": (_BEND, -_BEND), "twist": (_TWIST, -_TWIST), "drift": (0.0, 2.0)}
         changes = [{name: value} for name, values in ends.items() for value in values]
-        rises = np.array(in_parallel(lambda change: self._misfit(moments, delays, pattern, **change), changes)) - misfit
+        rises = (
+            np.array(in_parallel(lambda change: self._misfit(moments, delays, pattern, DEGREE, **change), changes))
+            - misfit
+        )
         is_bent, doubt = False, ""
         if rises[:2].mean() < _TOLERANCE / 2:
             doubt = "the spokes agree no better with it than with a bent one"
@@ -158,8 +167,10 @@ class _Trials:
         delays = moments.delays(self._directions(pattern))
         return self._misfit(moments, delays, pattern), delays, pattern
 
-    def _misfit(self, moments: Moments, delays: np.ndarray, pattern: Pattern, **change: float) -> float:
-        return moments.misfit(self._directions(pattern, **change), delays)
+    def _misfit(
+        self, moments: Moments, delays: np.ndarray, pattern: Pattern, degree: int = DEGREE, **change: float
+    ) -> float:
+        return moments.misfit(self._directions(pattern, **change), delays, degree)
 
     def _directions(self, pattern: Pattern, bend: float = 0, twist: float = 0, drift: float = 1) -> np.ndarray:
         """`drift` scales how each ring sinks from shot to shot, about the ring's middle."""

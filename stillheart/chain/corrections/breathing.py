@@ -44,11 +44,11 @@ def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspirat
     return replace(gating, breathing=signal, travel=travel)
 
 
-def warn_of_trouble(gating: Gating, context: Context) -> None:
+def warn_of_trouble(gating: Gating, context: Context, least_beats: int = 0) -> None:
     """Whatever in the rhythm, the breath or the body will cost the image, with what the operator can do."""
     if not gating.has_heartbeat:
         context.warn("no heartbeat found")
-    elif gating.is_irregular:
+    elif gating.is_irregular and len(gating.triggers_s) >= least_beats:
         context.warn(
             f"the beats are {gating.rhythm}. Readouts are placed by the heart's state, and volumes are those of the "
             "typical beat; a longer scan makes up for the short rests"
