@@ -3,8 +3,8 @@
 - deformation: {inspiration_weight: 0.5}
 - prost:
     precondition: true
-    coarse_iterations: 10
-    start_iterations: 10
+    coarse_iterations: 12
+    start_iterations: 20
     iterations: 2
     sense_iterations: 2
     closing_iterations: 2

@@ -2,8 +2,8 @@
 - include: {chain: _inav, buffer.early_pass_at: 0.8, buffer.early_pass_if_short: false}
 - prost:
     precondition: true
-    coarse_iterations: 10
-    start_iterations: 10
+    coarse_iterations: 12
+    start_iterations: 20
     iterations: 2
     sense_iterations: 2
     closing_iterations: 2

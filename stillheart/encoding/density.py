@@ -10,7 +10,8 @@ from stillheart.renaming import old_arguments
 
 _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see each other
 _GRID_OVERSAMPLING = 1.5
-_COIL_REACH_LINES = 0.75  # wider overshoots where one coil outshines the rest
+_NEIGHBOURS = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]])
+_OVERSHOOT = 1.3  # FISTA is stable up to 4/3, and shortens its step where it meets more
 _GROUP_SAMPLES = 8_000_000
 
 
@@ -70,16 +71,20 @@ def preconditioner(
     return weights if readout_weights is None else weights * np.minimum(2 * readout_weights, 1)[:, None].astype("f4")
 
 
-def lone_line_gains(lines: CartesianLines, used: np.ndarray) -> np.ndarray:
-    """(readout,): 1 / (G * M), with M the mask of the lines that are `used` (readout,); 1 where k-space is full.
+def lone_line_gains(lines: CartesianLines, used: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    """(readout,): 1 / (l + (1 - l) d), with d the share of a line's neighbours that are `used` (readout,).
 
-    Coil maps spread a line over its neighbours, as the Gaussian G does, so a solver moves a lone line only a fraction
-    of the way in each step. These gains make up for that. Ong et al., IEEE Trans Med Imaging 2020;39:1646.
+    Coil `maps` (z, y, x, coil) spread a line over its neighbours, so a solver's step takes a lone line only a share l
+    of the way: the largest eigenvalue of the maps' covariance over any plane of x. These gains make up for that.
+    After Ong et al., IEEE Trans Med Imaging 2020;39:1646.
     """
+    some = maps[tuple(slice(None, None, n // 24 + 1) for n in maps.shape[:3])]
+    planes = some.reshape(-1, *some.shape[2:]).swapaxes(0, 1)
+    share = np.linalg.eigvalsh(planes.conj().swapaxes(1, 2) @ planes).max() / planes.shape[1] / _OVERSHOOT
     mask = np.zeros(lines.grid_shape[:2], np.float32)
     mask[*lines.steps[used].T] = 1
-    density = ndimage.gaussian_filter(mask, _COIL_REACH_LINES)[*lines.steps.T]
-    return np.asarray(1 / np.where(used, density, 1))
+    density = ndimage.convolve(mask, _NEIGHBOURS / _NEIGHBOURS.sum())[*lines.steps.T]
+    return np.asarray(1 / (share + (1 - share) * density))
 
 
 def pipe_menon(

@@ -136,10 +136,12 @@ def cartesian_problem(
     encoded = Grid(lines.grid_shape, lines.grid_voxel_mm(samples.voxel_mm))
 
     def data_term_on(shape: tuple[int, ...], curvature: np.ndarray | None = None) -> DataTerm:
-        model = samples.model().on(encoded.resized(shape), CoilStrips(cartesian_maps(lines, maps_by, shape)))
+        maps = cartesian_maps(lines, maps_by, shape)
+        model = samples.model().on(encoded.resized(shape), CoilStrips(maps))
         weights = weights_for(model, samples.image_weights)
         if precondition and isinstance(samples.trajectory, CartesianLines):
-            weights *= lone_line_gains(samples.trajectory, weights[:, 0] > 0)[:, None]
+            weights *= lone_line_gains(samples.trajectory, weights[:, 0] > 0, maps)[:, None]
+        del maps
         return DataTerm(model, samples.data, None, weights, workers, curvature)
 
     return lines, data_term_on

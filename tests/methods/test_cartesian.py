@@ -2,14 +2,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import blobs, cartesian, difference, header, plain_scan, warnings_of
+from support import blobs, cartesian, difference, header, plain_scan, random_complex, sensitivities, warnings_of
 
 from stillheart import StillheartError, reconstruct
 from stillheart.encoding.cartesian import LineProfiles
+from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import lone_line_gains
 from stillheart.encoding.effects.displacement import Displacement
+from stillheart.encoding.fourier import resize
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
+from stillheart.kernels.strips import CoilStrips
 from stillheart.mrd.messages import Readouts, encode_steps
 from stillheart.recon import still
 from stillheart.recon.completion import completed
@@ -98,7 +101,7 @@ def test_an_early_pass_gives_the_solver_its_start_and_costs_no_quality(navigated
         reconstruct(messages, "inav_cs", {"buffer.early_pass_if_short": is_early, "wavelet_cs.closing_iterations": 4})
         for is_early in (True, False)
     )
-    assert [len(run.findings["wavelet_cs"].plots[0].lines["_"][0]) for run in (early, plain)] == [4, 12]
+    assert [len(run.findings["wavelet_cs"].plots[0].lines["_"][0]) for run in (early, plain)] == [4, 20]
     errors = [judge.scores(run.images[0].pixels[0]).error for run in (early, plain)]
     assert errors[0] < 1.05 * errors[1]
     assert warnings_of(early) == ""
@@ -128,7 +131,13 @@ def test_holes_in_the_calibration_region_are_filled_unless_there_are_too_many():
     assert completed(LineProfiles.of(scattered_lines(0.4)[1])) is None
 
 
-def test_a_lone_line_gains_weight_and_a_full_region_none():
-    steps = np.array([*np.ndindex(9, 9), (20, 20), (30, 30)])
-    gains = lone_line_gains(CartesianLines(steps, 0, 8, (40, 40, 8), (40, 40, 8)), np.arange(83) < 82)
-    assert gains[[40, 81, 82]] == pytest.approx([1, 2 * np.pi * 0.75**2, 1], rel=0.01)
+@pytest.mark.parametrize(("coils", "steepness"), [(1, 0), (6, 1), (6, 5)])
+def test_lone_lines_gain_weight_as_far_as_a_solver_stays_stable(coils, steepness):
+    maps, random = normalised(sensitivities((24, 32, 8), coils, steepness).astype("c8")), np.random.default_rng(0)
+    steps = np.argwhere((random.random((24, 32)) < 0.15) | resize(np.ones((8, 8), bool), (24, 32)))
+    gains = lone_line_gains(CartesianLines(steps, 0, 8, (24, 32, 8), (24, 32, 8)), np.ones(len(steps), bool), maps)
+    image, strips = random_complex(24, 32, 8), CoilStrips(maps)
+    for _ in range(40):
+        image = strips.normal(image / np.linalg.norm(image), steps, gains)
+    assert 1.15 < np.linalg.norm(image) < 1.5
+    assert gains.min() == pytest.approx(1)
