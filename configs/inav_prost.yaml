@@ -6,7 +6,7 @@
     start_iterations: 20
     iterations: 2
     sense_iterations: 2
-    closing_iterations: 2
+    closing_iterations: 3
     stride: 7
 - standard_views: {enabled: false}
 - coronaries: {enabled: false}
