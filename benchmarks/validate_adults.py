@@ -1,4 +1,4 @@
-"""Twenty people that nothing was tuned on: `exam` when calm, and `whole_heart` with three troubles at once."""
+"""Twenty people: `exam` when calm, and `whole_heart` with three troubles at once."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor

@@ -170,7 +170,7 @@ def _load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
 
 
 def _store_first(_: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
-    """In pieces of 8, 4, 2 and 1 if it must be, since a masked store is many times slower on AMD's AVX2."""
+    """In pieces of 8, 4, 2 and 1 if it must be, since a masked store is slow on AMD's AVX2."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address, (count, rest) = _address(context, builder, signature, arguments), arguments[2:]

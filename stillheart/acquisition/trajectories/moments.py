@@ -88,7 +88,7 @@ class Moments:
     def _undelayed(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
         angles = np.outer(directions**2 @ delays_samples, -2 * np.pi * self._places).astype(np.float32)
         ramps = np.empty(angles.shape, np.complex64)
-        ramps.real, ramps.imag = np.cos(angles), np.sin(angles)  # ten times as quick as a complex exponential
+        ramps.real, ramps.imag = np.cos(angles), np.sin(angles)  # quicker than a complex exponential
         return self._projections * ramps[:, None]
 
 

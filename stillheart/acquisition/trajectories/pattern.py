@@ -15,7 +15,7 @@ from stillheart.encoding.trajectory import GOLDEN_ANGLE, POLAR_LAWS, PolarLaw, p
 MOST_SHOTS = 65536  # idx.segment has 16 bits
 _SPOKES, _LEAST_SPOKES, _LEAST_REACH_SAMPLES = 2400, 200, 6
 _MOST_COUNTS = 120
-_SHORTLIST, _SHORTLIST_DEGREE = 6, 3  # low moments rank counts well enough, at a tenth of the cost
+_SHORTLIST, _SHORTLIST_DEGREE = 6, 3  # low moments rank counts well enough, and cost far less
 _STEP_ERROR = 0.012  # radians: of `azimuth_step`, from a few hundred shots
 _BEND, _TWIST = 0.04, 0.08  # radians: of the polar angle, and of the azimuth from the first ring to the last
 _TOLERANCE = 0.004  # of the misfit
