@@ -17,7 +17,7 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-SEEDS = range(620, 640)
+SEEDS = range(640, 660)
 Changes = tuple[dict[str, Any], dict[str, Any]]
 """To the person, and to the scan."""
 _TRAITS: list[Changes] = [
