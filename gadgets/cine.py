@@ -75,7 +75,7 @@ class Cine(SeriesSolver, WorksAhead):
             series.finish_start()
             series.add_detail()
             record_convergence(series.start.steps, context)
-            frames = (series.magnitude(frame, phase, None) for phase, frame in enumerate(series.start.cine))
+            frames = series.magnitudes(series.start.cine, None)
         for phase, pixels in enumerate(frames):
             yield replace(bins.frame(pixels, 0, phase), words=(*bins.words, "Cine", *words_for_prior(self)))
 

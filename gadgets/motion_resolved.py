@@ -2,18 +2,18 @@
 
 from dataclasses import replace
 
-import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
-from stillheart.chain import Bins, Context, Items, Plan
-from stillheart.chain.series import Series, SeriesSolver
+from stillheart.chain import Bins, Context, Earlier, Items, Plan, WorksAhead
+from stillheart.chain.ahead import Resumed
+from stillheart.chain.series import EarlyStart, Series, SeriesSolver
 from stillheart.chain.solver import record_convergence, words_for_prior
 from stillheart.priors.prior import find_prior
 from stillheart.recon.series import Penalties, Recipe, solve_series
 from stillheart.resources import release_freed_memory
 
 
-class MotionResolved(SeriesSolver):
+class MotionResolved(SeriesSolver, WorksAhead):
     """A cine from all breaths, then what differs in each, with total variation along the beat and the breath."""
 
     cardiac_weight: float = Field(0.25, ge=0)
@@ -26,26 +26,58 @@ class MotionResolved(SeriesSolver):
     """For the start: one cine from all breaths, plus one change for each respiratory bin."""
     own_grid_iterations: int | None = Field(None, ge=1, le=1000)
     """In place of those, for a volume within `most_voxels`, whose outer k-space is iterated on too."""
+    warm_iterations: int = Field(3, ge=1, le=1000)
+    """In place of those, for a larger volume whose start was found in an early pass."""
     iterations: int = Field(2, ge=0, le=1000)
     """On all bins."""
     preview: bool = True
-    """Send a first end-expiratory cine half-way through the start, as the series Preview."""
+    """Send a first end-expiratory cine from the early pass or half-way through the start, as the series Preview."""
     crop: bool = True
-    """Solve only within the box that holds the body."""
+    """Solve only within the box that holds the body, and let only the box that holds the heart beat."""
+
+    _is_early: bool = PrivateAttr(False)
+    _early: EarlyStart | None = PrivateAttr(None)
 
     def plan(self, plan: Plan) -> None:
         # The series, its last iterate at half precision, and the start.
         self.plan_series(plan, 1.5 + 1.5 / plan.breaths)
 
-    def handle(self, bins: Bins, context: Context) -> Items:
+    def for_a_part(self) -> "MotionResolved":
+        own = self.model_copy()
+        own._is_early = True
+        return own
+
+    def resume(self, bins: Bins, earlier: Earlier | None, context: Context) -> Resumed:
+        if self._is_early:
+            return self._early_start(bins, context)
+        own = self.model_copy()
+        own._early = earlier.result if earlier else None
+        yield from own.handle(bins, context)
+
+    def _early_start(self, bins: Bins, context: Context) -> EarlyStart | None:
+        """A volume on its own grid gets none: it is quickly solved, and needs all readouts in every iteration."""
         binned = bins.binned()
-        context.say(f"solving {binned.breaths} x {binned.phases} volumes")
+        if not (self.pooled_iterations and (resolution_mm := binned.resolution_mm(self.most_voxels, self.crop))):
+            return None
+        series = Series(binned, replace(self._recipe(), iterations=0), 0, "5D", context, None, resolution_mm)
+        series.finish_start()
+        return EarlyStart(series.start, bins, resolution_mm)
+
+    def _recipe(self) -> Recipe:
         penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight, find_prior(self.prior))
-        recipe = Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
-        series = Series(binned, recipe, self.most_voxels, "5D", context, self.own_grid_iterations)
+        return Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
+
+    def handle(self, bins: Bins, context: Context) -> Items:
+        binned, recipe, resolution_mm = bins.binned(), self._recipe(), None
+        context.say(f"solving {binned.breaths} x {binned.phases} volumes")
+        if early := self._early and self._early.carried_to(bins):
+            recipe = replace(recipe, pooled_iterations=self.warm_iterations, earlier=early.start)
+            resolution_mm = early.resolution_mm
+        elif self._early:
+            context.say("the breathing or the bins have changed since the early pass, so this step starts afresh")
+        series = Series(binned, recipe, self.most_voxels, "5D", context, self.own_grid_iterations, resolution_mm)
         if self.preview and self.pooled_iterations and self.iterations:
-            for cardiac, frame in enumerate(series.start.cine):
-                pixels = series.magnitude(frame, cardiac, 0)
+            for cardiac, pixels in enumerate(series.magnitudes(series.start.cine, 0)):
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
         series.finish_start()
         if series.coarse is binned:  # a series of that size is one block, which the start's holes cannot hold
@@ -54,8 +86,7 @@ class MotionResolved(SeriesSolver):
         series.start.rest = None
         series.add_detail()
         record_convergence(steps, context)
-        for respiratory, cardiac in np.ndindex(binned.breaths, binned.phases):
-            volume = bins.frame(
-                series.magnitude(frames[respiratory, cardiac], cardiac, respiratory), respiratory, cardiac
-            )
-            yield replace(volume, words=(*volume.words, *words_for_prior(self)))
+        for respiratory, cine in enumerate(frames):
+            for cardiac, pixels in enumerate(series.magnitudes(cine, respiratory)):
+                volume = bins.frame(pixels, respiratory, cardiac)
+                yield replace(volume, words=(*volume.words, *words_for_prior(self)))

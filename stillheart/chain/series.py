@@ -1,6 +1,8 @@
 """What the gadgets that solve a series of volumes share."""
 
-from dataclasses import replace
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,12 +17,15 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.fourier import middle
 from stillheart.kernels.axis_matrix import refined
 from stillheart.priors.prior import SeriesPriorName
+from stillheart.recon.beating_box import grown, on_finer_grid, placed
 from stillheart.recon.binned import Binned
 from stillheart.recon.fine_detail import FineDetail, fine_detail
 from stillheart.recon.series import Advance, Recipe, Start, stages_of_start
 
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 _FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond their arrays
+_SAME_PLACE_VOXELS = 0.3  # of the coarse grid; one round makes up for so much
+_RINGING_VOXELS = 4
 
 
 class SeriesSolver(Gadget):
@@ -50,16 +55,42 @@ class SeriesSolver(Gadget):
             plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
 
+@dataclass
+class EarlyStart:
+    """The start of a series that a part of the scan gave."""
+
+    start: Start
+    bins: Bins
+    resolution_mm: float
+
+    def carried_to(self, bins: Bins) -> "EarlyStart | None":
+        """Each new phase is the mean of those that its readouts had then. None if end-expiration has moved."""
+        _, then, now = np.intersect1d(self.bins.readouts, bins.readouts, True, True)
+        shifts_mm = [
+            own.displacement.shifts_mm[0, shared] if own.displacement else np.zeros((1, 3))
+            for own, shared in ((self.bins, then), (bins, now))
+        ]
+        shares = np.zeros((len(bins.trigger_times_ms), len(self.start.cine)), np.float32)
+        np.add.at(shares, (bins.cardiac[now], self.bins.cardiac[then]), 1)
+        moved_voxels = np.abs(np.median(shifts_mm[1] - shifts_mm[0], axis=0)).max() / self.resolution_mm
+        same_breaths = self.bins.respiratory.max() == bins.respiratory.max()
+        if moved_voxels > _SAME_PLACE_VOXELS or not (same_breaths and shares.any(1).all()):
+            return None
+        cine = np.tensordot(shares / shares.sum(1, keepdims=True), self.start.cine, 1)
+        return replace(self, start=replace(self.start, cine=cine), bins=bins)
+
+
 class Series:
     """A series on its way from the readouts to the volumes that are sent."""
 
     def __init__(
         self, binned: Binned, recipe: Recipe, most_voxels: int, word: str, context: Context,
-        own_grid_iterations: int | None = None,
+        own_grid_iterations: int | None = None, resolution_mm: float | None = None,
     ) -> None:  # fmt: skip
+        """`resolution_mm` sets the coarser grid, whatever `most_voxels` is."""
         self._binned, self._context = binned, context
         self.detail: FineDetail | None = None
-        self.coarse = binned.coarsened(most_voxels, recipe.crop)
+        self.coarse = binned.at(resolution_mm or binned.resolution_mm(most_voxels, recipe.crop))
         if self.coarse is binned and own_grid_iterations and recipe.pooled_iterations:
             recipe = replace(recipe, pooled_iterations=own_grid_iterations)
         self.advance = progress_in_work(context, word, recipe.work(binned.breaths, binned.phases))
@@ -74,7 +105,8 @@ class Series:
         if self.coarse is not self._binned:
             start, shape = self.start, self.coarse.samples.shape
             self._context.say(f"solved on {' x '.join(map(str, shape[::-1]))} voxels; adding the detail")
-            self.detail = self._context.split(fine_detail, self._binned, shape, start.box, start.cine, start.maps)
+            detail = functools.partial(fine_detail, beating=start.beating)
+            self.detail = self._context.split(detail, self._binned, shape, start.box, start.cine, start.maps)
 
     def magnitude(self, frame: np.ndarray, cardiac: int, respiratory: int | None) -> np.ndarray:
         """A solved frame as a volume, at a bin's place in the breath or else at end-expiration."""
@@ -84,6 +116,26 @@ class Series:
         if self.detail:
             frame += self.detail.of_phase(cardiac)
         return self._binned.magnitude(frame, box, respiratory)
+
+    def magnitudes(self, cine: np.ndarray, respiratory: int | None) -> Iterator[np.ndarray]:
+        """`magnitude` of each phase in one breath. What does not beat is refined and moved only once."""
+        start, binned = self.start, self._binned
+        if self.coarse is binned or start.beating is None:
+            yield from (self.magnitude(frame, cardiac, respiratory) for cardiac, frame in enumerate(cine))
+            return
+        shape, sides, mean = binned.samples.shape, self.coarse.samples.shape, cine.mean(0)
+        still = refined(mean, shape, start.box, sides) + (self.detail.images[0] if self.detail else 0)
+        still = binned.move_to(respiratory, middle(shape, shape))(still)
+        beating = placed(start.beating, start.box)
+        heart = grown(on_finer_grid(beating, sides, shape), binned.travel_voxels(respiratory) + _RINGING_VOXELS, shape)
+        move, detail = binned.move_to(respiratory, heart), self.detail and self.detail.of_the_beat(heart)
+        body = np.abs(still)
+        for cardiac, frame in enumerate(cine):
+            change = refined(frame[start.beating] - mean[start.beating], shape, beating, sides, heart)
+            change += detail.of_phase(cardiac) if detail else 0
+            volume = body.copy()
+            np.abs(still[heart] + move(change), out=volume[heart])
+            yield volume
 
 
 def progress_in_work(context: Context, what: str, total: int) -> Advance:

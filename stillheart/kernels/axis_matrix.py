@@ -52,11 +52,14 @@ def regrid(volume: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return interpolated(volume, [(np.arange(new) - new // 2) * old / new + old // 2 for new, old in sides])
 
 
-def refined(coarse: np.ndarray, shape: tuple[int, ...], box: tuple[slice, ...], sides: tuple[int, ...]) -> np.ndarray:
-    """From `box` of a grid of `sides` to all of `shape`, in one field of view. Values fall with a voxel's volume."""
+def refined(
+    coarse: np.ndarray, shape: tuple[int, ...], box: tuple[slice, ...], sides: tuple[int, ...],
+    into: tuple[slice, ...] = (slice(None),) * 3,
+) -> np.ndarray:  # fmt: skip
+    """From `box` of a grid of `sides` to `into` of `shape`, in one field of view. Values fall with a voxel's volume."""
     for axis in (2, 1, 0):
         old, new = sides[axis], shape[axis]
-        shares = sinc_shares((np.arange(new) - new // 2) * old / new + old // 2, old) * (old / new)
+        shares = sinc_shares((np.arange(new)[into[axis]] - new // 2) * old / new + old // 2, old) * (old / new)
         coarse = AxisMatrix(shares[:, box[axis]]).apply(coarse, axis)
     return coarse
 

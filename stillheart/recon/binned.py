@@ -1,12 +1,14 @@
 """A scan sorted into frames, and the way from a solved frame back to the image."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stillheart.encoding.fourier import middle, shifted
 from stillheart.encoding.samples import Samples, some_of
-from stillheart.kernels.warp import Warp
+from stillheart.encoding.terms import Grid
 from stillheart.recon.body_box import BOX_MATRIX, body_box
 from stillheart.recon.calibration import MAP_MATRIX
 from stillheart.recon.surroundings import Surroundings
@@ -15,6 +17,9 @@ _CENTRE_MATRIX = max(BOX_MATRIX, MAP_MATRIX) + 4  # those are rounded up to size
 _CENTRE_READOUTS = 40_000  # many times what it takes to fill the middle of k-space
 _LEAST_PHASES = 8  # with fewer, a bin is too long for an expansion to second order
 _LEAST_RATIO = 1.15  # a grid that is hardly coarser saves less than its detail costs
+_LEAST_SHIFT_VOXELS = 0.05
+
+Move = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass
@@ -29,7 +34,7 @@ class Binned:
     phases: int
     surroundings: Surroundings | None = None
     """The body beyond the field of view, whose signal is still in the data."""
-    _warps: dict[int, Warp | None] = field(default_factory=dict, init=False, repr=False)
+    _moves: dict[int | None, Move] = field(default_factory=dict, init=False, repr=False)
 
     def subset(self, readouts: np.ndarray) -> "Binned":
         samples = self.samples.subset(readouts)
@@ -46,14 +51,22 @@ class Binned:
 
     def coarsened(self, most_voxels: float, crop: bool) -> "Binned":
         """On a grid whose `box` has about `most_voxels`; itself, if that is so already."""
+        return self.at(self.resolution_mm(most_voxels, crop))
+
+    def resolution_mm(self, most_voxels: float, crop: bool) -> float | None:
+        """That of such a grid; None for its own."""
         ratio = (np.prod(self.samples.shape) / most_voxels) ** (1 / 3)
         if ratio >= _LEAST_RATIO:
             some = self.subset(some_of(len(self.cardiac), _CENTRE_READOUTS // 3))
             ratio = (np.prod([span.stop - span.start for span in some.box(crop)]) / most_voxels) ** (1 / 3)
         if ratio < _LEAST_RATIO:
+            return None
+        return 1.07 * float(ratio * self.samples.voxel_mm.prod() ** (1 / 3))  # sides are rounded up to suit the FFT
+
+    def at(self, resolution_mm: float | None) -> "Binned":
+        if resolution_mm is None:
             return self
-        ratio *= 1.07  # sides are then rounded up to suit the FFT
-        samples, kept = self.samples.coarsened(ratio * float(self.samples.voxel_mm.prod()) ** (1 / 3), lazy=True)
+        samples, kept = self.samples.coarsened(resolution_mm, lazy=True)
         return replace(self, samples=samples, respiratory=self.respiratory[kept], cardiac=self.cardiac[kept])
 
     def within(self, box: tuple[slice, ...]) -> Samples:
@@ -64,16 +77,25 @@ class Binned:
         """A solved frame over `box` as a volume on the whole grid, at a bin's place or else at end-expiration."""
         volume = np.zeros(self.samples.shape, np.complex64)
         volume[box] = frame
-        if respiratory is not None and self.samples.displacement:
-            motion = self.samples.displacement.subset(np.flatnonzero(self.respiratory == respiratory))
-            shift = motion.shifts_mm[0].mean(0) / self.samples.voxel_mm
-            if respiratory not in self._warps:
-                self._warps[respiratory] = motion.mean_warp(volume.shape, self.samples.voxel_mm)
-            if warp := self._warps[respiratory]:
-                volume = warp.forward(volume)
-            elif np.abs(shift).max() > 0.05:
-                volume[box] = shifted(frame, shift)
-        return np.abs(volume)
+        if respiratory not in self._moves:
+            self._moves[respiratory] = self.move_to(respiratory, self.box(crop=False))
+        return np.abs(self._moves[respiratory](volume))
+
+    def move_to(self, respiratory: int | None, box: tuple[slice, ...]) -> Move:
+        """What takes an image of `box` from end-expiration to a bin's place."""
+        if respiratory is None or self.samples.displacement is None:
+            return np.asarray
+        motion = self.samples.displacement.subset(np.flatnonzero(self.respiratory == respiratory))
+        if bend := motion.mean_bend(grid := Grid(self.samples.shape, self.samples.voxel_mm)):
+            return bend.on(grid.within(box)).forward
+        shift = motion.shifts_mm[0].mean(0) / grid.voxel_mm
+        return functools.partial(shifted, shift_voxels=shift) if max(abs(shift)) > _LEAST_SHIFT_VOXELS else np.asarray
+
+    def travel_voxels(self, respiratory: int | None) -> np.ndarray:
+        """(z, y, x): how far the heart lies from end-expiration in a bin."""
+        if respiratory is None or (motion := self.samples.displacement) is None:
+            return np.zeros(3)
+        return np.abs(motion.shifts_mm[0, self.respiratory == respiratory].mean(0) / self.samples.voxel_mm)[::-1]
 
 
 def at_bin_centres(cine: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ gridded once for the mean image, and once for each leading component of the beat
 """
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -15,11 +15,15 @@ from stillheart.compute import in_pieces
 from stillheart.encoding.block import Block
 from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import density_weights
-from stillheart.encoding.fourier import filtered
+from stillheart.encoding.fourier import filtered, middle
+from stillheart.encoding.signal_model import Readouts
 from stillheart.encoding.trajectory import Indexable
 from stillheart.kernels.axis_matrix import refined, regrid
+from stillheart.kernels.rows import ChosenRows
+from stillheart.kernels.vectors import added
 from stillheart.priors import TotalVariation
 from stillheart.priors.temporal_components import principal_components
+from stillheart.recon.beating_box import Box, fade_within, on_finer_grid, placed
 from stillheart.recon.binned import Binned
 from stillheart.recon.oversampling import without_oversampling
 from stillheart.workers import HERE, Workers
@@ -27,6 +31,7 @@ from stillheart.workers import HERE, Workers
 _HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over
 _MARGIN = 0.9  # of the first of those: nearer samples are not gridded
 _PART_SAMPLES = 9_000_000  # about 1 GB with eight coils
+_DENSITY_ITERATIONS = 2  # all beats together are dense, so their density is smooth
 _COMPONENTS = 3  # fainter ones have no detail above the noise
 # Of total variation, in units of each gridded image's own noise. The mean's detail is mostly anatomy, and is only
 # touched. A component's is mostly streaks, which flat regions lose at about this weight.
@@ -47,15 +52,20 @@ class FineDetail:
         floats = self.courses[phase] @ self.images.view(np.float32).reshape(len(self.images), -1)
         return floats.view(np.complex64).reshape(self.images.shape[1:])
 
+    def of_the_beat(self, box: Box) -> "FineDetail":
+        """Without h_0, and for a part of the image."""
+        return FineDetail(np.ascontiguousarray(self.images[1:, *box]), self.courses[:, 1:])
+
 
 def fine_detail(
     binned: Binned, coarse_shape: tuple[int, ...], box: tuple[slice, ...], cine: np.ndarray, maps: np.ndarray,
-    workers: Workers = HERE,
+    workers: Workers = HERE, beating: Box | None = None,
 ) -> FineDetail:  # fmt: skip
     """`cine` (phase, z, y, x) and `maps` (z, y, x, coil) cover `box` of a coarse grid over `binned`'s field of view.
 
     With y' = y - A m what the mean m leaves, component j is P sum_n V_c(n)j A_n^H w_n y'_n over the readouts n of P
-    phases, for density weights w. It is denoised together with its coarse part, whose edges guide it.
+    phases, for density weights w. It is denoised together with its coarse part, whose edges guide it. If only the
+    part `beating` of the cine changes, the components are gridded only there.
     """
     ratio, mean = np.divide(binned.samples.shape, coarse_shape), cine.mean(0)
     samples = without_oversampling(binned.samples, _MARGIN * _HANDOVER[0] / 2 / float(ratio.max()))
@@ -63,37 +73,52 @@ def fine_detail(
     lifted = functools.partial(refined, shape=samples.shape, box=box, sides=coarse_shape)
     whole_maps = np.zeros((*coarse_shape, maps.shape[3]), np.complex64)
     whole_maps[box] = maps
-    model, outer = samples.model(normalised(regrid(whole_maps, samples.shape))), _outer_share(samples.shape, ratio)
-    weights = density_weights(samples.trajectory, samples.shape, samples.weights, iterations=4)
+    model = samples.model(normalised(regrid(whole_maps, samples.shape)))
+    heart = (
+        on_finer_grid(placed(beating, box), coarse_shape, samples.shape) if beating else middle(*[samples.shape] * 2)
+    )
+    weights = density_weights(samples.trajectory, samples.shape, samples.weights, _DENSITY_ITERATIONS)
     squares = np.square(2 * ratio[::-1] / (_MARGIN * _HANDOVER[0]), dtype=np.float32)
     weights /= model.power.clip(1e-12)[:, None].astype(np.float32)
 
     def keep_outer(own: np.ndarray, readouts: np.ndarray) -> None:
         own *= np.square(model.trajectory[readouts]) @ squares > 1
 
-    def gridded(*arguments: object) -> Sequence[np.ndarray]:
-        return model.summed(_gridded, samples.data, weights, *arguments, workers=workers, most_samples=_PART_SAMPLES)
+    def of_part(item: tuple[Readouts, tuple[Any, ...]]) -> list[np.ndarray]:
+        chosen, part = np.arange(len(weights))[item[0]], item[1]
+        data, gains = ChosenRows(samples.data, chosen), binned.phases * courses[binned.cardiac[chosen]].T
+        return workers.run(_components, part, maps, weights[chosen], data, explained, gains, heart)
 
     in_pieces(keep_outer, weights, np.arange(len(weights)))
-    images = np.empty((1 + len(components), *samples.shape), np.complex64)
-    (rough,) = gridded(np.ones((1, len(weights)), np.float32), None)
-    images[0], explained = _detail(lifted(mean), rough, outer, _MEAN_WEIGHT)
-    for index, rough in enumerate(gridded(binned.phases * courses[binned.cardiac].T, workers.share(explained))):
-        images[1 + index] = _detail(lifted(components[index]), rough, outer, _COMPONENT_WEIGHT)[0]
+    images = np.zeros((1 + len(components), *samples.shape), np.complex64)
+    (rough,) = model.summed(_mean, samples.data, weights, workers=workers, most_samples=_PART_SAMPLES)
+    images[0], explained = _detail(lifted(mean), rough, ratio, _MEAN_WEIGHT)
+    maps, explained = workers.share(model.maps), workers.share(explained)
+    fade = fade_within(heart, samples.shape, samples.voxel_mm)
+    for index, rough in enumerate(functools.reduce(added, workers.in_turn(of_part, model.parts(_PART_SAMPLES)))):
+        smooth = lifted(components[index], into=heart)
+        images[1 + index, *heart] = _detail(smooth, rough * fade, ratio, _COMPONENT_WEIGHT)[0] * fade
     return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
 
 
-def _gridded(
-    block: Block, readouts: np.ndarray, data: Indexable, gains: np.ndarray, explained: np.ndarray | None
-) -> list[np.ndarray]:
-    """An image of these readouts, less what is `explained`, for each row of `gains` (image, readout of the scan)."""
-    residual = block.residual(explained, data)
-    return [block.adjoint(residual, -row[readouts, None]) for row in gains]
+def _mean(block: Block, _: np.ndarray, data: Indexable) -> list[np.ndarray]:
+    return [block.adjoint(data[:], block.root_weights)]
 
 
-def _detail(smooth: np.ndarray, rough: np.ndarray, outer: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
+def _components(
+    part: tuple[Any, ...], maps: np.ndarray, weights: np.ndarray, data: Indexable, explained: np.ndarray,
+    gains: np.ndarray, heart: Box,
+) -> list[np.ndarray]:  # fmt: skip
+    """An image over `heart` of these readouts, less what is `explained`, for each row of `gains` (image, readout)."""
+    trajectory, grid, terms = part
+    residual = Block(trajectory, grid, terms, maps, weights).residual(explained, data)
+    block = Block(trajectory, grid.within(heart), terms, np.ascontiguousarray(maps[heart]), weights)
+    return [block.adjoint(residual, -row[:, None]) for row in gains]
+
+
+def _detail(smooth: np.ndarray, rough: np.ndarray, ratio: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
     """The denoised detail, and the whole image before denoising."""
-    whole = filtered(rough - smooth, outer)
+    whole = filtered(rough - smooth, outer := _outer_share(rough.shape, ratio))
     sparse = np.abs(whole[::3, ::3, ::3][rough[::3, ::3, ::3] != 0])
     noise = float(np.median(sparse)) / np.sqrt(np.log(2)) if sparse.size else 0.0
     whole += smooth

@@ -1,5 +1,6 @@
 """The data term of a series: each frame has readouts of its own."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -30,20 +31,28 @@ class Frames:
             raise TooLittleData(f"the scan is too short to fill {count} bins; lower the counts in `binning`")
         self._layout, self._maps = replace(samples, data=np.empty((len(frame), 0, 0))), maps
         motion = samples.displacement
-        rigid = replace(self._layout, displacement=motion.translation if motion and motion.deformation else motion)
-        self.blocks = workers.each(lambda chosen: workers.keep(_blocks, rigid.subset(chosen), maps), self.members)
+        self._rigid = replace(
+            self._layout, displacement=motion.translation if motion and motion.deformation else motion
+        )
+
+    @functools.cached_property
+    def blocks(self) -> list[Any]:
+        """Each frame's, kept with the workers."""
+        workers = self.workers
+        return workers.each(lambda chosen: workers.keep(_blocks, self._rigid.subset(chosen), self._maps), self.members)
 
     @property
     def noise_gain(self) -> float:
         """Of a frame's back-projection, for data of unit noise."""
         return float(np.mean([self.workers.run(_noise_gain, blocks) for blocks in self.blocks]))
 
-    def subtract(self, images: np.ndarray, data: np.ndarray) -> None:
-        """In place: `data` less what `images` (frame, z, y, x) give, with the whole deformation."""
+    def subtract(self, images: np.ndarray, data: np.ndarray, rigid: bool = False) -> None:
+        """In place: `data` less what `images` (frame, z, y, x) give, with the whole deformation unless `rigid`."""
+        layout = self._rigid if rigid else self._layout
 
         def of_frame(f: int) -> None:
             chosen = self.members[f]
-            data[chosen] -= self.workers.run(_predicted, self._layout.subset(chosen), self._maps, images[f])
+            data[chosen] -= self.workers.run(_predicted, layout.subset(chosen), self._maps, images[f])
 
         self.workers.each(of_frame, range(len(images)))
 

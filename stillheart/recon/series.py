@@ -6,16 +6,18 @@ their place in the breath at the end.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import noise_scale
+from stillheart.encoding.fourier import middle
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.kernels.halves import HalvedRows
 from stillheart.priors import EachFrame, Prior, TemporalComponents, TemporalVariation, TotalVariation
+from stillheart.recon.beating_box import Box, beating_box, fade_within, placed
 from stillheart.recon.binned import Binned, at_bin_centres
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.recon.frames import Frames, SeriesTerm
@@ -58,6 +60,8 @@ class Recipe:
     iterations: int
     maps: MapMethod
     crop: bool
+    earlier: "Start | None" = None
+    """From a part of the scan. It takes the place of all but one round."""
 
     @property
     def rounds(self) -> list[int]:
@@ -65,7 +69,7 @@ class Recipe:
 
         That ends the momentum, so the second round gets all but the few that the first needs to find the beat.
         """
-        first = min(self.pooled_iterations // 2, 4)
+        first = 0 if self.earlier else min(self.pooled_iterations // 2, 4)
         return [count for count in (first, self.pooled_iterations - first) if count]
 
     def work(self, breaths: int, phases: int) -> int:
@@ -93,6 +97,12 @@ class Start:
     """(readout, sample, coil): what it leaves of the data. Kept only if the recipe goes on."""
     trajectory: Trajectory | None = None
     """Of `rest`."""
+    beating: Box | None = field(default=None, kw_only=True)
+    """The part of the images in which phases differ, if not all."""
+
+    @property
+    def heart(self) -> Box:
+        return self.beating or middle(self.cine.shape[1:], self.cine.shape[1:])
 
 
 def separable_start(binned: Binned, recipe: Recipe, advance: Advance = lambda work: None) -> Start:
@@ -105,35 +115,52 @@ def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: W
     """x_rc = u_c + v_r: 20 + 4 unknown volumes for 80, each with several times the data.
 
     The body outside goes first, then one image of all beats. Each round then corrects u, and v, by what is left of the
-    data. Yields twice: the first round's cine, and then the start.
+    data. The first shows what beats, and the rest of the body is then held still. Yields twice: the first round's cine
+    or the earlier one, and then the start.
     """
-    box = binned.box(recipe.crop)
-    maps = np.ascontiguousarray(non_cartesian_maps(binned.centre(), recipe.maps)[box])
-    steps, shared = list[float](), workers.share(maps)
-    mean = still_image(_inside(binned.subset(_enough_of(binned.samples)), box), maps, _STILL_ITERATIONS, workers)
-    samples = _without_mean(binned, box, shared, mean, workers)
-    rest, by_beat = samples.data, Frames(samples, shared, binned.cardiac, binned.phases, workers)
-    noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
+    if earlier := recipe.earlier:
+        yield earlier
+        start = replace(earlier, cine=earlier.cine.copy(), breathing=earlier.breathing.copy(), steps=[])
+    else:
+        start = _still_start(binned, recipe, workers)
+    cine, mean, shared = start.cine, start.cine.mean(0), workers.share(start.maps)
+    samples = _without_mean(binned, start.box, shared, mean, workers)
+    rest, by_breath = samples.data, Frames(samples, shared, binned.respiratory, binned.breaths, workers)
+    by_beat = _in_heart(start, samples, binned.cardiac, binned.phases, workers)
+    if recipe.earlier:
+        by_beat.subtract(cine[:, *start.heart] - mean[start.heart], rest)
+        by_breath.subtract(start.breathing, rest)
     advance(_SET_UP_WORK)
-    by_breath = Frames(samples, shared, binned.respiratory, binned.breaths, workers) if binned.breaths > 1 else None
-    cine, breathing = np.repeat(mean[None], binned.phases, 0), np.zeros((binned.breaths, *mean.shape), np.complex64)
-    for turn, iterations in enumerate(recipe.rounds, 1):
-        before, term = cine, SeriesTerm(by_beat, rest, (1, *cine.shape), float(noise), cine)
-        cine = _solved(term, recipe.penalties.on_cine(), iterations, advance, steps)[0]
-        if turn == 1:
-            yield Start(cine, breathing, box, maps, noise, steps)
-        if by_breath or recipe.iterations or turn < len(recipe.rounds):
-            by_beat.subtract(np.subtract(cine, before, out=before), rest)
+    for turn, iterations in enumerate(recipe.rounds, 1 + bool(recipe.earlier)):
+        before, is_last = np.ascontiguousarray(cine[:, *start.heart]), turn >= len(recipe.rounds)
+        start.noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
+        term = SeriesTerm(by_beat, rest, (1, *before.shape), float(start.noise), before)
+        change = _solved(term, recipe.penalties.on_cine(), iterations, advance, start.steps)[0]
+        change -= before
         del before, term
-        if by_breath:
-            term = SeriesTerm(by_breath, rest, (binned.breaths, 1, *mean.shape), float(noise))
+        if turn == 1 and recipe.crop:
+            common = change.mean(0)
+            by_breath.subtract(np.repeat(common[None], binned.breaths, 0), rest)
+            start.beating, change = _box_of(change, samples), np.subtract(change, common, out=change)
+            change, by_beat = change[:, *start.heart], _in_heart(start, samples, binned.cardiac, binned.phases, workers)
+            cine += common
+        change = change * fade_within(start.heart, mean.shape, samples.voxel_mm)
+        cine[:, *start.heart] += change
+        if turn == 1:
+            yield start
+        if binned.breaths > 1 or recipe.iterations or not is_last:
+            by_beat.subtract(change, rest, rigid=bool(recipe.earlier))
+        if binned.breaths > 1:
+            term = SeriesTerm(by_breath, rest, (binned.breaths, 1, *mean.shape), float(start.noise))
             change = _solved(term, replace(recipe.penalties, cardiac=0).on_frames(), _BREATH_ITERATIONS, advance, [])
-            by_breath.subtract(change[:, 0], rest)
-            breathing += change[:, 0]
-    kept = (HalvedRows(rest), samples.trajectory) if recipe.iterations else (None, None)
+            start.breathing += change[:, 0]
+            if recipe.iterations or not is_last:
+                by_breath.subtract(change[:, 0], rest)
     if not recipe.rounds:
-        yield Start(cine, breathing, box, maps, noise, steps)
-    yield Start(at_bin_centres(cine), breathing, box, maps, noise, steps, *kept)
+        start.noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
+        yield start
+    kept = HalvedRows(rest) if recipe.iterations else None
+    yield replace(start, cine=at_bin_centres(cine), rest=kept, trajectory=samples.trajectory if kept else None)
 
 
 def solve_series(
@@ -143,15 +170,40 @@ def solve_series(
     steps = list(start.steps)
     if start.rest is None or not recipe.iterations:
         return start.breathing[:, None] + start.cine, steps
-    samples, frame = binned.within(start.box), binned.respiratory * binned.phases + binned.cardiac
-    samples = replace(samples, trajectory=start.trajectory or samples.trajectory)
-    frames = Frames(samples, workers.share(start.maps), frame, binned.breaths * binned.phases, workers)
-    term = SeriesTerm(frames, start.rest, (binned.breaths, *start.cine.shape), float(start.noise))
+    samples = replace(binned.samples, trajectory=start.trajectory or binned.samples.trajectory)
+    frame, counts = binned.respiratory * binned.phases + binned.cardiac, (binned.breaths, binned.phases)
+    frames = _in_heart(start, samples, frame, binned.breaths * binned.phases, workers)
+    term = SeriesTerm(frames, start.rest, (*counts, *start.cine[0][start.heart].shape), float(start.noise))
     # Beside the start's steps, changes relative to what it leaves would mislead.
     series = _solved(term, recipe.penalties.on_frames(), recipe.iterations, advance, [] if steps else steps)
+    del frames, term
+    series *= fade_within(start.heart, start.cine.shape[1:], samples.voxel_mm)
+    if start.beating:
+        in_heart, series = series, np.zeros((*counts, *start.cine.shape[1:]), np.complex64)
+        series[:, :, *start.beating] = in_heart
     series += start.cine
     series += start.breathing[:, None]
     return series, steps
+
+
+def _still_start(binned: Binned, recipe: Recipe, workers: Workers) -> Start:
+    """With one image of all beats in every phase. Its noise is not known yet."""
+    box = binned.box(recipe.crop)
+    maps = np.ascontiguousarray(non_cartesian_maps(binned.centre(), recipe.maps)[box])
+    mean = still_image(_inside(binned.subset(_enough_of(binned.samples)), box), maps, _STILL_ITERATIONS, workers)
+    breathing = np.zeros((binned.breaths, *mean.shape), np.complex64)
+    return Start(np.repeat(mean[None], binned.phases, 0), breathing, box, maps, np.float32(1), [])
+
+
+def _box_of(cine: np.ndarray, samples: Samples) -> Box:
+    """What beats. A stack keeps all of z, so that its partitions stay on the grid."""
+    box = beating_box(cine, samples.voxel_mm)
+    return box if isinstance(samples.trajectory, Spokes) else (slice(0, cine.shape[1]), *box[1:])
+
+
+def _in_heart(start: Start, samples: Samples, frame: np.ndarray, count: int, workers: Workers) -> Frames:
+    maps = workers.share(np.ascontiguousarray(start.maps[start.heart]))
+    return Frames(replace(samples, box=placed(start.heart, start.box)), maps, frame, count, workers)
 
 
 def _solved(term: SeriesTerm, prior: Prior, iterations: int, advance: Advance, steps: list[float]) -> np.ndarray:

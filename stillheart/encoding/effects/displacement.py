@@ -140,18 +140,22 @@ class Displacement:
         return shares
 
     def mean_warp(self, shape: tuple[int, ...], voxel_mm: np.ndarray) -> Warp | None:
+        """`mean_bend` for images of the whole field of view."""
+        return (bend := self.mean_bend(grid := Grid(shape, voxel_mm))) and bend.on(grid)
+
+    def mean_bend(self, grid: Grid) -> Bend | None:
         """From end-expiration to the mean of these readouts' places. None for a translation."""
-        grid, mean_mm = Grid(shape, voxel_mm), self.shifts_mm.mean(1)
+        mean_mm = self.shifts_mm.mean(1)
         if (bent := self.deformation) is not None:
             shares = np.bincount(bent.state, minlength=len(bent.fields_mm)) / len(bent.state)
             field_mm = np.tensordot(shares, bent.fields_mm, 1) + (mean_mm[0] - shares @ bent.heart_mm).reshape(
                 3, 1, 1, 1
             )
             log_gain = None if bent.log_gains is None else np.tensordot(shares, bent.log_gains, 1)
-            return Bend(field_mm, bent.bend(0).nodes, log_gain).on(grid)
+            return Bend(field_mm, bent.bend(0).nodes, log_gain)
         if self.shares is not None:
             field_mm = np.tensordot(mean_mm.T, self.softened_shares(_JOIN_MM / grid.fov_mm[::-1]), 1)
-            return Bend(field_mm, grid.resized(self.shares.shape[1:])).on(grid)
+            return Bend(field_mm, grid.resized(self.shares.shape[1:]))
         return None
 
     def after(self, earlier: "Displacement | None") -> "Displacement":
