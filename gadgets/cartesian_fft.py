@@ -62,7 +62,7 @@ class CartesianFft(Gadget):
             return
         if selection.displacement and selection.displacement.deformation:
             context.warn("an FFT undoes only the heart's translation; a solver such as `sense` takes the deformation")
-        samples = selection.samples()
+        samples = selection.samples(lazy=True) if selection.can_be_lazy else selection.samples()
         lines = LineProfiles.for_image(samples)
         skips, made, comments = self.unfold and lines.is_accelerated, 0, list(selection.comments)
         calibration = LineProfiles.for_maps(samples) if skips else lines

@@ -169,6 +169,11 @@ class Selection:
         """False where a user has given `samples`, which may change the data and may not know `lazy`."""
         return getattr(self.samples, "__func__", None) is Selection.samples
 
+    @property
+    def can_be_lazy(self) -> bool:
+        """Whether `samples(lazy=True)` has the same data, but for the surroundings."""
+        return self.has_usual_samples and self.coil_mixing is None
+
     def subset(self, which: np.ndarray) -> Self:
         """Some of the selected readouts, with all that is attached to them."""
         return replace(

@@ -30,7 +30,7 @@ class Bins(Selection):
 
     def binned(self) -> Binned:
         """For the solvers of a series. They take the surroundings out of lazy samples themselves, a part at a time."""
-        is_lazy = self.has_usual_samples and self.coil_mixing is None
+        is_lazy = self.can_be_lazy
         samples, breaths = self.samples(lazy=True) if is_lazy else self.samples(), int(self.respiratory.max()) + 1
         phases, surroundings = len(self.trigger_times_ms), self.surroundings if is_lazy else None
         return Binned(samples, self.respiratory, self.cardiac, breaths, phases, surroundings)

@@ -1,16 +1,16 @@
 """The Fourier transform of lines that lie on the image's own grid."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from stillheart.compute import in_pieces
-from stillheart.encoding.fourier import resize, to_kspace
+from stillheart.compute import over_range
+from stillheart.encoding.fourier import middle, resize, to_kspace
 from stillheart.encoding.trajectory import CartesianLines, Trajectory
-from stillheart.kernels.cell_fft import transform_cells
-from stillheart.kernels.lanes import COMPLEXES
+from stillheart.kernels.cell_fft import rows_to_profiles
 from stillheart.kernels.strips import CoilStrips
+
+_PIECE_VALUES = 400_000
 
 
 class LineFft:
@@ -59,16 +59,16 @@ class LineFft:
         before = np.exp(-2j * np.pi * places[self._places] * (width // 2) / length).astype(np.complex64)
         after = (np.exp(-2j * np.pi * (length // 2) * np.arange(width) / length) / length).astype(np.complex64)
 
-        def transform(out: np.ndarray, lines: np.ndarray) -> None:
-            padded = np.zeros((len(lines), length, data.shape[2]), np.complex64)
-            ramps = factors[lines, self._samples] * before
-            np.multiply(data[lines, self._samples], ramps[..., None], out=padded[:, self._places])
-            cells = padded.reshape(len(lines), length, -1, math.gcd(data.shape[2], COMPLEXES))
-            transform_cells(cells, np.s_[:, :], 1, inverse=True)
-            out[...] = resize(padded[:, :width] * after[:, None], out.shape[:2])
+        rank, (inside,) = np.argsort(np.arange(len(profiles))[order]), middle(profiles.shape[1:2], [width])
+        profiles[:, : inside.start] = profiles[:, inside.stop :] = 0
 
-        if len(profiles):
-            in_pieces(transform, profiles, self._lines[order])
+        def transform(start: int, stop: int) -> None:  # as they were acquired, since `data` may be read on demand
+            for first in range(start, stop, step := 1 + _PIECE_VALUES // (length * data.shape[2])):
+                lines = self._lines[piece := slice(first, min(first + step, stop))]
+                rows, ramps = data[lines, self._samples], (factors[lines, self._samples] * before).astype("c8")
+                profiles[rank[piece], inside] = rows_to_profiles(rows, ramps, self._places.start, length, after)
+
+        over_range(transform, len(profiles))
         return profiles
 
     @property

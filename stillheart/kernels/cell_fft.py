@@ -37,6 +37,20 @@ def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, invers
     over_range(_lines, len(outer), floats, outer, inner, grid.strides[axis] // 4, 2 * coils, *plan(size), sign, least=4)
 
 
+def rows_to_profiles(rows: np.ndarray, before: np.ndarray, first: int, size: int, after: np.ndarray) -> np.ndarray:
+    """p_k = a_k sum_j b_j x_j exp(2 pi i (first + j) k / size), for as many k as `after` (k,) has.
+
+    rows: x, (row, sample, coil); before: b, (row, sample); the result: (row, k, coil). All are complex64.
+    """
+    if plan(size)[0].max(initial=1) > _LARGEST_FACTOR or rows.shape[2] < _LEAST_COILS:
+        padded = np.pad(rows * before[..., None], ((0, 0), (first, 0), (0, 0)))
+        return fft.ifft(padded, size, 1, "forward")[:, : len(after)] * after[:, None]
+    profiles = np.empty((len(rows), len(after), rows.shape[2]), np.complex64)
+    source, target = (np.ascontiguousarray(own).view(np.float32).reshape(-1) for own in (rows, profiles))
+    _rows(source, np.ascontiguousarray(before), first, after, 2 * rows.shape[2], *plan(size), target)
+    return profiles
+
+
 def transform_in_place(array: np.ndarray, axis: int, inverse: bool) -> None:
     """The same by SciPy, for any complex array or view."""
     if array.shape[axis] > 1:
@@ -102,3 +116,21 @@ def _lines(
             result = transform_line(work, 0, radices, twiddles, sign)
             for j in range(size):
                 store_first(grid, first + j * stride, floats, load(work, result + j * FLOATS))
+
+
+@kernel("(f4[::1], c8[:, ::1], i8, c8[::1], i8, i8[::1], c8[:, ::1], f4[::1])")
+def _rows(
+    source: Any, before: Any, first: int, after: Any, floats: int, radices: Any, twiddles: Any, target: Any
+) -> None:
+    size, samples = twiddles.shape[1], before.shape[1]
+    work = aligned_zeros(2 * size * FLOATS)
+    for row in range(len(before)):
+        for lane in range(0, floats, FLOATS):
+            work[: first * FLOATS], work[(first + samples) * FLOATS : size * FLOATS] = 0, 0
+            for j in range(samples):
+                cell = load_first(source, (row * samples + j) * floats + lane, floats - lane)
+                store(work, (first + j) * FLOATS, times_number(cell, before[row, j]))
+            result = transform_line(work, 0, radices, twiddles, 1)
+            for k in range(len(after)):
+                cell = times_number(load(work, result + k * FLOATS), after[k])
+                store_first(target, (row * len(after) + k) * floats + lane, floats - lane, cell)

@@ -74,7 +74,7 @@ class Recipe:
 
     def work(self, breaths: int, phases: int) -> int:
         """Of the start and the solution together."""
-        on_breaths = len(self.rounds) * _BREATH_ITERATIONS * (breaths > 1)
+        on_breaths = len(self.rounds) * _BREATH_ITERATIONS * (breaths > 1 and not self.earlier)
         passes = ((self.pooled_iterations, phases), (on_breaths, breaths), (self.iterations, breaths * phases))
         return _SET_UP_WORK + sum(count * (frames + _DATA_WORK) for count, frames in passes)
 
@@ -148,9 +148,9 @@ def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: W
         cine[:, *start.heart] += change
         if turn == 1:
             yield start
-        if binned.breaths > 1 or recipe.iterations or not is_last:
+        if recipe.iterations or (not recipe.earlier and (binned.breaths > 1 or not is_last)):
             by_beat.subtract(change, rest, rigid=bool(recipe.earlier))
-        if binned.breaths > 1:
+        if binned.breaths > 1 and not recipe.earlier:
             term = SeriesTerm(by_breath, rest, (binned.breaths, 1, *mean.shape), float(start.noise))
             change = _solved(term, replace(recipe.penalties, cardiac=0).on_frames(), _BREATH_ITERATIONS, advance, [])
             start.breathing += change[:, 0]

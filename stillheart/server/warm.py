@@ -1,6 +1,7 @@
 """Imported once by the process that workers are forked from, so that each starts with everything loaded."""
 
 import contextlib
+import gc
 import signal
 
 import stillheart.server.worker  # noqa: F401
@@ -14,3 +15,4 @@ for name in gadget_names():
     with contextlib.suppress(StillheartError):  # a broken plug-in is reported to the chain that uses it
         find_gadget(name)
 compile_kernels()
+gc.freeze()  # or a worker's collections would walk through all of this, and copy its pages

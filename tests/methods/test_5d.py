@@ -50,6 +50,17 @@ def test_free_running_5d_gives_an_estimate_and_shows_its_segmentation(radial_mes
     assert mask.pixels.sum() * 5.5**3 / 1000 == pytest.approx(102, rel=0.12)
 
 
+def test_a_large_series_starts_from_the_early_pass(radial_messages, radial_judge):
+    brief = {"binning.cardiac_bins": 6, "binning.respiratory_bins": 2, "deformation.enabled": False}
+    brief |= {"motion_resolved.most_voxels": 20_000, "buffer.early_pass_if_short": True}
+    result = reconstruct(radial_messages, "free_running_5d", brief)
+    assert len(result.findings["motion_resolved"].plots[0].lines["_"][0]) == 3
+    assert not result.findings["motion_resolved"].warnings
+    full, empty = (radial_judge.scores(frames_of(result)[0, phase].pixels[0]) for phase in (0, 2))
+    assert full.contraction < 0.25 < 0.75 < empty.contraction
+    assert max(full.error, empty.error) < 0.2
+
+
 def test_a_preview_cine_leaves_before_the_joint_iterations(radial_messages, monkeypatch):
     def out_of_memory(*_):
         raise MemoryError

@@ -1,9 +1,15 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import difference, random_complex
 
+from stillheart.chain import Bins, Context
+from stillheart.chain.findings import Findings
+from stillheart.chain.series import EarlyStart, Series
+from stillheart.chain.settings import Settings
+from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
@@ -15,7 +21,7 @@ from stillheart.recon.binned import Binned
 from stillheart.recon.fine_detail import fine_detail
 from stillheart.recon.frames import Frames, SeriesTerm
 from stillheart.recon.oversampling import decimated, kept_samples
-from stillheart.recon.series import Penalties, Recipe, separable_start, solve_series
+from stillheart.recon.series import Penalties, Recipe, Start, separable_start, solve_series
 from stillheart.solvers.fista import fista
 
 SHAPE = (16, 16, 16)
@@ -27,14 +33,14 @@ def blob(x, width=2.0):
     return np.exp(-(offsets**2).sum(0) / (2 * width**2)).astype(np.complex64)
 
 
-def scan_of(images, spokes_each=300):
+def scan_of(images, spokes_each=300, voxel_mm=1.0):
     """Random spokes that see each image in turn."""
     directions = np.random.default_rng(0).standard_normal((spokes_each * len(images), 3))
     spokes = Spokes(directions / np.linalg.norm(directions, axis=1, keepdims=True), (np.arange(32) - 16) / 32)
     frame, data = np.arange(len(directions)) % len(images), np.empty((len(directions), 32, 1), np.complex64)
     for f, image in enumerate(images):
         data[frame == f] = Nufft(spokes[:][frame == f], SHAPE).forward(image, ONE_COIL)
-    return Samples(data, spokes, SHAPE, np.ones(3), noise_sigma=0), frame
+    return Samples(data, spokes, SHAPE, np.full(3, voxel_mm), noise_sigma=0), frame
 
 
 def test_fista_reaches_the_known_minimum_of_a_series():
@@ -117,3 +123,64 @@ def test_the_start_finds_what_separates_and_the_solver_the_rest():
     assert max(errors(separable)) < 0.03
     started, solved = errors(entangled)
     assert solved < 0.03 < 0.2 < started
+
+
+def beating_in_a_body(spokes_each):
+    """A blob at low x that beats, within a still one that fills the image."""
+    true = np.array([blob(8, 6) + size * blob(4, 1.2) for size in (0, 0.5, 1, 0.5)])
+    samples, frame = scan_of(true, spokes_each, voxel_mm=6.0)
+    return true, Binned(samples, np.arange(len(frame)) // 4 % 2, frame, 2, 4)
+
+
+def test_only_the_box_that_beats_differs_from_phase_to_phase():
+    true, binned = beating_in_a_body(400)
+    recipe = Recipe(Penalties(0.01, 0.01, 0), 8, 2, "adaptive", crop=True)
+    frames, _ = solve_series(binned, start := separable_start(binned, recipe), recipe)
+    assert start.heart[2].start < 2 < 7 < start.heart[2].stop < 12
+    assert np.abs(frames[..., 12:] - frames[:, :1, ..., 12:]).max() < 1e-5
+    assert difference(np.abs(frames[1, 2]) - np.abs(frames[1, 0]), true[2] - true[0]) < 0.1
+
+
+def test_an_earlier_start_is_corrected_and_left_as_it_was():
+    true, binned = beating_in_a_body(400)
+    cold = Recipe(Penalties(0, 0, 0), 8, 0, "adaptive", crop=True)
+    early = separable_start(binned.subset(np.arange(320)), cold)
+    warm, before, work = replace(cold, pooled_iterations=2, iterations=1, earlier=early), early.cine.copy(), []
+    frames, _ = solve_series(binned, separable_start(binned, warm, work.append), warm, work.append)
+    errors = [difference(np.abs(cine[2]) - np.abs(cine[0]), true[2] - true[0]) for cine in (frames[0], before)]
+    assert errors[0] < 0.6 * errors[1]
+    assert sum(work) == warm.work(2, 4)
+    assert np.array_equal(early.cine, before)
+
+
+def test_an_early_cine_follows_new_bins_but_not_a_new_end_expiration():
+    phase = np.arange(240) % 24 / 24
+
+    def bins(count, phases, offset=0, shift_mm=0.0):
+        cardiac, shifts = ((phase[:count] + offset) * phases).astype(int) % phases, np.full((1, count, 3), shift_mm)
+        return Bins(
+            None, np.arange(count), displacement=Displacement(shifts), cardiac=cardiac, respiratory=0 * cardiac,
+            trigger_times_ms=np.arange(phases),
+        )  # fmt: skip
+
+    early = EarlyStart(Start(np.arange(4.0).reshape(4, 1, 1, 1), None, None, None, 1, []), bins(120, 4), 3.0)
+    assert early.carried_to(bins(240, 4, offset=0.25)).start.cine.ravel() == pytest.approx([3, 0, 1, 2])
+    assert early.carried_to(bins(240, 2)).start.cine.ravel() == pytest.approx([0.5, 2.5])
+    assert early.carried_to(bins(240, 4, shift_mm=2)) is None
+
+
+@pytest.mark.parametrize("bends", [False, True])
+def test_a_breath_made_at_once_equals_its_frames_made_one_by_one(bends):
+    _, binned = beating_in_a_body(400)
+    heart_mm = np.array([[0.0, 0, 0], [3, 0, 7]])
+    fields_mm = heart_mm[:, :, None, None, None] * np.linspace(0.8, 1.2, 4) * np.ones((4, 4, 4))
+    bent = Deformation(fields_mm.astype("f4"), binned.respiratory, heart_mm, np.full(3, 24.0)) if bends else None
+    context = Context(None, Settings(), print, Findings("series"))
+    series = Series(binned, Recipe(Penalties(0, 0, 0), 4, 0, "adaptive", crop=True), 0, "", context, None, 8.0)
+    series.finish_start()
+    series.add_detail()
+    binned.samples.displacement = Displacement(heart_mm[None, binned.respiratory], deformation=bent)
+    at_once = np.array(list(series.magnitudes(cine := series.start.cine, 1)))
+    in_turn, unmoved = (np.array([series.magnitude(cine[c], c, r) for c in range(4)]) for r in (1, 0))
+    assert series.start.heart[2].stop < cine.shape[3]
+    assert difference(at_once, in_turn) < 0.003 < 0.05 < difference(unmoved, in_turn)
