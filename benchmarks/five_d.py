@@ -14,11 +14,11 @@ def is_looked_at(image: Image) -> bool:
 
 def main() -> None:
     state("the floor, s", floor := floor_s())
-    for chain, simulation, most_floors in (
-        ("free_running_5d", radial_adult(), 12),
-        ("xd_grass", full_size("spiral_stack", adult=True), 10),
+    for chain, simulation, unpaced_share, most_floors in (
+        ("free_running_5d", radial_adult(), 0.53, 12),
+        ("xd_grass", full_size("spiral_stack", adult=True), 0.58, 10),
     ):
-        run = stream(simulation, chain, pace=1, unpaced_share=0.68, keeps_pixels=is_looked_at)
+        run = stream(simulation, chain, pace=1, unpaced_share=unpaced_share, keeps_pixels=is_looked_at)
         run.state(chain, floor, most_floors)
         state(f"{chain}: wait for the first cine over the floor", run.waits_s["Preview"] / floor)
         series = [image for image in run.images if image.description == "5D"]

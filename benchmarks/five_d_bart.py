@@ -1,13 +1,13 @@
-"""The time that `xd_grass` and a tuned `bart pics` each take to reach the same error, on a small simulated adult.
+"""The time that `xd_grass` takes to reach the least error of a tuned `bart pics`, on a simulated adult.
 
-`tune()` searches BART's settings on another subject, one at a time; `_BEST` is what it found.
+`tune()` searches BART's settings one at a time, on another subject and a smaller matrix; `_BEST` is what it found.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.harness import picture, state
+from benchmarks.harness import picture, scan_file, state
 from benchmarks.yardsticks import Bart, bart
 from stillheart import reconstruct
 from stillheart.acquisition.choices import Choices
@@ -19,6 +19,8 @@ from stillheart.chain.selection import Bins
 from stillheart.chain.settings import Settings
 from stillheart.encoding.data_term import weights_for
 from stillheart.engine.config.loading import build_chain, steps_by_name
+from stillheart.mrd.decode import decode
+from stillheart.mrd.files import read_frames
 from stillheart.mrd.header import Header
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.simulation.protocol import Protocol
@@ -30,12 +32,12 @@ from stillheart.simulation.truth import Truth
 _PHASES, _BREATHS = 10, 2
 _BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
 _BEST = {"beat": 0.045, "breath": 0.16, "space": 0.027, "rho": 2.7, "inner": 3}
-_BART_ITERATIONS = (5, 10, 20)
-_SCHEDULES = [(2, 0), (4, 0), (8, 2)]
+_BART_ITERATIONS = (5, 10)
+_OUR_ITERATIONS = (8, 20, 50)
 
 
-def adult(seed: int) -> Simulation:
-    protocol = Protocol.preset("spiral_stack", matrix=(40, 40, 16), coils=4, repetition_time_ms=20)
+def adult(seed: int, matrix: tuple[int, ...] = (96, 96, 48)) -> Simulation:
+    protocol = Protocol.preset("spiral_stack", matrix=matrix, coils=4, repetition_time_ms=320 / matrix[2])
     return Simulation(Subject(anatomy="adult", seed=seed), protocol)
 
 
@@ -48,7 +50,7 @@ def bins_of(simulation: Simulation) -> Bins:
     steps = build_chain("xd_grass", steps_by_name("xd_grass", Settings()), Settings(), _BINS).steps
     header = Header(simulation.header_xml())
     describer = Describer(header, Choices(), lambda _: None)
-    items: Items = describer.open(simulation.messages())
+    items: Items = describer.open(decode(read_frames(scan_file(simulation))))
     for name, gadget in steps[: [name for name, _ in steps].index("fnav")]:
         context = Context(
             header, Settings(), lambda _: None, Findings(name), optional_acquisition=describer.acquisition
@@ -85,7 +87,7 @@ def pics(tool: Bart, settings: dict[str, float], iterations: int, judge: Judge) 
 
 
 def tune() -> dict[str, float]:
-    simulation, best = adult(seed=1), dict(_BEST)
+    simulation, best = adult(1, (40, 40, 16)), dict(_BEST)
     with bart() as tool:
         hand_over(bins_of(simulation), tool)
         least = pics(tool, best, 10, judge := Judge(Truth(simulation)))[0]
@@ -101,21 +103,19 @@ def tune() -> dict[str, float]:
 
 def main() -> None:
     simulation = adult(seed=0)
-    judge, messages, ours = Judge(Truth(simulation)), list(simulation.messages()), []
+    judge, ours = Judge(Truth(simulation)), []
     with bart() as tool:
         hand_over(bins_of(simulation), tool)
-        theirs = [pics(tool, _BEST, iterations, judge) for iterations in _BART_ITERATIONS]
+        least, bart_s = min(pics(tool, _BEST, iterations, judge) for iterations in _BART_ITERATIONS)
         frame = np.abs(tool.read("image")[0, _PHASES // 2])
-    for pooled, resolved in (_SCHEDULES[0], *_SCHEDULES):  # the first run loads the kernels
-        chosen = {"pooled_iterations": pooled, "iterations": resolved, "preview": False}
-        parameters = _BINS | {f"motion_resolved.{name}": value for name, value in chosen.items()}
-        result = reconstruct(messages, "xd_grass", parameters, progress=False)
+    for iterations in _OUR_ITERATIONS:
+        chosen = {"motion_resolved.own_grid_iterations": iterations, "motion_resolved.preview": False}
+        parameters = _BINS | chosen | {"buffer.early_pass_at": None}
+        result = reconstruct(scan_file(simulation), "xd_grass", parameters, progress=False)
         seconds = sum(result.findings[step].seconds for step in ("fnav", "deformation", "motion_resolved"))
         ours.append((error_of([image.pixels[0] for image in result.images[:_PHASES]], judge), seconds))
-        print(f"  ours, {pooled} + {resolved} iterations: error {ours[-1][0]:.3f} in {seconds:.1f} s", flush=True)
-    state("the least error that both reach, with 2% to spare", target := 1.02 * max(min(theirs)[0], min(ours)[0]))
-    bart_s, our_s = (min(seconds for error, seconds in runs if error <= target) for runs in (theirs, ours))
-    state("BART's time to it, s", bart_s)
-    state("ours, with motion and coil maps, s", our_s)
-    state("BART's time over ours", bart_s / our_s)
+        print(f"  ours, {iterations} iterations: error {ours[-1][0]:.3f} in {seconds:.1f} s", flush=True)
+    state("our least error over BART's", min(ours)[0] / least, at_most=1)
+    our_s = min((seconds for error, seconds in ours if error <= least), default=np.inf)
+    state("our time to BART's least error, with motion and coil maps, over BART's", our_s / bart_s, at_most=1 / 3)
     picture("five_d_bart", [v / np.percentile(v, 99) for v in (frame, result.images[_PHASES // 2].pixels[0])])

@@ -4,7 +4,7 @@
 - self_gating
 - binning
 - fnav: {layers: 1, label: ""}
-- deformation: {label: ""}
+- deformation: {label: "", states: 4}
 - suppress_outside: {kept_share: 1}
 - motion_resolved: {prior: log_variation, spatial_weight: 0.3}
 - ventricle_volume

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from stillheart.compute import in_parallel
 from stillheart.encoding.nufft import inside_band, lies_on_planes
 from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
 from stillheart.kernels.interpolation import Interpolator
@@ -12,7 +13,7 @@ _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see e
 _GRID_OVERSAMPLING = 1.5
 _NEIGHBOURS = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]])
 _OVERSHOOT = 1.3  # FISTA is stable up to 4/3, and shortens its step where it meets more
-_GROUP_SAMPLES = 8_000_000
+_GROUP_SAMPLES = 4_000_000
 
 
 @old_arguments(trust="readout_weights")
@@ -32,8 +33,11 @@ def density_weights(
     groups, length = _apart(trajectory, shape[0]), trajectory[:1].shape[1]
     weights = np.ones((sum(map(len, groups)), length), np.float32)
     weights *= 1 if readout_weights is None else readout_weights[:, None].astype(np.float32)
-    for group in groups:
+
+    def weigh(group: np.ndarray) -> None:
         weights[group] = pipe_menon(trajectory[group], shape, weights[group], iterations)
+
+    in_parallel(weigh, groups)
     return weights
 
 

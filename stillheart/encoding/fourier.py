@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from stillheart.compute import threads
 from stillheart.kernels.cell_fft import transform_in_place as transform_in_place
@@ -35,8 +35,11 @@ def filtered(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 def shifted(image: np.ndarray, shift_voxels: np.ndarray) -> np.ndarray:
     """A complex (z, y, x) image moved by `shift_voxels` (x, y, z), by the Fourier shift theorem."""
-    spectrum = ndimage.fourier_shift(fft.fftn(image, workers=threads()), shift_voxels[::-1])
-    return fft.ifftn(spectrum.astype(np.complex64, copy=False), overwrite_x=True, workers=threads())
+    z, y, x = (
+        np.exp(-2j * np.pi * shift * fft.fftfreq(n)).astype(np.complex64)
+        for shift, n in zip(shift_voxels[::-1], image.shape, strict=True)
+    )
+    return filtered(image, np.multiply.outer(z, np.outer(y, x))).astype(np.complex64, copy=False)
 
 
 def resize(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:

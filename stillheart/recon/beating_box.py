@@ -7,7 +7,8 @@ from scipy import ndimage
 
 Box = tuple[slice, ...]
 _POOLED_MM = 6.0
-_LEAST_VARIANCE = 0.02  # of the largest. The atria and great vessels, far from the coils, have about twice that
+# Shares of the largest variance. A spiral's ghosts of the heart reach 0.06, so less counts only near what is sure.
+_SURE, _FAINT, _NEAR_MM = 0.08, 0.02, 15.0
 _MARGIN_MM = 12.0
 
 
@@ -15,8 +16,10 @@ def beating_box(cine: np.ndarray, voxel_mm: np.ndarray) -> Box:
     """About the voxels of `cine` (phase, z, y, x) whose variance along the beat stands out. `voxel_mm` is x, y, z."""
     variance = ndimage.gaussian_filter(cine.var(0), _POOLED_MM / voxel_mm[::-1])
     variance -= np.median(variance)
-    (box,) = ndimage.find_objects(1 * (variance >= _LEAST_VARIANCE * variance.max()))
-    return grown(box, _MARGIN_MM / voxel_mm[::-1], variance.shape)
+    (sure,) = ndimage.find_objects(1 * (variance >= _SURE * variance.max()))
+    near = grown(sure, _NEAR_MM / voxel_mm[::-1], variance.shape)
+    (box,) = ndimage.find_objects(1 * (variance[near] >= _FAINT * variance.max()))
+    return grown(placed(box, near), _MARGIN_MM / voxel_mm[::-1], variance.shape)
 
 
 def grown(box: Box, margins: np.ndarray, shape: tuple[int, ...]) -> Box:

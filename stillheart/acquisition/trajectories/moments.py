@@ -60,12 +60,10 @@ class Moments:
     def delays(self, directions: np.ndarray) -> np.ndarray:
         """The gradient delays (3,), in samples, that leave the least `misfit`."""
         spans, delays = _spans(directions, DEGREE), np.zeros(3)
-        settled = None
         slopes = -2j * np.pi * self._places[:, None] * self._polynomials
         both = np.stack([self._polynomials, slopes], -1).astype(np.complex64)
-        for degree in (degree for degree, steps in _ROUNDS for _ in range(steps)):
-            if degree == settled:
-                continue
+
+        def step(degree: int) -> np.ndarray:
             moments = np.tensordot(self._undelayed(directions, delays), both[:, : degree + 1], 1)
             products = np.zeros((4, 4))
             for m, span in enumerate(spans[: degree + 1]):
@@ -73,8 +71,13 @@ class Moments:
                 rests = span.unexplained(np.hstack(columns)).reshape(len(directions), 4, -1)
                 rests = (rests @ _whitening(rests[:, 0]).T).swapaxes(0, 1).reshape(4, -1)
                 products += rests @ rests.T
-            delays -= (step := np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0].clip(-0.7, 0.7))
-            settled = degree if np.abs(step).max() < _SETTLED_SAMPLES else None
+            return np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0].clip(-0.7, 0.7)
+
+        for degree, most_steps in _ROUNDS:
+            for _ in range(most_steps):
+                delays -= (last := step(degree))
+                if np.abs(last).max() < _SETTLED_SAMPLES:
+                    break
         return delays
 
     def _level(self, directions: np.ndarray, delays_samples: np.ndarray) -> np.ndarray:
