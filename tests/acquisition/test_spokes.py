@@ -206,6 +206,13 @@ def test_missing_partitions_of_a_stack_are_named():
 
 
 @pytest.mark.slow
+def test_a_body_wider_than_the_readout_does_not_pass_for_another_law():
+    subject = Subject(seed=653, anatomy="adult", fat=0.42, rr_ms=740, excursion_mm=(1.8, -3.6, -12))
+    protocol = Protocol.preset(matrix=(32,) * 3, fov_mm=(200,) * 3, shots=987, gradient_delay_samples=(0.8, 0.6, 0.3))
+    assert found(list(Simulation(subject, protocol).messages())) == ((987, "spiral"), "")
+
+
+@pytest.mark.slow
 def test_the_chemical_shift_of_recovering_fat_does_not_pass_for_another_law():
     subject = Subject(seed=625, anatomy="adult", size=0.6, fat=1.5, excursion_mm=(1, -2, -6))
     changes = {"fov_mm": (120,) * 3, "noise": 65, "field_t": 3, "readout_ms": 0.5, "fat_recovery": (0.2, 1)}

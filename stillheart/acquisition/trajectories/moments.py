@@ -10,10 +10,10 @@ import copy
 import numpy as np
 from numpy.polynomial import legendre
 
-DEGREE = 8
+DEGREE = 4  # higher moments weigh the ends of the projections, and in a wide body they favour a bent pattern
 _LEAST_GAIN = 0.3  # dividing by less would let noise decide
 _SETTLED_SAMPLES = 0.01
-_ROUNDS = ((1, 6), (4, 2), (DEGREE, 1))  # of the search for delays: the highest moment, and Gauss-Newton steps
+_ROUNDS = ((1, 6), (DEGREE, 3))  # of the search for delays: the highest moment, and Gauss-Newton steps
 
 
 class Moments:

@@ -20,8 +20,8 @@ _STEP_ERROR = 0.012  # radians: of `azimuth_step`, from a few hundred shots
 _BEND, _TWIST = 0.04, 0.08  # radians: of the polar angle, and of the azimuth from the first ring to the last
 _TOLERANCE = 0.004  # of the misfit
 _UNEQUAL_SAMPLES = 0.15  # between the axes' delays; from here on they look like a bend
-_UNSTEADY = 1.15  # of the misfit. Breathing and unequal delays alone give up to about 1
-_CLEAR = 0.04  # of the misfit. Bright fat that recovers gave a wrong law a lead of 0.02, and a right one had 0.06
+_UNSTEADY = 1.35  # of the misfit. Breathing and unequal delays alone give up to about 1.2
+_CLEAR = 0.04  # of the misfit. With bright fat, a wrong law has no lead, and a right one has 0.05 or more
 
 
 @dataclass(frozen=True)
