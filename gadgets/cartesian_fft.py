@@ -43,7 +43,7 @@ class CartesianFft(Gadget):
 
     def plan(self, plan: Plan) -> None:
         if plan.is_cartesian:
-            plan.use(3.6 * plan.volume_bytes * plan.coils)
+            plan.use(2.7 * plan.volume_bytes * plan.coils)
 
     def process(self, items: Items, context: Context) -> Items:
         kernels: dict[Hashable, _Calibrated] = {}

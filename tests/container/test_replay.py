@@ -36,6 +36,7 @@ BRIEF = {
     "whole_heart": {"total_variation.iterations": 2, "cardiac_bins": 0},
     "exam": {"total_variation.iterations": 2, "cardiac_bins": 4, "deformation.enabled": False},
 }
+SLOW = {*BRIEF, "symphonic", "simba_fnav"}
 
 
 @pytest.fixture(scope="module", params=["local", "container"])
@@ -75,7 +76,7 @@ def pixels_of(messages):
 
 
 @pytest.mark.parametrize(
-    "chain", [pytest.param(name, marks=[pytest.mark.slow] * (name in BRIEF)) for name in sorted(chain_files())]
+    "chain", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in sorted(chain_files())]
 )
 def test_a_recording_gives_the_reference(port, chain, tmp_path):
     matrix = (24 if chain in BRIEF else 32,) * 3

@@ -67,6 +67,7 @@ def test_a_preview_cine_leaves_before_the_joint_iterations(radial_messages, monk
 
     monkeypatch.setattr("stillheart.gadgets.motion_resolved.solve_series", out_of_memory)
     brief = {"binning.cardiac_bins": 4, "motion_resolved.pooled_iterations": 1, "deformation.enabled": False}
+    brief |= {"self_gating.cardiac": "ecg", "suppress_outside.subtract": False}
     session, sent = Session(Settings(), lambda text: None, ConfigName("free_running_5d"), brief), []
     with pytest.raises(StillheartError, match="ran out of memory"):
         sent.extend(session.run(encode(radial_messages)))

@@ -35,6 +35,7 @@ def test_whole_heart_gains_by_the_field_and_reports_it(adult_radial):
     assert "NonRigid" not in rigid.named("Final").description
 
 
+@pytest.mark.slow
 def test_eddy_currents_do_not_sort_simbas_shots_by_direction(adult_radial):
     messages, judge = adult_radial
     simba, everything = (judge.scores(reconstruct(messages, c).images[0].pixels[0]) for c in ("simba", "all_data"))

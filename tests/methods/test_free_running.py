@@ -86,7 +86,11 @@ def test_a_cartesian_scan_is_sent_to_the_chain_that_works():
 
 @pytest.mark.parametrize(
     "sources",
-    [{}, {"cardiac": "ecg_stamps"}, {"cardiac": "ecg_waveform", "respiratory": "waveform"}],
+    [
+        {},
+        pytest.param({"cardiac": "ecg_stamps"}, marks=pytest.mark.slow),
+        {"cardiac": "ecg_waveform", "respiratory": "waveform"},
+    ],
     ids=["self", "stamps", "waveforms"],
 )
 def test_symphonic_finds_the_three_phases_from_any_source(radial, radial_messages, radial_judge, sources):
@@ -116,7 +120,9 @@ def test_manual_windows_and_a_scan_through_midnight():
 
 @pytest.mark.parametrize("chain", ["symphonic", "whole_heart"])
 def test_a_phantom_gets_the_all_data_image_labelled_as_such(chain):
-    result = reconstruct(simulated(Subject(ejection_fraction=0, excursion_mm=(0, 0, 0))).messages(), chain)
+    result = reconstruct(
+        simulated(Subject(ejection_fraction=0, excursion_mm=(0, 0, 0)), matrix=(24, 24, 24)).messages(), chain
+    )
     assert result.named("AllData").meta["ImageComments"] == ["no heartbeat found"]
     assert result.findings["self_gating"].warnings == ["no heartbeat found"]
 
