@@ -64,7 +64,7 @@ class EarlyStart:
     resolution_mm: float
 
     def carried_to(self, bins: Bins) -> "EarlyStart | None":
-        """Each new phase is the mean of those that its readouts had then. None if end-expiration has moved."""
+        """Each new phase is the mean of those that its readouts had then. None if the breath's model has changed."""
         _, then, now = np.intersect1d(self.bins.readouts, bins.readouts, True, True)
         shifts_mm = [
             own.displacement.shifts_mm[0, shared] if own.displacement else np.zeros((1, 3))
@@ -73,8 +73,11 @@ class EarlyStart:
         shares = np.zeros((len(bins.trigger_times_ms), len(self.start.cine)), np.float32)
         np.add.at(shares, (bins.cardiac[now], self.bins.cardiac[then]), 1)
         moved_voxels = np.abs(np.median(shifts_mm[1] - shifts_mm[0], axis=0)).max() / self.resolution_mm
-        same_breaths = self.bins.respiratory.max() == bins.respiratory.max()
-        if moved_voxels > _SAME_PLACE_VOXELS or not (same_breaths and shares.any(1).all()):
+        kinds = {
+            (own.respiratory.max(), bool(own.displacement and own.displacement.deformation))
+            for own in (self.bins, bins)
+        }
+        if moved_voxels > _SAME_PLACE_VOXELS or len(kinds) > 1 or not shares.any(1).all():
             return None
         cine = np.tensordot(shares / shares.sum(1, keepdims=True), self.start.cine, 1)
         return replace(self, start=replace(self.start, cine=cine), bins=bins)

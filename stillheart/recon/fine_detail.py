@@ -97,7 +97,7 @@ def fine_detail(
     fade = fade_within(heart, samples.shape, samples.voxel_mm)
     for index, rough in enumerate(functools.reduce(added, workers.in_turn(of_part, model.parts(_PART_SAMPLES)))):
         smooth = lifted(components[index], into=heart)
-        images[1 + index, *heart] = _detail(smooth, rough * fade, ratio, _COMPONENT_WEIGHT)[0] * fade
+        images[1 + index][heart] = _detail(smooth, rough * fade, ratio, _COMPONENT_WEIGHT)[0] * fade
     return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
 
 

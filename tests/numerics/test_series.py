@@ -167,6 +167,9 @@ def test_an_early_cine_follows_new_bins_but_not_a_new_end_expiration():
     assert early.carried_to(bins(240, 4, offset=0.25)).start.cine.ravel() == pytest.approx([3, 0, 1, 2])
     assert early.carried_to(bins(240, 2)).start.cine.ravel() == pytest.approx([0.5, 2.5])
     assert early.carried_to(bins(240, 4, shift_mm=2)) is None
+    bent = bins(240, 4)
+    bent.displacement.deformation = Deformation(None, bent.respiratory, None, None)
+    assert early.carried_to(bent) is None
 
 
 @pytest.mark.parametrize("bends", [False, True])

@@ -141,7 +141,8 @@ class Displacement:
 
     def mean_warp(self, shape: tuple[int, ...], voxel_mm: np.ndarray) -> Warp | None:
         """`mean_bend` for images of the whole field of view."""
-        return (bend := self.mean_bend(grid := Grid(shape, voxel_mm))) and bend.on(grid)
+        bend = self.mean_bend(grid := Grid(shape, voxel_mm))
+        return bend.on(grid) if bend else None
 
     def mean_bend(self, grid: Grid) -> Bend | None:
         """From end-expiration to the mean of these readouts' places. None for a translation."""
