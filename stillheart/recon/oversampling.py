@@ -1,5 +1,6 @@
 """Halving the samples of spokes whose signal comes from within the field of view."""
 
+import functools
 from dataclasses import replace
 from typing import cast
 
@@ -14,6 +15,7 @@ from stillheart.kernels.rows import ChosenRows, Rows
 
 _LEAST_SAMPLES = 150  # the filter rings at a spoke's ends, which are too much of a short one
 _BLOCK_READOUTS = 512
+_RIM = (0.72, 0.92)  # of the ball's radius; the bright ring of a cut projection is about a tenth wide
 
 
 def kept_samples(spokes: Trajectory, shape: tuple[int, ...]) -> slice:
@@ -24,6 +26,13 @@ def kept_samples(spokes: Trajectory, shape: tuple[int, ...]) -> slice:
     if np.ptp(steps) > 0.01 * steps.mean() or steps.max() * max(shape) > 0.52:
         return slice(None)
     return slice(int(np.abs(spokes.radii).argmin()) % 2, None, 2)  # the centre of k-space stays a sample
+
+
+def inside_the_rim(shape: tuple[int, ...]) -> np.ndarray:
+    """(z, y, x): 1, but for a fall to 0 before the rim of that ball, where signal from beyond it piles up."""
+    squares = (np.square((np.arange(n, dtype=np.float32) - n // 2) * 2 / max(shape)) for n in shape)
+    share = (np.sqrt(functools.reduce(np.add.outer, squares)) - _RIM[0]) / (_RIM[1] - _RIM[0])
+    return np.asarray(np.cos(np.pi / 2 * share.clip(0, 1)) ** 2, np.float32)
 
 
 def without_oversampling(samples: Samples, least_radius: float) -> Samples:

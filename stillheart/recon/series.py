@@ -21,7 +21,7 @@ from stillheart.recon.beating_box import Box, beating_box, fade_within, placed
 from stillheart.recon.binned import Binned, at_bin_centres
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.recon.frames import Frames, SeriesTerm
-from stillheart.recon.oversampling import decimated, kept_samples
+from stillheart.recon.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.recon.still import still_image
 from stillheart.solvers.fista import fista
 from stillheart.workers import HERE, Workers
@@ -153,6 +153,7 @@ def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: W
         if binned.breaths > 1 and not recipe.earlier:
             term = SeriesTerm(by_breath, rest, (binned.breaths, 1, *mean.shape), float(start.noise))
             change = _solved(term, replace(recipe.penalties, cardiac=0).on_frames(), _BREATH_ITERATIONS, advance, [])
+            change *= _seen_whole(binned, start.box)
             start.breathing += change[:, 0]
             if recipe.iterations or not is_last:
                 by_breath.subtract(change[:, 0], rest)
@@ -178,6 +179,7 @@ def solve_series(
     series = _solved(term, recipe.penalties.on_frames(), recipe.iterations, advance, [] if steps else steps)
     del frames, term
     series *= fade_within(start.heart, start.cine.shape[1:], samples.voxel_mm)
+    series *= _seen_whole(binned, placed(start.heart, start.box)) if recipe.rounds else 1
     if start.beating:
         in_heart, series = series, np.zeros((*counts, *start.cine.shape[1:]), np.complex64)
         series[:, :, *start.beating] = in_heart
@@ -193,6 +195,12 @@ def _still_start(binned: Binned, recipe: Recipe, workers: Workers) -> Start:
     mean = still_image(_inside(binned.subset(_enough_of(binned.samples)), box), maps, _STILL_ITERATIONS, workers)
     breathing = np.zeros((binned.breaths, *mean.shape), np.complex64)
     return Start(np.repeat(mean[None], binned.phases, 0), breathing, box, maps, np.float32(1), [])
+
+
+def _seen_whole(binned: Binned, box: Box) -> np.ndarray | int:
+    """Where a change with the breath is believed. Halved spokes cut through the organs that it moves."""
+    samples = binned.samples
+    return inside_the_rim(samples.shape)[box] if kept_samples(samples.trajectory, samples.shape).step else 1
 
 
 def _box_of(cine: np.ndarray, samples: Samples) -> Box:

@@ -20,7 +20,7 @@ from stillheart.priors.temporal_variation import shrink_temporal_variation
 from stillheart.recon.binned import Binned
 from stillheart.recon.fine_detail import fine_detail
 from stillheart.recon.frames import Frames, SeriesTerm
-from stillheart.recon.oversampling import decimated, kept_samples
+from stillheart.recon.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.recon.series import Penalties, Recipe, Start, separable_start, solve_series
 from stillheart.solvers.fista import fista
 
@@ -89,6 +89,13 @@ def test_halved_spokes_are_those_of_an_image_within_the_ball():
     assert difference(decimated(data, kept), data[:, kept]) < 0.01
     assert np.var(decimated(noise := random_complex(99, 161, 2), kept)) == pytest.approx(np.var(noise) / 2, rel=0.05)
     assert kept_samples(spokes, (80, 100, 80)) == slice(None)
+
+
+def test_a_change_with_the_breath_ends_before_the_rim_of_the_ball():
+    share = inside_the_rim((80, 60, 80))
+    radius = np.linalg.norm(np.indices(share.shape) - np.reshape([40, 30, 40], (3, 1, 1, 1)), axis=0) / 40
+    assert share[radius < 0.7].min() == 1
+    assert share[radius > 0.93].max() < 1e-6
 
 
 def test_gridding_gives_a_coarse_cine_the_detail_of_its_mean_and_its_beat():
