@@ -43,6 +43,13 @@ class WorksAhead(Gadget):
     one_result_a_scan: ClassVar[bool] = False
     """Whether a result serves every selection of the scan, not just one with much the same readouts."""
 
+    def handle(self, item: Any, context: Context) -> Items:
+        """Outside the engine, a step that gives only `resume` starts afresh."""
+        if type(self).resume is WorksAhead.resume:
+            yield from super().handle(item, context)
+        else:
+            yield from self.resume(item, None, context)
+
     def resume(self, item: Any, earlier: Earlier | None, context: Context) -> Resumed:
         """Yield as `handle` would, and return whatever a later call can start from."""
         yield from self.handle(item, context)

@@ -7,6 +7,7 @@ import pytest
 from stillheart import reconstruct
 from stillheart.acquisition.description import Pattern
 from stillheart.acquisition.trajectories.pattern_watch import PatternWatch
+from stillheart.chain import WorksAhead
 from stillheart.chain.settings import Settings
 from stillheart.compute import in_parallel
 from stillheart.engine.background import Background
@@ -170,3 +171,16 @@ def test_paused_work_takes_no_task_and_holds_up_no_other():
         assert done == []
     background.finish()
     assert sorted(done) == list(range(50))
+
+
+def test_a_step_that_only_resumes_runs_outside_the_engine():
+    class Bare(WorksAhead):
+        consumes = (int,)
+
+    class Resuming(Bare):
+        def resume(self, item, earlier, context):
+            yield item, earlier
+
+    assert list(Resuming().process(iter([1, "other"]), None)) == [(1, None), "other"]
+    with pytest.raises(NotImplementedError, match="Bare must override"):
+        list(Bare().process(iter([1]), None))
