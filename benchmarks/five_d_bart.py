@@ -32,8 +32,8 @@ from stillheart.simulation.truth import Truth
 _PHASES, _BREATHS = 10, 2
 _BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
 _BEST = {"beat": 0.045, "breath": 0.16, "space": 0.027, "rho": 2.7, "inner": 3}
-_BART_ITERATIONS = (5, 10)
-_OUR_ITERATIONS = (8, 20, 50)
+_BART_ITERATIONS = (5, 15)
+_OUR_ITERATIONS = (20, 50)
 
 
 def adult(seed: int, matrix: tuple[int, ...] = (96, 96, 48)) -> Simulation:
