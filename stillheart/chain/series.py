@@ -17,7 +17,7 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.fourier import middle
 from stillheart.kernels.axis_matrix import refined
 from stillheart.priors.prior import SeriesPriorName
-from stillheart.recon.beating_box import grown, on_finer_grid, placed
+from stillheart.recon.beating_box import grown, on_finer_grid, placed, with_fast_sides
 from stillheart.recon.binned import Binned
 from stillheart.recon.fine_detail import FineDetail, fine_detail
 from stillheart.recon.series import Advance, Recipe, Start, stages_of_start
@@ -131,6 +131,7 @@ class Series:
         still = binned.move_to(respiratory, middle(shape, shape))(still)
         beating = placed(start.beating, start.box)
         heart = grown(on_finer_grid(beating, sides, shape), binned.travel_voxels(respiratory) + _RINGING_VOXELS, shape)
+        heart = with_fast_sides(heart, shape)
         move, detail = binned.move_to(respiratory, heart), self.detail and self.detail.of_the_beat(heart)
         body = np.abs(still)
         for cardiac, frame in enumerate(cine):

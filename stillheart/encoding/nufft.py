@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from stillheart.compute import kernel, over_range
+from stillheart.compute import in_pieces, kernel, over_range
 from stillheart.encoding.fourier import middle
 from stillheart.kernels._stencil import MOST_COILS
 from stillheart.kernels.cell_fft import fast_size, transform_cells
@@ -26,8 +26,12 @@ _NO_MAPS = np.empty((0, 0, 0, 0), np.complex64)
 def lies_on_planes(k: np.ndarray, planes: int) -> bool:
     """Whether every kz is one of an FFT's `planes` frequencies, as in 2D scans and stacks."""
     kz = k.reshape(-1, 3)[:, 2]
+
+    def lie(part: np.ndarray) -> bool:
+        return bool(np.abs(part * planes - np.rint(part * planes)).max(initial=0) < 1e-3)
+
     # A sparse look first settles 3D radial scans at once.
-    return all(np.abs(part * planes - np.rint(part * planes)).max(initial=0) < 1e-3 for part in (kz[::97], kz))
+    return lie(kz[::97]) and (not len(kz) or all(in_pieces(lie, kz)))
 
 
 def inside_band(k: np.ndarray, some: np.ndarray | None = None) -> np.ndarray | bool:
@@ -117,8 +121,11 @@ class _Layout:
         return Interpolator(k, self._grid_shape, OVERSAMPLING, self._planar, centred=True, used=used)
 
     def empty_grid(self, coils: slice) -> np.ndarray:
-        """Zeros that start on a cache line, so that no cell straddles two."""
-        shape = (*self._grid_shape, coils.stop - coils.start)
+        """Zeros that start on a cache line, so that no cell straddles two.
+
+        A spare row and column make the strides odd. Even ones would put a line along z into a few of the cache's sets.
+        """
+        shape = (self._grid_shape[0], self._grid_shape[1] + 1, self._grid_shape[2] + 1, coils.stop - coils.start)
         size = int(np.prod(shape))
         padded = np.zeros(size + 8, np.complex64)
         skip = -padded.ctypes.data % 64 // 8
@@ -127,9 +134,16 @@ class _Layout:
     def spectrum(self, coil_images: np.ndarray, shared: np.ndarray, coils: slice) -> np.ndarray:
         grid = self.empty_grid(coils)
         over_range(_embed, len(shared), *self._placement, coils.start, coil_images, shared, grid, least=4)
-        for axis in (2, 1, 0):
-            transform_cells(grid, self._used, axis, inverse=False)
+        self._transform(grid, inverse=False)
         return grid
+
+    def _transform(self, grid: np.ndarray, inverse: bool) -> None:
+        """Lines of zeros are left out. Planes have no margin along z, so they take that axis while they are small."""
+        cells = grid[:, :-1, :-1]
+        passes = [(cells, 2), (cells, 1)]
+        passes = [(cells[self._used], 0), *passes] if self._planar else [*passes, (cells, 0)]
+        for part, axis in passes[:: -1 if inverse else 1]:
+            transform_cells(part, self._used, axis, inverse)
 
     def adjoint(
         self, parts: Callable[[], Iterable[tuple[Interpolator, np.ndarray, np.ndarray]]], coils: int,
@@ -144,8 +158,7 @@ class _Layout:
             for interpolator, data, factors in parts():
                 interpolator.spread(np.asarray(data[..., group], np.complex64), grid, factors)
             images = grid.reshape(-1)[: math.prod(shape)].reshape(shape) if in_grid else images
-            for axis in (0, 1, 2):
-                transform_cells(grid, self._used, axis, inverse=True)
+            self._transform(grid, inverse=True)
             arguments = (*self._placement, group.start, np.ascontiguousarray(weights, np.complex64), grid, images)
             over_range(_extract, len(images), *arguments, least=len(images) if in_grid else 4)
         return images

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from stillheart.kernels._stencil import Vectors
 from stillheart.kernels.lanes import COMPLEXES, FLOATS
 
-RADICES = (8, 6, 5, 4, 3, 2)
+RADICES = (8, 6, 5, 4, 3, 2, 7, 13)
 
 
 def _dft(cell: Vectors, points: list[Any], sign: Any) -> list[Any]:

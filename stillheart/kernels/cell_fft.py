@@ -8,6 +8,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from stillheart.compute import kernel, over_range, threads
@@ -22,7 +23,8 @@ _LARGEST_FACTOR = 31  # one without a butterfly costs its square
 def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, inverse: bool) -> None:
     """In place, x_k <- sum_j x_j exp(-+2 pi i j k / n) along `axis`, unscaled.
 
-    grid: contiguous (z, y, x, coil), complex64. Of the axes before `axis`, only the stretches `used` are transformed.
+    grid: (z, y, x, coil), complex64, with contiguous cells. Of the axes before `axis`, only the stretches `used` are
+    transformed.
     """
     size, coils = grid.shape[axis], grid.shape[3]
     if not _LEAST_COILS <= coils <= MOST_COILS or plan(size)[0].max(initial=1) > _LARGEST_FACTOR:
@@ -33,7 +35,8 @@ def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, invers
         for other in range(3)
         if other != axis
     )
-    floats, sign = grid.view(np.float32).reshape(-1), 1 if inverse else -1
+    span = 1 + np.dot(np.subtract(grid.shape, 1), grid.strides) // grid.itemsize
+    floats, sign = as_strided(grid, (span,), (grid.itemsize,)).view(np.float32), 1 if inverse else -1
     over_range(_lines, len(outer), floats, outer, inner, grid.strides[axis] // 4, 2 * coils, *plan(size), sign, least=4)
 
 
@@ -64,7 +67,7 @@ def transform_in_place(array: np.ndarray, axis: int, inverse: bool) -> None:
 def plan(size: int) -> tuple[np.ndarray, np.ndarray]:
     """What `transform_line` needs for this size: its factors, and exp(-+2 pi i j / size) as two rows."""
     radices, rest = [], size
-    for radix in (*RADICES, *range(7, size + 1)):
+    for radix in (*RADICES, *range(11, size + 1)):
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
@@ -73,7 +76,7 @@ def plan(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fast_size(least: int) -> int:
-    """The next size whose factors all have a butterfly of their own."""
+    """The next size whose factors all have a quick butterfly."""
     return int(fft.next_fast_len(least, real=True))
 
 
@@ -88,7 +91,7 @@ def transform_line(work: Any, source: int, radices: Any, both_twiddles: Any, sig
             for q in range(run):
                 first, apart = source + (q + run * p) * FLOATS, run * length * FLOATS
                 place = target + (q + run * radix * p) * FLOATS
-                if radix < 7 or radix == 8:
+                if radix in RADICES:
                     butterfly(radix, work, first, apart, place, run * FLOATS, twiddles, p * run, np.float32(sign))
                     continue
                 for k in range(radix):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stillheart.compute import in_pieces, kernel, over_range
+from stillheart.compute import in_pieces, inlined, kernel, over_range
 
 
 def norm(image: np.ndarray) -> float:
@@ -42,12 +42,23 @@ def phase_ramps(
     return ramps
 
 
+@inlined
+def _phasor(turns: Any) -> Any:
+    """cos and sin of 2 pi `turns`, from Taylor's series at half the angle. Unlike the library's, these vectorise."""
+    half = np.float32(np.pi) * (turns - np.floor(turns + np.float32(0.5)))
+    cosine = sine = np.float32(1)
+    for order in (12, 10, 8, 6, 4, 2):
+        cosine = np.float32(1) - cosine * half * half * np.float32(1 / (order * (order - 1)))
+        sine = np.float32(1) - sine * half * half * np.float32(1 / (order * (order + 1)))
+    sine *= half
+    return cosine * cosine - sine * sine, np.float32(2) * sine * cosine
+
+
 @kernel("(i8, i8, f4[:, :, ::1], f4[:, ::1], f4[:, ::1], c8[::1], c8[:, ::1])")
 def _ramps(start: int, stop: int, k: Any, shifts: Any, weights: Any, gains: Any, ramps: Any) -> None:
     for n in range(start, stop):
-        (x, y, z), gain = shifts[n], gains[n]
+        (x, y, z), gain, own, out = shifts[n], gains[n], k[n].reshape(-1), ramps[n].view(np.float32)
         for j in range(k.shape[1]):
-            ramps[n, j] = weights[n, j] * gain
-            if (x or y or z) and weights[n, j]:
-                angle = np.float32(2 * np.pi) * (k[n, j, 0] * x + k[n, j, 1] * y + k[n, j, 2] * z)
-                ramps[n, j] *= np.complex64(complex(np.cos(angle), np.sin(angle)))
+            cosine, sine = _phasor(own[3 * j] * x + own[3 * j + 1] * y + own[3 * j + 2] * z)
+            out[2 * j] = weights[n, j] * (cosine * gain.real - sine * gain.imag)
+            out[2 * j + 1] = weights[n, j] * (cosine * gain.imag + sine * gain.real)

@@ -5,6 +5,8 @@ import functools
 import numpy as np
 from scipy import ndimage
 
+from stillheart.kernels.cell_fft import fast_size
+
 Box = tuple[slice, ...]
 _POOLED_MM = 6.0
 # Shares of the largest variance. A spiral's ghosts of the heart reach 0.06, so less counts only near what is sure.
@@ -26,6 +28,13 @@ def grown(box: Box, margins: np.ndarray, shape: tuple[int, ...]) -> Box:
     """By `margins` (z, y, x) voxels on each side, as far as `shape` allows."""
     sides = zip(box, np.ceil(margins).astype(int).tolist(), shape, strict=True)
     return tuple(slice(max(span.start - margin, 0), min(span.stop + margin, n)) for span, margin, n in sides)
+
+
+def with_fast_sides(box: Box, shape: tuple[int, ...]) -> Box:
+    """Grown to sizes that suit the FFT, as far as `shape` allows."""
+    sides = [min(fast_size(span.stop - span.start), n) for span, n in zip(box, shape, strict=True)]
+    starts = (min(span.start, n - side) for span, n, side in zip(box, shape, sides, strict=True))
+    return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
 
 
 def placed(box: Box, within: Box) -> Box:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from scipy import fft
 
 from stillheart.compute import in_parallel, in_pieces
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes, Trajectory
+from stillheart.kernels.cell_fft import fast_size, rows_to_profiles
 from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import ChosenRows, Rows
 
@@ -44,28 +44,37 @@ def without_oversampling(samples: Samples, least_radius: float) -> Samples:
     if not kept.step:
         return samples
     assert isinstance(samples.trajectory, Spokes)
-    fade = np.sin(np.pi / 2 * (2 * np.abs(samples.trajectory.radii[:, None]) / least_radius - 1).clip(0, 1)) ** 2
+    fade = np.sin(np.pi / 2 * (2 * np.abs(samples.trajectory.radii) / least_radius - 1).clip(0, 1)) ** 2
     blocks = np.array_split(np.arange(count), -(-count // _BLOCK_READOUTS))
-    rows = Rows(in_parallel(lambda block: HalvedRows(decimated(samples.data[block] * np.float32(fade), kept)), blocks))
+    rows = Rows(in_parallel(lambda block: HalvedRows(decimated(samples.data[block], kept, fade)), blocks))
     data = cast(np.ndarray, ChosenRows(rows, np.arange(count)))
     return replace(samples, data=data, trajectory=samples.trajectory.cropped(kept), noise_sigma=None)
 
 
-def decimated(data: np.ndarray, kept: slice) -> np.ndarray:
-    """(h * s)[kept] along the samples of `data` (readout, sample, coil), for a slice from `kept_samples`.
+def decimated(data: np.ndarray, kept: slice, gains: np.ndarray | float = 1) -> np.ndarray:
+    """(h * g s)[kept] along the samples of `data` (readout, sample, coil), for a slice from `kept_samples`.
 
-    h cuts each projection to its middle half, so signal from there is kept, and the noise's power halves.
+    h cuts each projection to its middle half, so signal from there is kept, and the noise's power halves. g is `gains`
+    (sample,).
     """
     if not kept.step:
         return data
     count = len(range(data.shape[1])[kept])
-    size = fft.next_fast_len(count + 4)  # zeros keep the two ends apart
-    halved = np.empty((len(data), count, data.shape[2]), np.complex64)
+    size = fast_size(count + 4)  # zeros keep the two ends apart
+    halved, first = np.empty((len(data), count, data.shape[2]), np.complex64), -(size // 2)
+
+    def turned(indices: np.ndarray, turns: float) -> np.ndarray:
+        return np.exp(2j * np.pi * turns * indices).astype(np.complex64)
+
+    # Ramps start each projection at `first`, and let a second transform of the same sign give the samples backwards.
+    to_middle = (gains * turned(np.arange(data.shape[1]) - kept.start, first / (2 * size)))[kept.start :]
+    from_end = turned(np.arange(size) + first, (1 - count) / size) / np.float32(2 * size)
+    to_samples = turned(np.arange(count), first / size)
 
     def cut(part: np.ndarray, out: np.ndarray) -> None:
-        projections = fft.fft(part[:, kept.start :], 2 * size, 1)
-        middle = np.concatenate([projections[:, : (size + 1) // 2], projections[:, -(size // 2) :]], 1)
-        out[...] = fft.ifft(middle, axis=1, overwrite_x=True)[:, :count] / 2
+        before = np.tile(to_middle.astype(np.complex64), (len(part), 1))
+        middle = rows_to_profiles(part[:, kept.start :], before, 0, 2 * size, from_end)
+        out[:, ::-1] = rows_to_profiles(middle, np.ones(middle.shape[:2], np.complex64), 0, size, to_samples)
 
     in_pieces(cut, data, halved)
     return halved
