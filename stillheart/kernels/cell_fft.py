@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from stillheart.compute import kernel, over_range, threads
-from stillheart.kernels._butterfly import RADICES, butterfly
+from stillheart.kernels._butterfly import RADICES, butterflies
 from stillheart.kernels._stencil import MOST_COILS, prefetch
 from stillheart.kernels.lanes import FLOATS, aligned_zeros, full, load, load_first, store, store_first, times_number
 
@@ -80,25 +80,33 @@ def fast_size(least: int) -> int:
     return int(fft.next_fast_len(least, real=True))
 
 
+_LINE = "Tuple((f4[::1], i8, i8))"  # of cells: their array, the first one's offset, and the step to the next
+
+
+@kernel(f"(i8, i8, {_LINE}, {_LINE}, {_LINE}, c8[::1], i8)")
+def _step(radix: int, run: int, source: Any, target: Any, coming: Any, twiddles: Any, sign: int) -> None:
+    if radix in RADICES:
+        butterflies(radix, run, source, target, coming, twiddles, np.float32(sign))
+        return
+    apart = len(twiddles) // radix
+    for first in range(apart):
+        done = first - first % run
+        for k in range(radix):
+            total = full(0)
+            for j in range(radix):
+                point = load(source[0], source[1] + (first + j * apart) * source[2])
+                total += times_number(point, twiddles[j * k % radix * apart])
+            place = target[1] + (done * radix + first - done + k * run) * target[2]
+            store(target[0], place, times_number(total, twiddles[done * k]))
+
+
 @kernel("(f4[::1], i8, i8[::1], c8[:, ::1], i8)")
 def transform_line(work: Any, source: int, radices: Any, both_twiddles: Any, sign: int) -> int:
     """`work` has room for two lines of cells. Transforms the one at offset `source`; returns the result's offset."""
     twiddles = both_twiddles[(sign + 1) // 2]
-    length, run, target = len(twiddles), 1, len(twiddles) * FLOATS - source
+    run, target = 1, len(twiddles) * FLOATS - source
     for radix in radices:
-        length //= radix
-        for p in range(length):
-            for q in range(run):
-                first, apart = source + (q + run * p) * FLOATS, run * length * FLOATS
-                place = target + (q + run * radix * p) * FLOATS
-                if radix in RADICES:
-                    butterfly(radix, work, first, apart, place, run * FLOATS, twiddles, p * run, np.float32(sign))
-                    continue
-                for k in range(radix):
-                    total = full(0)
-                    for j in range(radix):
-                        total += times_number(load(work, first + j * apart), twiddles[j * k % radix * run * length])
-                    store(work, place + k * run * FLOATS, times_number(total, twiddles[p * run * k]))
+        _step(radix, run, (work, source, FLOATS), (work, target, FLOATS), (work, 0, 0), twiddles, sign)
         source, target, run = target, source, run * radix
     return source
 
@@ -108,11 +116,19 @@ def _lines(
     start: int, stop: int, grid: Any, outer: Any, inner: Any, stride: int, floats: int, radices: Any, twiddles: Any,
     sign: int,
 ) -> None:  # fmt: skip
-    size = twiddles.shape[1]
+    size, steps, own = twiddles.shape[1], len(radices), twiddles[(sign + 1) // 2]
     work = aligned_zeros(2 * size * FLOATS)
     for row in range(start, stop):
         for column in range(len(inner)):
             first, following = outer[row] + inner[column], outer[row] + inner[min(column + 2, len(inner) - 1)]
+            if floats == FLOATS and steps > 1:  # whole cells need no copy: the first step reads them, the last writes
+                source, run = (grid, first, stride), 1
+                for n in range(steps):
+                    target = (work, n % 2 * size * FLOATS, FLOATS) if n + 1 < steps else (grid, first, stride)
+                    coming = (grid, following + min(n, 2) * (size // 3) * stride, stride)
+                    _step(radices[n], run, source, target, coming, own, sign)
+                    source, run = target, run * radices[n]
+                continue
             for j in range(size):
                 store(work, j * FLOATS, load_first(grid, first + j * stride, floats))
                 prefetch(grid, following + j * stride)

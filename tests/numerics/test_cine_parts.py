@@ -11,6 +11,7 @@ from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
 from stillheart.priors import TemporalComponents
+from stillheart.recon.beating_box import with_fast_sides
 from stillheart.recon.binned import at_bin_centres
 from stillheart.recon.surroundings import Surroundings
 
@@ -25,6 +26,27 @@ def test_the_fft_of_cells_is_numpys_and_leaves_the_margins_alone(coils, inverse)
         expected[used[:axis]] = np.fft.ifft(part, axis=axis, norm="forward") if inverse else np.fft.fft(part, axis=axis)
         transform_cells(found, used, axis, inverse)
         assert difference(found, expected) < 1e-6
+
+
+@pytest.mark.parametrize("size", [1, 2, 8, 13, 22, 91, 120, 240])
+def test_the_fft_of_cells_takes_any_radix_and_a_grid_with_spare_rows(size):
+    padded = random_complex(size, 4, 6, 8)
+    expected = padded.copy()
+    expected[:, :-1, :-1] = np.fft.fft(padded[:, :-1, :-1], axis=0)
+    transform_cells(padded[:, :-1, :-1], (slice(None),) * 3, 0, inverse=False)
+    assert difference(padded, expected) < 1e-6
+
+
+def test_samples_sorted_in_several_pieces_are_gridded_as_if_in_one(monkeypatch):
+    k, data = np.random.default_rng(0).uniform(-0.5, 0.5, (3000, 3)), random_complex(3000, 2)
+    whole = Nufft(k, (20, 18, 16)).adjoint(data)
+    monkeypatch.setattr("stillheart.kernels.interpolation._SORTED_AT_ONCE", 750)
+    assert np.array_equal(Nufft(k, (20, 18, 16)).adjoint(data), whole)
+
+
+def test_a_box_grows_to_fast_sides_without_leaving_the_volume():
+    box = slice(2, 13), slice(23, 40), slice(1, 22)
+    assert with_fast_sides(box, (30, 40, 23)) == (slice(2, 14), slice(22, 40), slice(0, 23))
 
 
 def test_components_lose_the_noise_and_keep_a_brief_systole():
