@@ -13,7 +13,7 @@ from pathlib import Path
 
 from stillheart.resources import reuse_freed_memory, usable_cores
 
-_HELPERS = {"__main__", "harness", "yardsticks"}
+_HELPERS = {"__main__", "harness", "pics_model", "yardsticks"}
 
 
 def run_here(name: str) -> str | None:

@@ -1,13 +1,15 @@
 """The time that `xd_grass` takes to reach the least error of a tuned `bart pics`, on a simulated adult.
 
-`tune()` searches BART's settings one at a time, on another subject and a smaller matrix; `_BEST` is what it found.
+Both were tuned on `adult(seed=1)`. `modelled_errors` tries settings of BART's there, and `_BEST` gave the least.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from benchmarks.harness import picture, scan_file, state
+from benchmarks.pics_model import admm_steps
 from benchmarks.yardsticks import Bart, bart
 from stillheart import reconstruct
 from stillheart.acquisition.choices import Choices
@@ -23,6 +25,7 @@ from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_frames
 from stillheart.mrd.header import Header
 from stillheart.recon.calibration import non_cartesian_maps
+from stillheart.recon.frames import Frames, SeriesTerm
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
@@ -31,9 +34,12 @@ from stillheart.simulation.truth import Truth
 
 _PHASES, _BREATHS = 10, 2
 _BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
-_BEST = {"beat": 0.045, "breath": 0.16, "space": 0.027, "rho": 2.7, "inner": 3}
-_BART_ITERATIONS = (5, 15)
-_OUR_ITERATIONS = (20, 50)
+_BEST = {"beat": 0.007, "breath": 0.0005, "space": 0.002, "rho": 0.05, "inner": 2}
+_BART_STEPS = 8
+_ON_ALL_BINS = {
+    "pooled_iterations": 0, "iterations": 15, "crop": False,
+    "cardiac_weight": 0.6, "respiratory_weight": 0.05, "spatial_weight": 0.2,
+}  # fmt: skip
 
 
 def adult(seed: int, matrix: tuple[int, ...] = (96, 96, 48)) -> Simulation:
@@ -77,45 +83,45 @@ def hand_over(bins: Bins, tool: Bart) -> None:
     tool.write("maps", np.moveaxis(non_cartesian_maps(samples, "espirit"), -1, 0))
 
 
-def pics(tool: Bart, settings: dict[str, float], iterations: int, judge: Judge) -> tuple[float, float]:
-    """The end-expiratory cine's error, and the seconds of `pics` alone."""
+def pics(tool: Bart, settings: dict[str, float], steps: int) -> float:
+    """The seconds of `pics` alone. Its `-i` counts uses of the operator, of which a step has one more than `inner`."""
     penalties = "-R T:1024:0:{beat} -R T:2048:0:{breath} -R T:7:0:{space} -u {rho} -C {inner}".format(**settings)
-    seconds = tool.run(f"pics {penalties} -i {iterations} -t k -p weights data maps image")
-    error = error_of(list(tool.read("image")[0]), judge)
-    print(f"  BART, {iterations} iterations of {settings}: error {error:.3f} in {seconds:.1f} s", flush=True)
-    return error, seconds
+    return tool.run(f"pics {penalties} -i {steps * (settings['inner'] + 1) - 1} -t k -p weights data maps image")
 
 
-def tune() -> dict[str, float]:
-    simulation, best = adult(1, (40, 40, 16)), dict(_BEST)
-    with bart() as tool:
-        hand_over(bins_of(simulation), tool)
-        least = pics(tool, best, 10, judge := Judge(Truth(simulation)))[0]
-        for name in ("rho", "beat", "space", "breath"):
-            for factor in (3, 1 / 3):
-                before = least
-                while (error := pics(tool, trial := best | {name: best[name] * factor}, 10, judge)[0]) < 0.995 * least:
-                    best, least = trial, error
-                if least < before:
-                    break
-    return best
+def modelled_errors(simulation: Simulation, settings: dict[str, float], steps: int) -> list[float]:
+    """Those that `pics` would have after every fourth step."""
+    bins, judge = bins_of(simulation), Judge(Truth(simulation))
+    samples, frame = bins.samples(), bins.respiratory * _PHASES + bins.cardiac
+    frames = Frames(samples, non_cartesian_maps(samples, "espirit"), frame, _PHASES * _BREATHS)
+    term = SeriesTerm(frames, samples.data, (_BREATHS, _PHASES, *samples.shape))
+    nothing = np.zeros(samples.shape, np.complex64)
+    term.unit = max(float(np.abs(term.frame_gradient(f, nothing, 1)).max()) for f in range(_PHASES * _BREATHS))
+    iterates = itertools.islice(admm_steps(term, settings), 3, steps, 4)
+    return [error_of(list(np.abs(series[0])), judge) for series in iterates]
+
+
+def ours(simulation: Simulation, chosen: dict[str, float]) -> tuple[list[np.ndarray], float]:
+    """The end-expiratory cine, and the seconds from the bins on."""
+    parameters = _BINS | {f"motion_resolved.{name}": value for name, value in (chosen | {"preview": False}).items()}
+    parameters |= {"buffer.early_pass_at": None, "ventricle_volume.enabled": False}
+    result = reconstruct(scan_file(simulation), "xd_grass", parameters, progress=False)
+    seconds = sum(result.findings[step].seconds for step in ("fnav", "deformation", "motion_resolved"))
+    return [image.pixels[0] for image in result.images[:_PHASES]], seconds
 
 
 def main() -> None:
     simulation = adult(seed=0)
-    judge, ours = Judge(Truth(simulation)), []
     with bart() as tool:
         hand_over(bins_of(simulation), tool)
-        least, bart_s = min(pics(tool, _BEST, iterations, judge) for iterations in _BART_ITERATIONS)
-        frame = np.abs(tool.read("image")[0, _PHASES // 2])
-    for iterations in _OUR_ITERATIONS:
-        chosen = {"motion_resolved.own_grid_iterations": iterations, "motion_resolved.preview": False}
-        parameters = _BINS | chosen | {"buffer.early_pass_at": None}
-        result = reconstruct(scan_file(simulation), "xd_grass", parameters, progress=False)
-        seconds = sum(result.findings[step].seconds for step in ("fnav", "deformation", "motion_resolved"))
-        ours.append((error_of([image.pixels[0] for image in result.images[:_PHASES]], judge), seconds))
-        print(f"  ours, {iterations} iterations: error {ours[-1][0]:.3f} in {seconds:.1f} s", flush=True)
-    state("our least error over BART's", min(ours)[0] / least, at_most=1)
-    our_s = min((seconds for error, seconds in ours if error <= least), default=np.inf)
-    state("our time to BART's least error, with motion and coil maps, over BART's", our_s / bart_s, at_most=1 / 3)
-    picture("five_d_bart", [v / np.percentile(v, 99) for v in (frame, result.images[_PHASES // 2].pixels[0])])
+        bart_s = pics(tool, _BEST, _BART_STEPS)
+        cines = {"BART": (list(np.abs(tool.read("image")[0])), bart_s)}
+    cines |= {"our defaults": ours(simulation, {}), "ours on all bins": ours(simulation, _ON_ALL_BINS)}
+    judge = Judge(Truth(simulation))
+    errors = {name: error_of(cine, judge) for name, (cine, _) in cines.items()}
+    for name, (_, seconds) in cines.items():
+        print(f"  {name}: error {errors[name]:.3f} in {seconds:.1f} s", flush=True)
+    state("on all bins, our error over BART's", errors["ours on all bins"] / errors["BART"], at_most=1)
+    state("our time, with motion and coil maps, over BART's", cines["ours on all bins"][1] / bart_s, at_most=1 / 3)
+    shown = [cine[_PHASES // 2] for cine, _ in cines.values()]
+    picture("five_d_bart", [volume / np.percentile(volume, 99) for volume in shown])
