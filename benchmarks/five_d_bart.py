@@ -35,7 +35,7 @@ from stillheart.simulation.truth import Truth
 _PHASES, _BREATHS = 10, 2
 _BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
 _BEST = {"beat": 0.007, "breath": 0.0005, "space": 0.002, "rho": 0.05, "inner": 2}
-_BART_STEPS = 8
+_BART_STEPS = 12  # by the model, four more lower its error by a thousandth of itself
 _ON_ALL_BINS = {
     "pooled_iterations": 0, "iterations": 15, "crop": False,
     "cardiac_weight": 0.6, "respiratory_weight": 0.05, "spatial_weight": 0.2,

@@ -1,5 +1,7 @@
 """The `stillheart` command. Each command imports what it needs when it runs, so that help appears at once."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -33,6 +35,7 @@ def main() -> None:
     from stillheart.cli.terminal import show
 
     reuse_freed_memory()
+    atexit.register(gc.freeze)  # the last collections, through every library, would take half a second
     try:
         app(prog_name="stillheart")
     except StillheartError as error:

@@ -4,10 +4,13 @@ import contextlib
 import gc
 import signal
 
-import stillheart.server.worker  # noqa: F401
-from stillheart.compute import compile_kernels
-from stillheart.engine.config.registry import find_gadget, gadget_names
 from stillheart.errors import StillheartError
+
+gc.disable()  # loading makes little garbage, and looking for it takes a fifth of the time
+
+import stillheart.server.worker  # noqa: E402, F401
+from stillheart.compute import compile_kernels  # noqa: E402
+from stillheart.engine.config.registry import find_gadget, gadget_names  # noqa: E402
 
 # A signal to the whole process group is for the server, which lets running scans finish.
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
