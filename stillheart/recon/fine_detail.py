@@ -31,7 +31,7 @@ from stillheart.workers import HERE, Workers
 _HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over
 _MARGIN = 0.9  # of the first of those: nearer samples are not gridded
 _PART_SAMPLES = 9_000_000  # about 1 GB with eight coils
-_DENSITY_ITERATIONS = 2  # all beats together are dense, so their density is smooth
+_DENSITY_ITERATIONS = 1  # all beats together are dense, so their density is smooth; a second changes no error
 _COMPONENTS = 3  # fainter ones have no detail above the noise
 # Of total variation, in units of each gridded image's own noise. The mean's detail is mostly anatomy, and is only
 # touched. A component's is mostly streaks, which flat regions lose at about this weight.
