@@ -116,7 +116,7 @@ def test_the_worker_dies_and_the_client_still_gets_its_image(running, moment):
     assert "starting again" in reply.text
 
 
-@pytest.mark.parametrize("moment", ["scan", "reconstruction"])
+@pytest.mark.parametrize("moment", ["scan", pytest.param("reconstruction", marks=pytest.mark.slow)])
 def test_the_server_dies_and_resumes(site, moment):
     with site.server() as server, site.begin(server, moment)[0]:
         server.process.kill()
