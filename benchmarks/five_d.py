@@ -27,4 +27,4 @@ def main() -> None:
         shown, judge = [cine[len(cine) * tenths // 10] for tenths in (0, 4, 7)], Judge(Truth(simulation))
         print("  errors at 0, 40 and 70% of the beat:", ", ".join(f"{judge.scores(v).error:.3f}" for v in shown))
         picture(chain, [*shown, series[-len(cine)].pixels[0]])
-        del run, series, cine, shown
+        del run, series, cine, shown, judge
