@@ -135,6 +135,8 @@ def harm(fault: str, scan: StoredScan, had_bytes: int, images: list[mrd.Image], 
         return "stored messages were lost"
     is_cut = len(stored) < len(sent) - len(CLOSE_FRAME)
     if fault in ("client", "server"):
+        if not any(isinstance(m, mrd.Readouts) and m.is_imaging for m in decode(read_frames(scan.raw_path))):
+            return "noise alone gave an image" if scan.record.images else ""
         expected = reconstruct(scan.raw_path, _CHAIN, progress=False).images[0].pixels if is_cut else whole
         right = [np.array_equal(image.pixels, expected) for image in read_images(scan.images_path)] == [True]
         return "" if right else "the stored image differs"
