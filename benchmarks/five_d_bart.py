@@ -104,7 +104,7 @@ def modelled_errors(simulation: Simulation, settings: dict[str, float], steps: i
 def ours(simulation: Simulation, chosen: dict[str, float]) -> tuple[list[np.ndarray], float]:
     """The end-expiratory cine, and the seconds from the bins on."""
     parameters = _BINS | {f"motion_resolved.{name}": value for name, value in (chosen | {"preview": False}).items()}
-    parameters |= {"buffer.early_pass_at": None, "ventricle_volume.enabled": False}
+    parameters |= {"buffer.early_pass_at": None}
     result = reconstruct(scan_file(simulation), "xd_grass", parameters, progress=False)
     seconds = sum(result.findings[step].seconds for step in ("fnav", "deformation", "motion_resolved"))
     return [image.pixels[0] for image in result.images[:_PHASES]], seconds

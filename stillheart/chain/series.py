@@ -21,6 +21,7 @@ from stillheart.recon.beating_box import grown, on_finer_grid, placed, with_fast
 from stillheart.recon.binned import Binned
 from stillheart.recon.fine_detail import FineDetail, fine_detail
 from stillheart.recon.series import Advance, Recipe, Start, stages_of_start
+from stillheart.resources import release_freed_memory
 
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 _FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond their arrays
@@ -109,7 +110,9 @@ class Series:
             start, shape = self.start, self.coarse.samples.shape
             self._context.say(f"solved on {' x '.join(map(str, shape[::-1]))} voxels; adding the detail")
             detail = functools.partial(fine_detail, beating=start.beating)
+            release_freed_memory()  # the holes that each grid's arrays leave do not fit those that come next
             self.detail = self._context.split(detail, self._binned, shape, start.box, start.cine, start.maps)
+            release_freed_memory()
 
     def magnitude(self, frame: np.ndarray, cardiac: int, respiratory: int | None) -> np.ndarray:
         """A solved frame as a volume, at a bin's place in the breath or else at end-expiration."""

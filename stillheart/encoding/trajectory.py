@@ -50,7 +50,8 @@ class Trajectory(ABC):
     def coarsened(self, ratio: np.ndarray) -> tuple["Trajectory", np.ndarray]:
         """The same for just the readouts that such an image has a use for, and which those are."""
         k = self.scaled(ratio)[:]
-        kept = np.flatnonzero((np.abs(k).max(2) <= 0.5).any(1))
+        inside = np.abs(k) <= 0.5
+        kept = np.flatnonzero((inside[..., 0] & inside[..., 1] & inside[..., 2]).any(1))  # `all` is slow along three
         return Curves(k[kept]), kept
 
 
