@@ -75,7 +75,7 @@ def hand_over(bins: Bins, tool: Bart) -> None:
         part = samples.subset(np.flatnonzero(frame == index))
         count, root = len(part.data), np.sqrt(weights_for(part.model(), part.weights) * np.prod(samples.shape))
         k[index, :count], weights[index, :count] = part.trajectory[:] * samples.shape[::-1], root
-        data[index, :, :count] = part.data.transpose(2, 0, 1) * root
+        data[index, :, :count] = part.data.transpose(2, 0, 1)  # `pics` weights them itself
     time_axes = (_BREATHS, _PHASES, 1, 1, 1, 1, 1, 1)
     tool.write("k", k.reshape(*time_axes, 1, most, length, 3))
     tool.write("weights", weights.reshape(*time_axes, 1, most, length, 1))
@@ -84,9 +84,9 @@ def hand_over(bins: Bins, tool: Bart) -> None:
 
 
 def pics(tool: Bart, settings: dict[str, float], steps: int) -> float:
-    """The seconds of `pics` alone. Its `-i` counts uses of the operator, of which a step has one more than `inner`."""
+    """The seconds of `pics` alone. Its `-i` counts inner iterations."""
     penalties = "-R T:1024:0:{beat} -R T:2048:0:{breath} -R T:7:0:{space} -u {rho} -C {inner}".format(**settings)
-    return tool.run(f"pics {penalties} -i {steps * (settings['inner'] + 1) - 1} -t k -p weights data maps image")
+    return tool.run(f"pics {penalties} -i {steps * settings['inner'] - 1} -t k -p weights data maps image")
 
 
 def modelled_errors(simulation: Simulation, settings: dict[str, float], steps: int) -> list[float]:
