@@ -6,9 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.anatomy.heart import locate_heart
-from stillheart.chain import Context, Items, Plot, Scan, Selection, WorksAhead
+from stillheart.chain import Context, Earlier, Items, Plot, Scan, Selection, WorksAhead
+from stillheart.chain.ahead import Resumed
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
+from stillheart.motion.agreement import breathing_gain
 from stillheart.motion.breathing.fnav import heart_amplitude
 from stillheart.motion.breathing.inav import BeatShifts, outlying
 from stillheart.motion.gating import regular_intervals
@@ -29,7 +31,16 @@ class InavCorrection(WorksAhead):
     autofocus: bool = True
     """Find the motion through the navigator's plane by fNAV."""
 
+    def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
+        if type(self).handle is not InavCorrection.handle:  # a subclass's own
+            return (yield from super().resume(scan, earlier, context))
+        return (yield from self._corrected(scan, earlier and _carried_over(earlier, scan), context))
+
     def handle(self, scan: Scan, context: Context) -> Items:
+        yield from self._corrected(scan, None, context)
+
+    def _corrected(self, scan: Scan, through_mm: np.ndarray | None, context: Context) -> Resumed:
+        """Returns the amplitude through the navigator's plane, which is sought unless it is given."""
         if (beats := scan.navigation) is not None:
             selection = scan.select(True)
             beat = (np.searchsorted(beats.first_readout, selection.readouts, "right") - 1).clip(0)
@@ -39,7 +50,9 @@ class InavCorrection(WorksAhead):
             shifts_mm = beats.shifts_mm
             selection = replace(selection, weights=1.0 - (breaths | rhythm)[beat])
             if self.autofocus and np.ptp(shifts_mm[:, 2]) > 1:
-                shifts_mm = shifts_mm + _through_plane_mm(_moved(selection, shifts_mm[beat]), beats, beat)
+                if through_mm is None:
+                    through_mm = _through_plane_mm(_moved(selection, shifts_mm[beat]), beats, beat)
+                shifts_mm = shifts_mm + np.outer(beats.position, through_mm)
             context.say(
                 f"{len(times_s)} beats; {breaths.sum()} outlying breaths and {rhythm.sum()} arrhythmic beats rejected"
             )
@@ -49,6 +62,16 @@ class InavCorrection(WorksAhead):
             context.record(beats=len(times_s), outlying_breaths=breaths.sum(), arrhythmic_beats=rhythm.sum())
             yield _moved(selection, shifts_mm[beat])
         yield scan
+        return through_mm
+
+
+def _carried_over(earlier: Earlier, scan: Scan) -> np.ndarray | None:
+    """The early pass's amplitude, for the whole scan's measure of the breath. One of zero is sought again."""
+    then, now = earlier.scan.navigation, scan.navigation
+    if not (earlier.settles_motion and earlier.result.any() and then and now):
+        return None
+    gain = breathing_gain(then.position, now.position[: len(then.position)])
+    return None if gain is None else earlier.result * gain
 
 
 def _moved(selection: Selection, patient_mm: np.ndarray) -> Selection:
@@ -71,9 +94,8 @@ def _arrhythmic(scan: Scan, first_readouts: np.ndarray) -> np.ndarray:
 
 
 def _through_plane_mm(selection: Selection, beats: BeatShifts, beat: np.ndarray) -> np.ndarray:
-    """(beat, 3), taken as proportional to the heart's head-foot position."""
+    """(3,) at inspiration. The motion is taken as proportional to the heart's head-foot position."""
     directions = selection.scan.geometry.directions
-    position = beats.position
     samples = selection.samples(resolution_mm=2)
     axis = int(np.abs(directions @ beats.blind_direction).argmax())
-    return np.outer(position, heart_amplitude(samples, position[beat], locate_heart(samples), [axis]) @ directions)
+    return np.asarray(heart_amplitude(samples, beats.position[beat], locate_heart(samples), [axis]) @ directions)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from stillheart.encoding.fourier import resize
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.kernels.strips import CoilStrips
+from stillheart.motion.breathing.fnav import heart_amplitude
 from stillheart.mrd.messages import Readouts, encode_steps
 from stillheart.recon import still
 from stillheart.recon.completion import completed
@@ -21,6 +23,15 @@ from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
+
+OWN_CORRECTION = """
+from stillheart.gadgets import inav_correction
+
+class Own(inav_correction.InavCorrection):
+    def handle(self, scan, context):
+        context.warn("its own")
+        yield from super().handle(scan, context)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -105,6 +116,24 @@ def test_an_early_pass_gives_the_solver_its_start_and_costs_no_quality(navigated
     errors = [judge.scores(run.images[0].pixels[0]).error for run in (early, plain)]
     assert errors[0] < 1.05 * errors[1]
     assert warnings_of(early) == ""
+
+
+def test_the_motion_through_the_navigator_is_sought_once(navigated, monkeypatch):
+    simulation, messages, _ = navigated
+    monkeypatch.setattr("stillheart.gadgets.inav_tracking._TEMPLATE_BEATS", 12)
+    monkeypatch.setattr("stillheart.chain.ahead.ENOUGH_S", 10)
+    searches = Mock(wraps=heart_amplitude)
+    monkeypatch.setattr("stillheart.gadgets.inav_correction.heart_amplitude", searches)
+    result = reconstruct(messages, "inav_sense", {"buffer.early_pass_at": 0.8})
+    found_mm = result.findings["inav_correction"].plots[0].lines["back"][1]
+    assert searches.call_count == 1
+    assert np.std(found_mm - simulation.inspiration[7::36] * simulation.subject.excursion_mm[1]) < 0.7
+
+
+def test_a_users_own_handling_of_navigators_is_not_skipped(navigated, tmp_path):
+    (tmp_path / "own.py").write_text(OWN_CORRECTION)
+    chain = "[inav_tracking, buffer, trajectory, own, sense: {iterations: 1}, image_output]"
+    assert "its own" in warnings_of(reconstruct(navigated[1], chain, gadget_dirs=[tmp_path]))
 
 
 def test_a_start_follows_end_expiration_if_later_breaths_move_it():
