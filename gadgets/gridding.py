@@ -2,6 +2,7 @@
 
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection
 from stillheart.chain.coverage import record_coverage
+from stillheart.chain.plan import BUFFER_BYTES
 from stillheart.encoding.gridding import grid, volumes_to_grid
 from stillheart.encoding.samples import Samples
 
@@ -16,7 +17,8 @@ class Gridding(Gadget):
         if not plan.is_cartesian:
             plan.reserve_bytes = plan.volume_bytes * volumes_to_grid(plan.coils)
             copies, volumes = (1.5, plan.coils) if plan.layers > 1 else (0.1, 0)
-            plan.use(plan.reserve_bytes + copies * plan.data_bytes * plan.selected + volumes * plan.volume_bytes)
+            copied_bytes = copies * plan.data_bytes * plan.selected + volumes * plan.volume_bytes
+            plan.use(BUFFER_BYTES + plan.reserve_bytes + copied_bytes)
 
     def process(self, items: Items, context: Context) -> Items:
         waiting: list[Selection] = []

@@ -11,7 +11,7 @@ from stillheart.chain.coverage import record_coverage
 from stillheart.chain.findings import Plot
 from stillheart.chain.gadget import Gadget
 from stillheart.chain.heart.beat import Beat
-from stillheart.chain.plan import Plan
+from stillheart.chain.plan import BUFFER_BYTES, Plan
 from stillheart.chain.scan import Selection
 from stillheart.chain.still import solved
 from stillheart.chain.volume import Volume
@@ -90,7 +90,8 @@ class FistaSolver(Solver):
 
 def still_bytes(plan: Plan) -> float:
     copies = 1.8 * plan.selected if plan.volumes == 1 else 1  # a whole beat is taken a phase at a time
-    return plan.data_bytes * copies + plan.volume_bytes * ((1 if plan.is_cartesian else 3) * plan.coils + 14)
+    volumes = (1 if plan.is_cartesian else 3) * plan.coils + 14
+    return BUFFER_BYTES + plan.data_bytes * copies + plan.volume_bytes * volumes
 
 
 def words_for_prior(gadget: Gadget) -> tuple[str, ...]:

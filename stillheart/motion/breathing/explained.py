@@ -3,11 +3,13 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from stillheart.compute import in_parallel
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 
 _MIDDLE_FOVS = 0.3  # how far along a readout's projection the heart may lie
 _USUAL_SPREAD = 1.5  # a misfit up to this many times the median is no reason for doubt
+_PIECE_VALUES = 400_000  # what stays in the cache
 
 
 def weights_by_residual(
@@ -23,11 +25,18 @@ def weights_by_residual(
     k, predicted = model.trajectory[:], model.forward(image)
     reach = np.linalg.norm(k, axis=-1).min(1)
     near = np.flatnonzero(reach < 0.4)
-    predicted, data = predicted[near], samples.data[near]
-    predicted *= np.vdot(predicted, data) / (np.vdot(predicted, predicted) or 1)
+    pieces = np.array_split(near, 1 + predicted.size // _PIECE_VALUES)
+    shared, power = np.sum(
+        in_parallel(lambda own: [np.vdot(predicted[own], y[own]) for y in (samples.data, predicted)], pieces), axis=0
+    )
     step = np.linalg.norm(k[0, 1] - k[0, 0])
     is_middle = np.abs(fft.fftfreq(k.shape[1], step)) < _MIDDLE_FOVS * max(image.shape)
-    misfit = np.square(np.abs(fft.fft(data - predicted, axis=1)[:, is_middle])).sum((1, 2))
+
+    def misfit_of(own: np.ndarray) -> np.ndarray:
+        projections = fft.fft(samples.data[own] - shared / (power or 1) * predicted[own], axis=1)
+        return np.asarray(np.square(np.abs(projections[:, is_middle])).sum((1, 2)))
+
+    misfit = np.concatenate(in_parallel(misfit_of, pieces))
     shell = np.rint(reach[near] * max(image.shape) / 1.5).astype(int)
     misfit /= np.maximum(ndimage.median(misfit, shell, np.arange(shell.max() + 1))[shell], 1e-30)
     counts = np.bincount(group[near], minlength=group.max() + 1)
