@@ -12,7 +12,7 @@ from stillheart.mrd.header import Header
 
 COMPLEX_BYTES = 8
 BUFFER_BYTES = 100_000_000  # what gridding and the solvers were measured to need beyond their arrays, at any matrix
-_PROCESS_BYTES = 250_000_000
+_PROCESS_BYTES = 230_000_000
 _USUAL_SPOKES_PER_SHOT, _USUAL_SHOTS = 22, 6000
 _USUAL_SPIRAL_LENGTH = 4  # samples for each voxel across; no header gives it
 
