@@ -1,6 +1,7 @@
 """`exam` on a small adult with one core and with two, in the server and as a cluster's workers.
 
-If a share s of the work is serial, two cores take s + (1 - s) / 2 of the time of one (Amdahl).
+If a share s of the work is serial, two cores take s + (1 - s) / 2 of the time of one (Amdahl). Cores that share a
+cache or a host slow each other, and that counts as serial too; the cores kept busy tell the two apart.
 """
 
 import os
@@ -17,7 +18,9 @@ def main() -> None:
 
     def on_cores(count: int) -> float:
         os.sched_setaffinity(0, cores[:count])  # the server inherits it
-        return stream(simulation, "exam").total_s
+        run = stream(simulation, "exam")
+        state("  cores kept busy", (run.user_s + run.kernel_s) / run.total_s)
+        return run.total_s
 
     def on_workers(count: int) -> float:
         os.environ["STILLHEART_THREADS"] = "1"  # for the server and for each worker
