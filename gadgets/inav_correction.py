@@ -34,7 +34,7 @@ class InavCorrection(WorksAhead):
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         if type(self).handle is not InavCorrection.handle:  # a subclass's own
             return (yield from super().resume(scan, earlier, context))
-        return (yield from self._corrected(scan, earlier and _carried_over(earlier, scan), context))
+        return (yield from self._corrected(scan, _carried_over(earlier, scan) if earlier else None, context))
 
     def handle(self, scan: Scan, context: Context) -> Items:
         yield from self._corrected(scan, None, context)
