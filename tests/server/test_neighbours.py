@@ -82,7 +82,7 @@ def test_silent_clients_make_way_for_a_live_scan_and_lose_nothing(server, gate):
 
 
 def test_a_scan_that_outgrows_its_plan_waits_for_more_and_its_neighbour_is_unharmed(server, gate):
-    neighbour, _ = opened(server, gated(gate, 0.6), HEADER, LINES, mrd.Close())
+    neighbour, _ = opened(server, gated(gate, 0.75), HEADER, LINES, mrd.Close())
     greedy, scan_id = opened(server, gated(gate, 0, 0.4), HEADER, LINES, mrd.Close())
     until(lambda: Spool(server.state_dir).find(scan_id).record.state == "queued")
     gate.touch()
