@@ -8,10 +8,11 @@ import numpy as np
 
 from benchmarks.harness import state
 from stillheart import reconstruct
+from stillheart.simulation.beat_file import read_beat_times
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
-from stillheart.simulation.subject import Subject, read_beat_times
+from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
 _PAPERS_ERRORS_MS = {"ES": 10.3, "MD": 17.4, "ED": 13.7}

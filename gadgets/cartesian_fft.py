@@ -29,6 +29,7 @@ class CartesianFft(Gadget):
 
     consumes = (Selection,)
     produces = (CoilImages,)
+    for_cartesian = True
 
     unfold: bool = True
     """Unfold an accelerated scan that has calibration lines."""
@@ -48,18 +49,12 @@ class CartesianFft(Gadget):
     def process(self, items: Items, context: Context) -> Items:
         kernels: dict[Hashable, _Calibrated] = {}
         for item in items:
-            if isinstance(item, Selection) and type(self).handle is CartesianFft.handle:
+            if isinstance(item, Selection) and item.is_cartesian:
                 yield from self._transformed(item, context, kernels)
             else:
-                yield from super().process(iter([item]), context)
-
-    def handle(self, selection: Selection, context: Context) -> Items:
-        yield from self._transformed(selection, context, {})
+                yield item
 
     def _transformed(self, selection: Selection, context: Context, kernels: dict[Hashable, _Calibrated]) -> Items:
-        if not selection.is_cartesian:
-            yield selection
-            return
         if selection.displacement and selection.displacement.deformation:
             context.warn("an FFT undoes only the heart's translation; a solver such as `sense` takes the deformation")
         samples = selection.samples(lazy=True) if selection.can_be_lazy else selection.samples()

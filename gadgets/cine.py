@@ -50,7 +50,7 @@ class Cine(SeriesSolver, WorksAhead):
         return self.model_copy(update={"iterations": 0})
 
     def resume(self, item: Bins | Beat, earlier: Earlier | None, context: Context) -> Resumed:
-        beats = Beats.of(item) if self.method == "bent" and isinstance(item, Bins) and item.has_usual_samples else None
+        beats = Beats.of(item) if self.method == "bent" and isinstance(item, Bins) else None
         still = (
             self._still(beats, earlier.result if earlier else None, context)
             if beats and not beats.is_cartesian

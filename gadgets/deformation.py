@@ -1,7 +1,6 @@
 """Correcting the breathing that bends the heart."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -48,7 +47,6 @@ class Deformation(WorksAhead):
 
     consumes = produces = (Selection,)
     one_result_a_scan = True
-    renamed: ClassVar[dict[str, str]] = {"inspiration_trust": "inspiration_weight"}
 
     enabled: bool = True
     """With false, the selection passes unchanged."""

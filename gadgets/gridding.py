@@ -12,6 +12,7 @@ class Gridding(Gadget):
 
     consumes = (Selection,)
     produces = (CoilImages,)
+    for_cartesian = False
 
     def plan(self, plan: Plan) -> None:
         if not plan.is_cartesian:
@@ -44,5 +45,5 @@ def _gridded(waiting: list[Selection], context: Context) -> Items:
 
 def _samples(selection: Selection) -> Samples:
     """Lazy only if they are as buffered."""
-    is_as_buffered = selection.has_usual_samples and selection.coil_mixing is None and selection.surroundings is None
+    is_as_buffered = selection.can_be_lazy and selection.surroundings is None
     return selection.samples(lazy=True) if is_as_buffered else selection.samples()

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.anatomy.heart import locate_heart
-from stillheart.chain import Context, Earlier, Items, Plot, Scan, Selection, WorksAhead
+from stillheart.chain import Context, Earlier, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
@@ -32,15 +32,8 @@ class InavCorrection(WorksAhead):
     """Find the motion through the navigator's plane by fNAV."""
 
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
-        if type(self).handle is not InavCorrection.handle:  # a subclass's own
-            return (yield from super().resume(scan, earlier, context))
-        return (yield from self._corrected(scan, _carried_over(earlier, scan) if earlier else None, context))
-
-    def handle(self, scan: Scan, context: Context) -> Items:
-        yield from self._corrected(scan, None, context)
-
-    def _corrected(self, scan: Scan, through_mm: np.ndarray | None, context: Context) -> Resumed:
-        """Returns the amplitude through the navigator's plane, which is sought unless it is given."""
+        """Returns the amplitude through the navigator's plane, which is sought unless the early pass found it."""
+        through_mm = _carried_over(earlier, scan) if earlier else None
         if (beats := scan.navigation) is not None:
             selection = scan.select(True)
             beat = (np.searchsorted(beats.first_readout, selection.readouts, "right") - 1).clip(0)

@@ -23,7 +23,7 @@ class RestingState(WorksAhead):
     """Find the longer resting phase as SYMPHONIC does, then weight its shots by their similarity, as in SIMBA."""
 
     consumes = (Scan,)
-    produces = (Selection,)
+    produces = (Selection, Beats)
     needs = (Gating,)
 
     tolerance: float = Field(0.035, gt=0, le=0.5)

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from stillheart import _released  # noqa: F401
 from stillheart.errors import StillheartError
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ from scipy import ndimage
 from stillheart.anatomy.cavity import ANGLES, Axis, Cavity
 from stillheart.anatomy.pools import EDGE_LEVEL, Field, Pools
 from stillheart.compute import in_parallel
-from stillheart.renaming import alias
 
 # From the apex to the base. The apex points forwards, down, and to either side.
 _USUAL_UP_LPS = np.array([[-0.65, 0.6, 0.45], [0.65, 0.6, 0.45]])
@@ -22,8 +21,6 @@ class Found:
     shape_score: float
     """From 0 to 1."""
     doubt: str | None
-
-    likeness = alias("shape_score")
 
 
 def find_left_ventricle(

@@ -4,19 +4,17 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from stillheart.chain.context import Context
-from stillheart.chain.gadget import Gadget, Item, Items, Parameters
+from stillheart.chain.gadget import Gadget, Item, Items
 from stillheart.chain.scan import Scan
 from stillheart.motion.breathing.inav import BeatShifts
-from stillheart.renaming import alias, old_arguments
 
 Resumed = Generator[Item, None, Any]
 ENOUGH_S = 120.0  # about 30 breaths
 
 
-@old_arguments(stands="has_most_readouts")
 @dataclass
 class Earlier:
     """What a step returned for a smaller part of this scan, and that still holds."""
@@ -33,8 +31,6 @@ class Earlier:
     def settles_motion(self) -> bool:
         """Whether the part had breaths and beats enough for a model of them, however long the scan went on."""
         return self.has_most_readouts or float(self.scan.times_s[-1]) >= ENOUGH_S
-
-    stands = alias("has_most_readouts")
 
 
 class WorksAhead(Gadget):
@@ -67,14 +63,10 @@ class Watches(WorksAhead):
         raise NotImplementedError
 
 
-class Schedule(Parameters):
+class Schedule(BaseModel):
     """The parameters of `buffer` that the engine reads."""
 
-    renamed: ClassVar[dict[str, str]] = {
-        "snapshots": "interim_at",
-        "rehearsal": "early_pass_at",
-        "rehearse_short_scans": "early_pass_if_short",
-    }
+    model_config = ConfigDict(use_attribute_docstrings=True)
 
     interim_at: list[Annotated[float, Field(gt=0, lt=1)]] = Field([], max_length=20)
     """Shares of the planned scan at which `preview` looks at what has come so far."""

@@ -1,9 +1,9 @@
 """The interface of a chain step."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict
 
 from stillheart.chain.context import Context
 from stillheart.chain.plan import Plan
@@ -12,33 +12,7 @@ Item = object
 Items = Iterator[Item]
 
 
-class Parameters(BaseModel):
-    """Fields whose earlier names keep working."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
-    renamed: ClassVar[dict[str, str]] = {}
-    """Each earlier name of a parameter, with its present one."""
-
-    @classmethod
-    def present_name(cls, name: str) -> str:
-        return name if name in cls.model_fields else cls.renamed.get(name, name)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_present_names(cls, values: Any) -> Any:
-        return {cls.present_name(name): value for name, value in values.items()} if isinstance(values, dict) else values
-
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        return super().model_copy(update={self.present_name(n): v for n, v in (update or {}).items()}, deep=deep)
-
-    if not TYPE_CHECKING:  # or any misspelt attribute would pass
-
-        def __getattr__(self, name):
-            return getattr(self, self.renamed[name]) if name in self.renamed else super().__getattr__(name)
-
-
-class Gadget(Parameters):
+class Gadget(BaseModel):
     """A chain step. Its fields are its parameters, and the docstring under each is that parameter's help.
 
     Override `handle` to work on one item at a time, or `process` to keep state between items.
@@ -52,6 +26,8 @@ class Gadget(Parameters):
     """The items it yields, and what it attaches to a scan."""
     needs: ClassVar[tuple[type, ...]] = ()
     """What earlier steps must have attached to the scan."""
+    for_cartesian: ClassVar[bool | None] = None
+    """Set if it takes only Cartesian selections, or only the others, and passes the rest on."""
 
     def process(self, items: Items, context: Context) -> Items:
         """Yield the results, and pass on every item that is not consumed."""

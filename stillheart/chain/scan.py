@@ -77,13 +77,6 @@ class Scan:
     echoes: tuple["Scan", ...] = field(default=(), kw_only=True)
     """The later echoes of a free-running scan, readout for readout. Motion is found in this one, the first."""
 
-    # Gadgets of earlier releases ask whether they have part of a scan. They only ever get whole ones.
-    complete = is_due = follows_snapshots = True
-    is_rehearsal, share_received = False, 1.0
-
-    def stands_for(self, whole: "Scan") -> bool:
-        return False
-
     @property
     def k(self) -> Trajectory:
         """Indexed by readouts, it gives (readout, sample, 3) in cycles per voxel."""
@@ -165,14 +158,9 @@ class Selection:
         return isinstance(self.scan.k, CartesianLines)
 
     @property
-    def has_usual_samples(self) -> bool:
-        """False where a user has given `samples`, which may change the data and may not know `lazy`."""
-        return getattr(self.samples, "__func__", None) is Selection.samples
-
-    @property
     def can_be_lazy(self) -> bool:
         """Whether `samples(lazy=True)` has the same data, but for the surroundings."""
-        return self.has_usual_samples and self.coil_mixing is None
+        return self.coil_mixing is None
 
     def subset(self, which: np.ndarray) -> Self:
         """Some of the selected readouts, with all that is attached to them."""

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from stillheart.chain.scan import Selection as Selection
+from stillheart.chain.scan import Selection
 from stillheart.chain.volume import Volume
 from stillheart.motion.resting import quiet_phase
 from stillheart.recon.binned import Binned

@@ -1,9 +1,9 @@
 """The bases of the gadgets that solve for one image."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from stillheart.chain.ahead import Earlier, Resumed, WorksAhead
 from stillheart.chain.context import Context
@@ -75,6 +75,13 @@ class FistaSolver(Solver):
     """From a coarser or an earlier image. By default as `iterations`."""
     closing_iterations: int | None = Field(None, ge=1, le=1000)
     """After a Cartesian scan's early pass. By default as `warm_iterations`."""
+
+    @model_validator(mode="after")
+    def _uses_the_prior_that_is_named(self) -> Self:
+        is_chosen = self.prior != type(self).model_fields["prior"].default
+        if is_chosen and not isinstance(self.make_prior(), find_prior(self.prior)):
+            raise ValueError(f"prior={self.prior} would not be used, since this gadget makes a prior of its own")
+        return self
 
     def make_prior(self) -> Prior:
         return find_prior(self.prior)(self.weight)

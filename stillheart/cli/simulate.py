@@ -56,9 +56,10 @@ def simulate(
     from stillheart.mrd.encode import encode
     from stillheart.mrd.files import STANDARD_STREAM, refuse_to_replace_readouts, write_scan
     from stillheart.mrd.messages import ConfigName
+    from stillheart.simulation.beat_file import read_beat_times
     from stillheart.simulation.protocol import Protocol
     from stillheart.simulation.scanner import Simulation
-    from stillheart.simulation.subject import Subject, read_beat_times
+    from stillheart.simulation.subject import Subject
     from stillheart.simulation.truth import Truth, truth_path
     from stillheart.spelling import as_choice, as_known
 

@@ -7,7 +7,6 @@ from stillheart.compute import in_parallel
 from stillheart.encoding.nufft import inside_band, lies_on_planes
 from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
 from stillheart.kernels.interpolation import Interpolator
-from stillheart.renaming import old_arguments
 
 _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see each other
 _GRID_OVERSAMPLING = 1.5
@@ -16,7 +15,6 @@ _OVERSHOOT = 1.3  # FISTA is stable up to 4/3, and shortens its step where it me
 _GROUP_SAMPLES = 4_000_000
 
 
-@old_arguments(trust="readout_weights")
 def density_weights(
     trajectory: Trajectory, shape: tuple[int, ...], readout_weights: np.ndarray | None = None, iterations: int = 8
 ) -> np.ndarray:

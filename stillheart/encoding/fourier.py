@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft
 
 from stillheart.compute import threads
-from stillheart.kernels.cell_fft import transform_in_place as transform_in_place
 
 
 def to_image(kspace: np.ndarray, axes: Sequence[int]) -> np.ndarray:

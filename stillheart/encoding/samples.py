@@ -83,8 +83,6 @@ class Samples:
         """Without the readouts of weight 0."""
         return self if self.weights is None or self.uses_all else self.subset(np.flatnonzero(self.weights))
 
-    is_all_trusted, trusted = uses_all, without_unused  # their names in earlier releases
-
     def cropped(self, resolution_mm: float, lazy: bool = False) -> "Samples":
         """Without the samples of each readout that an image of this resolution has no use for.
 

@@ -16,7 +16,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-_RUN_BY_WORKERS = "anatomy encoding gadgets kernels motion priors recon solvers"
 _ANSWER_S = 10.0
 _WITHOUT_WORKERS_S = 20.0
 _SLOWEST_BYTES_A_SECOND = 5e6
@@ -144,10 +143,13 @@ def _in_background(function: Callable[[], Any]) -> Future[Any]:
 
 @functools.cache
 def source_digest() -> str:
-    """Tells apart even two commits of one version, whose images might differ."""
-    packages = [f"stillheart.{name}" for name in _RUN_BY_WORKERS.split()]
-    files = [path for package in packages for path in sorted(Path(str(resources.files(package))).rglob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+    """Of all our code and models. It tells apart even two commits of one version, whose images might differ."""
+    digests = {}
+    for package in ("stillheart", "stillheart.gadgets", "stillheart.configs"):  # a checkout keeps the last two apart
+        folder = Path(str(resources.files(package)))
+        for path in (*folder.rglob("*.py"), *folder.rglob("*.onnx")):
+            digests[*package.split("."), *path.relative_to(folder).parts] = hashlib.sha256(path.read_bytes()).digest()
+    return hashlib.sha256(b"".join(digest for _, digest in sorted(digests.items()))).hexdigest()
 
 
 def _pickled(value: Any) -> tuple[bytes, list[memoryview]]:

@@ -11,6 +11,7 @@ from stillheart.chain.settings import Settings
 from stillheart.engine.config import console
 from stillheart.engine.config.chain_yaml import StepText
 from stillheart.engine.config.loading import Chain, build_chain, chain_name, steps_by_name, steps_from_text
+from stillheart.engine.config.migrations import migrations_of
 from stillheart.engine.config.registry import find_gadget
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
@@ -101,7 +102,7 @@ def _spelled_out(key: str, steps: list[StepText], settings: Settings) -> str | N
     matches = {
         f"{step.gadget}.{parameter}"
         for step, kind in ((step, find_gadget(step.gadget, settings.gadget_dirs)) for step in steps)
-        for parameter in (*kind.model_fields, *kind.renamed)
+        for parameter in (*kind.model_fields, *migrations_of(step.gadget, kind))
         if key.lower() in (parameter.lower(), f"{step.gadget}_{parameter}".lower())
     }
     if len(matches) > 1:

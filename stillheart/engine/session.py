@@ -16,6 +16,7 @@ from stillheart.chain.gadget import Items
 from stillheart.chain.plan import Plan
 from stillheart.chain.settings import Settings
 from stillheart.engine.cluster import map_on_cluster
+from stillheart.engine.config.flow import check_flow_of_scan
 from stillheart.engine.config.loading import Chain
 from stillheart.engine.config.stored_chain import StoredChain
 from stillheart.engine.opening import Config, Opening, chain_for, read_opening
@@ -119,6 +120,7 @@ class Session:
         plan = Plan.of(self.header, self.settings.memory_bytes, self.acquisition)
         for _, gadget in chain.steps:
             gadget.plan(plan)
+        check_flow_of_scan(chain.steps, plan.is_cartesian)
         if plan.peak_bytes > self.settings.memory_bytes:
             raise StillheartError(
                 f"this job needs about {plan.peak_bytes / GIGABYTE:.1f} GB of memory, and "

@@ -73,8 +73,6 @@ class Warp:
         """|W^H W 1|, (z, y, x): how many voxels each one feeds, at an edge or where organs slide apart."""
         return np.abs(self.adjoint(self.forward(np.ones(shape, np.complex64))))
 
-    crowding = curvature  # its name in earlier releases
-
     def _along_rows(self, coarse: np.ndarray) -> np.ndarray:
         """Complex values on the nodes, interpolated along x alone, as floats."""
         kept = np.where(np.abs(coarse) > _NEGLIGIBLE, coarse, 0).astype(np.complex64)

@@ -47,6 +47,3 @@ def similarity(components: Components, breathing: np.ndarray, resting: np.ndarra
         scores - powers @ np.linalg.lstsq(powers[resting], scores[resting], rcond=None)[0], axis=1
     )
     return 1 / (1 + (distance / (2 * np.median(distance[resting]) + 1e-30)) ** 4)
-
-
-likeness = similarity  # its name in earlier releases

@@ -1,43 +1,26 @@
 """Text and XML as people's tools save them, read without trusting them."""
 
-import codecs
 import re
 from xml.etree import ElementTree
+
+from charset_normalizer import from_bytes
+from charset_normalizer.utils import any_specified_encoding
 
 from stillheart.errors import StillheartError
 from stillheart.mrd import limits
 from stillheart.mrd.messages import Meta
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = rb"(?:iso|windows|cp|latin|gb|big5|euc|shift|koi8)[\w-]*"
-_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](%s)""" % _CODE_PAGES, re.IGNORECASE)
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def decode_text(raw: bytes) -> str:
-    """Decode by byte-order mark or pattern, else as UTF-8, else by the declared or the Western code page."""
-    wide = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
-    if wide is None and len(raw) >= 4 and raw[:4].count(0) == 2 and (raw[0] == 0) == (raw[2] == 0):
-        wide = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    if wide:
-        text = raw[: len(raw) // 2 * 2].decode(wide, errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            declared = _DECLARED_ENCODING.match(raw)
-            is_damaged_utf8 = not declared and not raw.decode(errors="ignore").isascii()
-            try:
-                code_page = declared[1].decode() if declared else "cp1252"
-                text = raw.decode("utf-8-sig", "replace") if is_damaged_utf8 else raw.decode(code_page)
-            except (LookupError, UnicodeDecodeError):
-                text = raw.decode("latin-1")
-    return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    """With Unix line ends, and without the NUL that clients end their text with."""
+    body = raw.rstrip(b"\0\x1a")
+    body = raw[: len(raw) // 2 * 2] if b"\0" in body else body  # wide characters have NULs of their own
+    # One accented name cannot tell code pages apart, and left to the likeliest, Müller becomes MŘller.
+    usual = ("utf_8", any_specified_encoding(body), "cp1252")
+    match = max(from_bytes(body), key=lambda match: [name in match.could_be_from_charset for name in usual], default="")
+    return str(match).lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def printable(text: str) -> str:

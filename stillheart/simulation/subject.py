@@ -6,8 +6,6 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from stillheart.simulation.beat_file import read_beat_times as read_beat_times
-
 _LONGEST_SCAN_S = 4 * 3600
 
 

@@ -9,8 +9,8 @@ from support import blobs, difference, frames, header, plain_scan
 
 from stillheart import StillheartError, reconstruct
 from stillheart.chain.settings import Settings
-from stillheart.engine.config.gadgetron_xml import STOCK_CONFIGS
 from stillheart.engine.config.loading import build_chain, chain_files, steps_by_name, steps_from_text
+from stillheart.engine.config.stock import STOCK_CONFIGS
 from stillheart.engine.session import Session
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.text import decode_text

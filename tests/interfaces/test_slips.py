@@ -8,7 +8,7 @@ from support import plain_scan, stillheart
 from stillheart import StillheartError, reconstruct
 from stillheart.export.outputs import open_output
 from stillheart.mrd.files import read_images, write_scan
-from stillheart.simulation.subject import read_beat_times
+from stillheart.simulation.beat_file import read_beat_times
 
 TINY = "--size tiny --set shots=20 --set matrix=[16,16,16]"
 

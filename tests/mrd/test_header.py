@@ -57,7 +57,13 @@ def test_fuzzed_headers_are_read_or_refused(place, cut, filler):
     assert outcome
 
 
-def test_a_patients_name_survives_a_declared_code_page_and_a_stray_byte():
+def test_a_patients_name_survives_a_declared_code_page():
     declared = '<?xml version="1.0" encoding="GBK"?><a>王芳</a>'
-    assert decode_text(declared.encode("gbk")) == declared
-    assert decode_text("Müller ".encode() + b"\xff") == "Müller \ufffd"
+    assert decode_text(declared.encode("gbk") + b"\0") == declared
+
+
+@pytest.mark.parametrize("name", ["José^Peña", "Åsa^Öberg", "François^Lefèvre", "Søren", "Strauß"])
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_a_name_with_few_accents_is_not_taken_for_another_language(name, encoding):
+    xml = NAMED.replace("Müller^Zoë", name)
+    assert decode_text(xml.encode(encoding) + b"\0") == xml

@@ -15,7 +15,8 @@ from stillheart.motion.gating import Gating
 from stillheart.motion.registration import translation_mm
 from stillheart.motion.signal_changes import signal_changes
 from stillheart.recon.water_fat import ONE_PEAK, SIX_PEAKS, fat_factors, separability, separate
-from stillheart.simulation.subject import Subject, read_beat_times
+from stillheart.simulation.beat_file import read_beat_times
+from stillheart.simulation.subject import Subject
 
 
 def assert_beats_found_and_placed(subject, least_found=0.93):

@@ -7,12 +7,13 @@ from stillheart import StillheartError, reconstruct
 from stillheart.encoding.coils import covariance
 from stillheart.engine.survey import survey
 from stillheart.mrd.messages import Readouts
+from stillheart.simulation.beat_file import read_beat_times
 from stillheart.simulation.bodies.anatomy import BLOOD
 from stillheart.simulation.bodies.shapes import Shapes, Solid, fourier_transform
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.sequences import spiral_like_arms
-from stillheart.simulation.subject import Subject, read_beat_times
+from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
 

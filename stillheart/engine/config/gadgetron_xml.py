@@ -6,7 +6,6 @@ Gadgetron spends up to a dozen classes on a plain reconstruction, so classes map
 from xml.etree import ElementTree
 
 from stillheart.engine.config.chain_yaml import StepText, parse_value
-from stillheart.engine.config.stock import STOCK_CONFIGS as STOCK_CONFIGS
 from stillheart.errors import StillheartError
 from stillheart.mrd.text import parse_xml
 from stillheart.spelling import as_known

@@ -1,6 +1,5 @@
 """From a name or a text to a checked chain of gadgets."""
 
-import contextlib
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -13,23 +12,19 @@ import yaml
 
 from stillheart.acquisition.choices import Choices
 from stillheart.chain.gadget import Gadget
-from stillheart.chain.scan import Scan, Selection
-from stillheart.chain.selection import Bins, CoilImages
 from stillheart.chain.settings import Settings
-from stillheart.chain.volume import Volume
 from stillheart.engine.config import gadgetron_xml
 from stillheart.engine.config.chain_yaml import MOST_STEPS, StepText, parse_steps, parse_value
+from stillheart.engine.config.flow import check_flow
+from stillheart.engine.config.migrations import migrations_of
 from stillheart.engine.config.registry import find_gadget, gadget_names
-from stillheart.engine.config.stock import refusal_of
+from stillheart.engine.config.stock import STOCK_CONFIGS, refusal_of
 from stillheart.errors import StillheartError, did_you_mean
 from stillheart.mrd import limits
-from stillheart.mrd.messages import Image, Readouts, Waveform
 from stillheart.mrd.text import decode_text
 from stillheart.spelling import as_choice, as_known
 
 _SUFFIXES = (".yaml", ".yml", ".xml")
-_FROM_THE_CLIENT = (Readouts, Waveform, Image)
-_MUST_BE_USED = (Scan, Selection, Bins, CoilImages, Volume)
 
 
 @dataclass
@@ -63,7 +58,7 @@ def chain_files(config_dirs: Iterable[Path] = (), with_parts: bool = False) -> d
 
 def chain_name(name: str, settings: Settings) -> str:
     """Without an extension, and spelt as its file is."""
-    return as_known(chain_stem(name), [*chain_files(settings.config_dirs, True), *gadgetron_xml.STOCK_CONFIGS])
+    return as_known(chain_stem(name), [*chain_files(settings.config_dirs, True), *STOCK_CONFIGS])
 
 
 def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) -> list[StepText]:
@@ -76,8 +71,8 @@ def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) 
     path = next((path for path in (own.get(stem), built_in.get(stem)) if path and path not in within), None)
     if path:
         return steps_from_text(decode_text(path.read_bytes()), path.name, settings, (*within, path))
-    if stem in gadgetron_xml.STOCK_CONFIGS:
-        return steps_from_text(gadgetron_xml.STOCK_CONFIGS[stem], f"{stem}.xml")
+    if stem in STOCK_CONFIGS:
+        return steps_from_text(STOCK_CONFIGS[stem], f"{stem}.xml")
     if stem not in own and (refusal := refusal_of(stem)):
         raise StillheartError(f"{stem[:60]}.xml: {refusal}")
     cause = " that does not include itself" if stem in own else did_you_mean(stem, sorted(own))
@@ -131,8 +126,9 @@ def build_chain(name: str, steps: list[StepText], settings: Settings, chosen: Ma
     for key in chosen:
         _steps_named_by(key, steps)
     gadgets = [_build(step, settings, {**settings.defaults, **chosen}) for step in steps]
-    _check_flow(steps, gadgets, settings)
-    return Chain(name, [(step.gadget, gadget) for step, gadget in zip(steps, gadgets, strict=True)])
+    chain = Chain(name, [(step.gadget, gadget) for step, gadget in zip(steps, gadgets, strict=True)])
+    check_flow(chain.steps, [step.place for step in steps], settings)
+    return chain
 
 
 def check_defaults(settings: Settings) -> None:
@@ -152,10 +148,12 @@ def _build(step: StepText, settings: Settings, overrides: Mapping[str, object], 
         if key.partition(".")[0].strip().casefold() == step.gadget.casefold():
             given.append((key.partition(".")[2], parse_value(value) if isinstance(value, str) else value, "as set"))
     values, places = dict[str, object](), dict[str, str]()
-    for name, value, place in given:
-        name = kind.present_name(as_known(name, [*kind.model_fields, *kind.renamed]))
-        field = kind.model_fields.get(name)
-        values[name], places[name] = as_choice(value, field and field.annotation), place
+    migrations = migrations_of(step.gadget, kind)
+    for spelt, written, place in given:
+        known = as_known(spelt, [*kind.model_fields, *migrations])
+        for name, value in (migrations[known].today(written) if known in migrations else {known: written}).items():
+            field = kind.model_fields.get(name)
+            values[name], places[name] = as_choice(value, field and field.annotation), place
     try:
         return kind.model_validate(values)
     except pydantic.ValidationError as error:
@@ -171,34 +169,3 @@ def _build(step: StepText, settings: Settings, overrides: Mapping[str, object], 
         subject = f"{step.gadget}.{parameter}{state}" if parameter else step.gadget
         cause = f"{subject}: {problem['msg'].removeprefix('Value error, ')}"
     raise StillheartError(f"{places.get(parameter, step.place)}: {cause}")
-
-
-def _check_flow(steps: list[StepText], gadgets: list[Gadget], settings: Settings) -> None:
-    available: list[type] = list(_FROM_THE_CLIENT)
-    for step, gadget in zip(steps, gadgets, strict=True):
-        for wanted in [gadget.consumes, *((kind,) for kind in gadget.needs)]:
-            if wanted and not any(issubclass(kind, wanted) for kind in available):
-                raise StillheartError(
-                    f"{step.place}: {step.gadget} needs {wanted[0].__name__}, which no earlier step produces; "
-                    f"it comes from {' or '.join(_producers(wanted, settings)) or 'no known gadget'}"
-                )
-        available += gadget.produces
-    for index, (step, gadget) in enumerate(zip(steps, gadgets, strict=True)):
-        for kind in gadget.produces:
-            wanted = tuple(taken for later in gadgets[index + 1 :] for taken in later.consumes)
-            if kind in _MUST_BE_USED and not any(
-                issubclass(kind, taken) or issubclass(taken, kind) for taken in wanted
-            ):
-                raise StillheartError(f"{step.place}: no later step uses the {kind.__name__} that {step.gadget} yields")
-
-
-def _producers(wanted: tuple[type, ...], settings: Settings) -> list[str]:
-    kinds = {}
-    for name in gadget_names(settings.gadget_dirs):
-        with contextlib.suppress(StillheartError):  # a broken gadget is not this chain's concern
-            kinds[name] = find_gadget(name, settings.gadget_dirs)
-    return [
-        name
-        for name, gadget in kinds.items()
-        if any(issubclass(kind, wanted) and not issubclass(kind, gadget.consumes) for kind in gadget.produces)
-    ]

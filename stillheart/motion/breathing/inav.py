@@ -6,14 +6,12 @@ import numpy as np
 from scipy import ndimage, optimize, signal
 
 from stillheart.compute import in_parallel
-from stillheart.renaming import alias, old_arguments
 
 _REACH_MM = 30
 _SMOOTHING_MM = 2.0
 _MOST_POINTS = 3000
 
 
-@old_arguments(likeness="correlation")
 @dataclass
 class BeatShifts:
     """Where the heart was in each beat. Vectors are in patient coordinates (LPS)."""
@@ -36,8 +34,6 @@ class BeatShifts:
         """Of the beats that start within so many readouts."""
         own = self.first_readout < readouts
         return BeatShifts(self.first_readout[own], self.shifts_mm[own], self.correlation[own], self.blind_direction)
-
-    likeness, descent = alias("correlation"), alias("position")
 
 
 def find_template(image: np.ndarray, pixel_mm: np.ndarray) -> np.ndarray:
@@ -110,7 +106,6 @@ def end_expiratory(height_mm: np.ndarray) -> np.ndarray:
     return (height_mm >= low) & (height_mm <= high)
 
 
-@old_arguments(likeness="correlation")
 def outlying(height_mm: np.ndarray, correlation: np.ndarray, deviations: float) -> np.ndarray:
     """Beats more than `deviations` standard deviations (and 3 mm) from the mean height, or unlike the template."""
     distance_mm = np.abs(height_mm - height_mm.mean())
