@@ -50,7 +50,7 @@ COPY --from=lean /opt/stillheart /opt/stillheart
 USER root
 
 FROM runtime AS server
-ENV STILLHEART_SERVE_FLAGS="--host 0.0.0.0 --http-port 9003"
+ENV STILLHEART_SERVE_FLAGS="--host 0.0.0.0 --http-port 9003 --no-http-reports"
 COPY --from=build /opt/stillheart /opt/stillheart
 VOLUME /state
 EXPOSE 9003

@@ -1,7 +1,6 @@
 """Full-size scans, a server to stream them to, and a way to state results."""
 
 import contextlib
-import hashlib
 import itertools
 import os
 import tempfile
@@ -62,12 +61,10 @@ def picture(name: str, volumes: list[np.ndarray]) -> None:
 
 def scan_file(simulation: Simulation) -> Path:
     """Simulated once, and kept in the scratch folder."""
-    recipe = simulation.subject.model_dump_json() + simulation.protocol.model_dump_json()
-    path = SCRATCH / f"{simulation.protocol.sequence}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}.mrd"
+    path = SCRATCH / f"{simulation.protocol.sequence}-{simulation.identity[:8]}.mrd"
     if not path.exists():
         SCRATCH.mkdir(parents=True, exist_ok=True)
-        write_scan(path.with_suffix(".part"), simulation.messages())
-        path.with_suffix(".part").rename(path)
+        write_scan(path, simulation.messages())
     return path
 
 

@@ -3,10 +3,13 @@
 import numpy as np
 from pydantic import Field
 
-from stillheart.acquisition.readouts import straightened
-from stillheart.acquisition.spikes import corrupt_readouts
+from stillheart.acquisition.description import Acquisition
+from stillheart.acquisition.readouts import echo_sample, straightened
+from stillheart.acquisition.spikes import Screening, screen
 from stillheart.chain import Context, Gadget, Items, Plan, Readouts, StillheartError
 from stillheart.mrd.messages import Flag
+
+_OVERSAMPLED = 1.5  # from here on, the edge of the band lies beyond the field of view
 
 
 class CleanReadouts(Gadget):
@@ -27,24 +30,41 @@ class CleanReadouts(Gadget):
 
     def process(self, items: Items, context: Context) -> Items:
         layouts: dict[object, tuple[int, ...]] = {}
-        count = corrupt = 0
+        count = corrupt = mended = 0
         for item in items:
             if not isinstance(item, Readouts):
                 yield item
             elif item.is_imaging or item.is_noise or item.is_navigator:
                 _check_layout(item, layouts, count)
                 readouts = straightened(item)
-                readouts.usable = readouts.usable & ~corrupt_readouts(readouts.data, self.spike_ratio)
+                found = self._screened(readouts, context.acquisition)
+                readouts.usable, mended = readouts.usable & ~found.corrupt, mended + int(found.mended.sum())
                 readouts.usable &= np.isfinite(readouts.trajectory).all((1, 2))
                 readouts.data[~readouts.usable] = 0
                 readouts.trajectory[np.isnan(readouts.trajectory) | np.isinf(readouts.trajectory)] = 0
                 count, corrupt = count + len(readouts), corrupt + int((~readouts.usable).sum())
                 yield readouts
-        context.record(readouts=count, corrupt_readouts=corrupt)
+        context.record(readouts=count, corrupt_readouts=corrupt, mended_readouts=mended)
         if corrupt > self.most_corrupt * count:
             raise StillheartError(f"{corrupt} of {count} readouts hold NaN, infinity or spikes: too many to drop")
         if corrupt:
             context.warn(f"dropped {corrupt} of {count} readouts that hold NaN, infinity or a spike")
+        if mended:
+            context.warn(f"took a spike out of {mended} of {count} readouts")
+
+    def _screened(self, readouts: Readouts, acquisition: Acquisition) -> Screening:
+        """One spoke among thousands can be spared, but a missing line leaves ghosts, so lines are mended."""
+        heads, is_line = readouts.heads, acquisition.is_cartesian and readouts.is_imaging
+        if readouts.is_noise or acquisition.kind not in ("cartesian", "radial"):
+            return screen(readouts.data, self.spike_ratio, None, np.ones(len(heads), bool), mend=False)
+        space = acquisition.space_of(heads)
+        is_oversampled = readouts.samples >= _OVERSAMPLED * space.recon.matrix[0]
+        is_oversampled |= space.encoded.fov_mm[0] >= _OVERSAMPLED * space.recon.fov_mm[0]
+        may_be_central = acquisition.is_near_centre(heads, space.encoded.matrix[1] // 8 + 2) | readouts.is_navigator
+        may_be_central |= not np.ptp(heads["idx"]["kspace_encode_step_1"])  # the counters say nothing
+        return screen(
+            readouts.data, self.spike_ratio, echo_sample(heads), may_be_central & ~np.bool_(is_oversampled), is_line
+        )
 
 
 def _check_layout(readouts: Readouts, layouts: dict[object, tuple[int, ...]], position: int) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from stillheart.chain import Context, Gadget, Image, Items, Volume
 from stillheart.chain.volume import ImageMaker, Pause
 from stillheart.export.display import TwelveBits, slices_of
+from stillheart.export.stored import SIZE_ASSUMED
 from stillheart.mrd.geometry import Geometry
 
 
@@ -34,6 +35,8 @@ class ImageOutput(Gadget):
             if isinstance(item, Pause):
                 yield from for_consoles(planes, more_may_come=True)
                 planes.clear()
+            if isinstance(item, Volume) and context.is_size_assumed:
+                item = replace(item, comments=(*item.comments, SIZE_ASSUMED))
             if not isinstance(item, Volume):
                 yield item
             elif not (self.slices or self.integers):

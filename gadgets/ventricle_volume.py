@@ -16,8 +16,8 @@ class VentricleVolume(Gadget):
 
     seed_mm: tuple[float, float, float] | None = None
     """A point in the left ventricle, in patient coordinates (LPS). With it, numbers are stated despite most doubts."""
-    method: Literal["auto", "model", "threshold"] = "auto"
-    """By default the learned model, and with a warning a threshold where it finds no heart, as in a phantom."""
+    method: Literal["model", "threshold"] = "model"
+    """The learned model; or a threshold, which suits phantoms and reads about a sixth too small in people."""
     model: str = ""
     """A slice model of your own: an ONNX file in a --config-dir or --gadget-dir, by its name or its path."""
 
@@ -32,16 +32,17 @@ class VentricleVolume(Gadget):
             yield item
         if len(cine) <= 2:
             return
-        if self.method != "threshold" and (outlines := outlines_of(cine, self.seed_mm, model)):
+        if context.is_size_assumed:
+            context.warn("ejection fraction withheld: the voxels' size is unknown; trajectory.fov_mm settles it")
+        elif self.method == "threshold":
+            yield from measure_by_threshold(cine, self.seed_mm, context)
+        elif outlines := outlines_of(cine, self.seed_mm, model):
             found = reported(cine, outlines, context, surface_in_header(context), self.seed_mm is not None)
             yield from mask_series(cine, outlines, found)
             yield outlines  # it spares later steps the search
-        elif self.method == "model":
-            context.warn("ejection fraction withheld: no heart was found; try ventricle_volume.seed_mm")
         else:
-            if self.method == "auto":
-                context.warn("the model finds no heart, so a threshold is tried; in people that reads too small")
-            yield from measure_by_threshold(cine, self.seed_mm, context)
+            remedy = "try ventricle_volume.seed_mm, or for a phantom ventricle_volume.method=threshold"
+            context.warn(f"ejection fraction withheld: no heart was found; {remedy}")
 
     def _model_path(self, context: Context) -> str:
         """A client writes the chain, so it may only name a file in a folder that the operator has named."""

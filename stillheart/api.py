@@ -1,6 +1,8 @@
 """Running a chain from Python."""
 
 import base64
+import collections
+import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike, fspath
@@ -8,24 +10,29 @@ from pathlib import Path
 
 from stillheart.chain.findings import Findings
 from stillheart.chain.settings import Settings
+from stillheart.destination import Destination
 from stillheart.engine.opening import config_of
 from stillheart.engine.session import Session
 from stillheart.errors import StillheartError
 from stillheart.export.outputs import open_output
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode
-from stillheart.mrd.files import read_frames, refuse_to_replace_readouts
+from stillheart.mrd.files import read_frames
+from stillheart.mrd.identity import identified
 from stillheart.report.status_line import StatusLine
 from stillheart.report.verdict import Verdict, verdict_of
-from stillheart.storage import drafted
 
 
 @dataclass
 class Result:
     images: list[mrd.Image]
     findings: dict[str, Findings]
-    """By gadget: the numbers, plots and warnings that the report shows."""
+    """By gadget: the numbers, plots and warnings that the report shows. A gadget's second use is `NAME#2`."""
     header: mrd.HeaderText | None = field(default=None, repr=False)
+    dicom_files: list[mrd.DicomFile] = field(default_factory=list, repr=False)
+    """Those that the chain itself has made."""
+    source: str = field(default_factory=secrets.token_hex, repr=False)
+    """Identifies the scan, so that `save` replaces no other's results."""
 
     def named(self, word: str) -> mrd.Image:
         """The first image with this word in its series' description."""
@@ -42,8 +49,11 @@ class Result:
     def verdict(self) -> Verdict:
         return verdict_of(None, ((name, text) for name, step in self.findings.items() for text in step.warnings))
 
-    def save(self, path: str | PathLike[str], series: str | None = None) -> None:
-        """As NAME.nii.gz, NAME.png, NAME.h5, NAME.mrd, or a folder of DICOM files; all series, or the one named."""
+    def save(self, path: str | PathLike[str], series: str | None = None, overwrite: bool = False) -> None:
+        """As NAME.nii.gz, NAME.png, NAME.h5, NAME.mrd, or a folder of DICOM files; all series, or the one named.
+
+        Without `overwrite` it replaces only an unchanged result of the same scan.
+        """
         path, wanted = Path(path), series and self.named(series)
         images = [image for image in self.images if not wanted or image.description == wanted.description]
         if not images:
@@ -51,15 +61,15 @@ class Result:
         if path.suffix.lower() == ".png":
             from stillheart.report.figures import series_png
 
-            refuse_to_replace_readouts(path)
-            with drafted(path) as draft:
-                draft.write_bytes(series_png(images))
+            with Destination(path, self.source, overwrite) as destination:
+                destination.write(path, series_png(images))
             return
-        with open_output(path) as save:
+        takes_files = self.dicom_files and not series and (path.is_dir() or not path.suffix)
+        with open_output(path, self.source, overwrite=overwrite) as save:
             if self.header:
                 save(self.header)
-            for image in images:
-                save(image)
+            for output in self.dicom_files if takes_files else images:
+                save(output)
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.images)} image(s) in {', '.join(self.series) or 'no series'}; {self.verdict.level}>"
@@ -87,11 +97,10 @@ def reconstruct(
     `parameters` maps `gadget.parameter` to a value. `say` gets progress and warnings. With `progress`, a call that
     takes more than a few seconds keeps a line on standard error up to date. Raises `StillheartError`.
     """
-    settings, config = (
-        Settings(gadget_dirs=tuple(map(Path, gadget_dirs))),
-        config_of(fspath(chain), may_be_path=not isinstance(chain, str)),
-    )
-    frames = read_frames(Path(scan), group) if isinstance(scan, str | PathLike) else encode(scan)
+    # A result is looked at as arrays, so a chain that makes DICOM files keeps its images too.
+    settings = Settings(gadget_dirs=tuple(map(Path, gadget_dirs)), defaults={"dicom_output.keep_images": True})
+    config = config_of(fspath(chain), may_be_path=not isinstance(chain, str))
+    source, frames = identified(read_frames(Path(scan), group) if isinstance(scan, str | PathLike) else encode(scan))
     with StatusLine(progress) as line:
 
         def tell(text: str) -> None:
@@ -99,6 +108,19 @@ def reconstruct(
             say(text)
 
         session = Session(settings, tell, config, parameters or {}, may_send_nothing=True)
-        images = [output for output in session.run(frames) if isinstance(output, mrd.Image)]
-    header = mrd.HeaderText(session.header.xml) if session.header else None
-    return Result(images, {step.gadget: step for step in session.findings}, header)
+        outputs = list(session.run(frames))
+    return Result(
+        [output for output in outputs if isinstance(output, mrd.Image)],
+        _by_gadget(session.findings),
+        mrd.HeaderText(session.header.xml) if session.header else None,
+        [output for output in outputs if isinstance(output, mrd.DicomFile)],
+        source,
+    )
+
+
+def _by_gadget(steps: list[Findings]) -> dict[str, Findings]:
+    found, uses = {}, collections.Counter[str]()
+    for step in steps:
+        uses[step.gadget] += 1
+        found[step.gadget if uses[step.gadget] == 1 else f"{step.gadget}#{uses[step.gadget]}"] = step
+    return found

@@ -12,6 +12,13 @@ class TooLittleData(StillheartError):
     """More readouts might mend it. During an early pass it is expected, and passed over in silence."""
 
 
+class WouldReplace(StillheartError):
+    """An output would take the place of something that it may not. Nothing has been written."""
+
+    def __init__(self, path: object, cause: str) -> None:
+        super().__init__(f"{path} {cause}; name another output, or pass --overwrite (in Python, overwrite=True)")
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
     known = list(known)

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 from collections.abc import Callable
-from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -20,20 +19,21 @@ from stillheart.engine.config.registry import find_gadget
 from stillheart.errors import StillheartError
 from stillheart.export.dicom import as_bytes
 from stillheart.export.dicom_results import results
-from stillheart.export.nifti import as_nifti, save_nifti, write_nifti
-from stillheart.export.reading import Stored
+from stillheart.export.measurements import Measurements
+from stillheart.export.nifti import as_nifti, draft_nifti, draft_niftis
 from stillheart.export.stacks import Stack
+from stillheart.export.stored import Stored
 from stillheart.mrd.messages import ACQUISITION_HEAD, IMAGE_COUNTERS
 from stillheart.report.figures import plots_png
-from stillheart.storage import drafted
 
-_OURS = ("contours.png", "views.png", "views_*.nii.gz", "ventricles_*.dcm")
+_UNKNOWN_SIZE = "the file gives no voxel size, or only a default of 1 mm; --voxel-mm settles it"
 
 
 def measure_into(
-    folder: Path, stored: Stored, say: Callable[[str], None], seed_mm: tuple[float, ...] | None = None,
+    files: Measurements, stored: Stored, say: Callable[[str], None], seed_mm: tuple[float, ...] | None = None,
     model: str = "", height_m: float = 0, weight_kg: float = 0,
 ) -> None:  # fmt: skip
+    """All the files appear together, or none does."""
     frame, context = frame_of(stored.geometry), Context(None, Settings(), say, Findings("measure"))
     if seed_mm is not None and not frame.holds(np.array(seed_mm)):
         raise StillheartError("--seed-mm lies outside the image")
@@ -49,61 +49,51 @@ def measure_into(
         for n, pixels in enumerate(stored.pixels)
     ]
     outlines, labels = outlines_of(cine, seed_mm, model, stored.is_oriented), np.zeros(stored.pixels.shape, np.uint8)
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in (path for pattern in _OURS for path in folder.glob(pattern)):
-        path.unlink()  # another image's would pass for this one's
-    if outlines is None:
-        context.warn("no heart was found, so nothing is measured; try --seed-mm")
-    else:
-        labels[:] = in_parallel(lambda phase: outlines.on(frame, phase), range(len(cine)))
-        found = reported(
-            cine, outlines, context, surface_m2, seed_mm is not None, is_binned=outlines.chambers is not None
-        )
-        _write(folder / "contours.png", plots_png(context.findings.plots))
-        _write_dicom(folder, stored, labels, found)
-        _write_views(
-            folder, [*cine, outlines], len(cine) == 1 and outlines.chambers is not None and stored.is_oriented, context
-        )
-    _write_labels(folder / "labels.nii.gz", labels, stored)
-    _write_numbers(folder, context.findings)
+    unfit = _UNKNOWN_SIZE if stored.is_size_assumed else None
+    files.folder.mkdir(parents=True, exist_ok=True)
+    with files:
+        if outlines is None:
+            context.warn(f"no heart was found, so nothing is measured; {unfit or 'try --seed-mm'}")
+        else:
+            labels[:] = in_parallel(lambda phase: outlines.on(frame, phase), range(len(cine)))
+            is_volume = outlines.chambers is not None
+            found = reported(cine, outlines, context, surface_m2, seed_mm is not None, is_volume, unfit)
+            files.add("contours.png", plots_png(context.findings.plots))
+            _add_dicom(files, stored, labels, found)
+            is_angiogram = len(cine) == 1 and is_volume and stored.is_oriented and not unfit
+            _add_views(files, [*cine, outlines], is_angiogram, context)
+        draft_nifti(files, files.folder / "labels.nii.gz", _as_the_input(labels, stored))
+        _add_numbers(files, context.findings)
 
 
-def _write_views(folder: Path, items: list[object], is_angiogram: bool, context: Context) -> None:
+def _add_views(files: Measurements, items: list[object], is_angiogram: bool, context: Context) -> None:
     shown, maker = len(context.findings.plots), ImageMaker(context.series_index)
     made = find_gadget("standard_views")().process(iter(items), context)
     made = find_gadget("coronaries").model_validate({"enabled": is_angiogram}).process(made, context)
     if views := [maker.image(item) for item in made if isinstance(item, Volume) and "Derived" in item.words]:
-        write_nifti(folder / "views.nii.gz", views)
-        _write(folder / "views.png", plots_png(context.findings.plots[shown:]))
+        draft_niftis(files, files.folder / "views.nii.gz", views)
+        files.add("views.png", plots_png(context.findings.plots[shown:]))
 
 
-def _write_labels(path: Path, labels: np.ndarray, stored: Stored) -> None:
+def _as_the_input(labels: np.ndarray, stored: Stored) -> nibabel.Nifti1Image:
     if stored.nifti is None:
-        volume = as_nifti(Stack("labels", labels, stored.geometry, stored.frame_ms))
-    else:
-        volume = nibabel.Nifti1Image(labels.T.reshape(stored.nifti.shape), None, stored.nifti.header)
-        volume.set_data_dtype(np.uint8)
-        volume.header.set_slope_inter(1, 0)
-    save_nifti(path, volume)
+        return as_nifti(Stack("labels", labels, stored.geometry, stored.frame_ms, stored.is_size_assumed))
+    volume = nibabel.Nifti1Image(labels.T.reshape(stored.nifti.shape), None, stored.nifti.header)
+    volume.set_data_dtype(np.uint8)
+    volume.header.set_slope_inter(1, 0)
+    return volume
 
 
-def _write_dicom(folder: Path, stored: Stored, labels: np.ndarray, found: Function) -> None:
-    if stored.slices:
+def _add_dicom(files: Measurements, stored: Stored, labels: np.ndarray, found: Function) -> None:
+    if stored.slices and all(own.get("PixelSpacing") for own in stored.slices[0]):  # a segmentation must repeat it
         phases = [(stored.slices[phase], labels[phase]) for phase in dict.fromkeys(found.phases)]
         number = int(stored.slices[0][0].get("SeriesNumber") or 0) + 9000
         for own in results(phases, found.numbers(), number):
-            _write(folder / f"ventricles_{own.Modality.lower()}{own.InstanceNumber}.dcm", as_bytes(own))
+            files.add(f"ventricles_{own.Modality.lower()}{own.InstanceNumber}.dcm", as_bytes(own))
 
 
-def _write_numbers(folder: Path, findings: Findings) -> None:
-    _write(
-        folder / "measurements.json", json.dumps(findings.numbers | {"warnings": findings.warnings}, indent=2).encode()
-    )
+def _add_numbers(files: Measurements, findings: Findings) -> None:
+    files.add("measurements.json", json.dumps(findings.numbers | {"warnings": findings.warnings}, indent=2).encode())
     rows = [(name, value) for name, value in findings.numbers.items() if isinstance(value, float | int)]
     csv.writer(text := io.StringIO()).writerows([("measure", "value"), *rows])
-    _write(folder / "measurements.csv", text.getvalue().encode())
-
-
-def _write(path: Path, content: bytes) -> None:
-    with drafted(path) as draft:
-        draft.write_bytes(content)
+    files.add("measurements.csv", text.getvalue().encode())

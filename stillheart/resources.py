@@ -4,6 +4,7 @@ import ctypes
 import gc
 import math
 import os
+import resource
 from pathlib import Path
 
 import platformdirs
@@ -23,9 +24,10 @@ def usable_cores(cgroup: Path = _CGROUP) -> int:
 
 
 def usable_memory_bytes(cgroup: Path = _CGROUP) -> int:
-    """The machine's memory, or the container's limit where that is lower."""
+    """The machine's memory, or the container's or the process's limit where that is lower."""
     limits = _numbers(cgroup / "memory.max") + _numbers(cgroup / "memory/memory.limit_in_bytes")
-    return min([int(psutil.virtual_memory().total), *limits])
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min([int(psutil.virtual_memory().total), *limits, *(cap for cap in caps if cap != resource.RLIM_INFINITY)])
 
 
 def state_folder() -> Path:

@@ -3,10 +3,8 @@
 import contextlib
 import errno
 import os
-import secrets
-import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
@@ -39,26 +37,6 @@ def write_whole(path: Path, content: bytes, flush: bool = False) -> None:
     except OSError:
         os.unlink(draft)
         raise
-
-
-@contextlib.contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """A name beside a user's file, with the same extension, that takes its place if the block ends well."""
-    if path.exists() and not path.is_file():  # a pipe or a device
-        yield path
-        return
-    target = path.resolve()
-    draft = target.with_name(f".draft-{secrets.token_hex(4)}-{path.name[-60:]}")
-    try:
-        yield draft
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        error.filename = str(path) if str(error.filename) == str(draft) else error.filename
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def with_room(write: Callable[[], Result], make_room: Callable[[], bool]) -> Result:

@@ -14,13 +14,14 @@ from stillheart.acquisition.readouts import echo_sample, ramp_positions, straigh
 from stillheart.acquisition.spaces import non_cartesian_space, repaired_space
 from stillheart.acquisition.trajectories.pattern import pattern_of_directions
 from stillheart.acquisition.trajectories.pattern_watch import PatternWatch
-from stillheart.acquisition.trajectories.shots import Shots, find_shots
+from stillheart.acquisition.trajectories.shots import ShotNumbering, Shots, find_shots, shot_numbers
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import Flag, Image, Readouts, flagged
 
 _FIRST_READOUTS, _FIRST_BYTES = 1400, 256 << 20  # four seconds of a free-running scan
 _BODY_COIL_CHANNELS = 2
 _MOST_PHASES = 256
+_FIRST_ECHO = -1
 _CALIBRATIONS: dict[str, Calibration] = {"separate": "separate", "external": "separate", "interleaved": "interleaved"}
 
 
@@ -59,7 +60,7 @@ class Describer:
         self._layout: tuple[int, ...] = ()
         self._has_body_coil, self._contrasts = False, set[int]()
         self._counters: dict[str, set[int]] = {"slice": set(), "contrast": set(), "repetition": set()}
-        self._seen = collections.Counter[int]()
+        self._numbering: ShotNumbering | None = None
 
     def open(self, items: Iterator[object]) -> Iterator[object]:
         held, count, size_bytes = collections.deque[object](), 0, 0
@@ -83,6 +84,9 @@ class Describer:
             corrected = self._corrected(item)
             self._update_pattern()
             yield from corrected
+        last = self._watched(self._numbering.finish()) if self._numbering else []
+        self._update_pattern()
+        yield from last
         self._finish()
 
     def _learn(self, batches: list[Readouts]) -> None:
@@ -111,7 +115,9 @@ class Describer:
             echoes, starts = np.unique(contrast, return_index=True)
             are_echoes = len(echoes) > 1 and starts.max() < len(echoes)
             self._learn_curves(first[contrast == echoes[0]] if are_echoes else first, sent.heads[0])
-            if are_echoes and self._shots:
+            if are_echoes and self._numbering:
+                for echo in echoes[1:].tolist():
+                    self._numbering.learn_echo(echo, first[contrast == echo])
                 acquisition.echoes = tuple(echoes.tolist())
                 acquisition.reversed_echoes = tuple(np.flatnonzero(backwards[starts] != backwards[0]).tolist())
 
@@ -150,7 +156,7 @@ class Describer:
         acquisition.spaces[int(first.heads["encoding_space_ref"][0])] = repaired
         if shots is None:
             return
-        acquisition.spokes_per_shot = shots.length
+        acquisition.spokes_per_shot, self._numbering = shots.length, ShotNumbering(shots)
         if is_sent:
             acquisition.pattern = _sent_pattern(first, shots, space.count("segment"))
             return
@@ -163,7 +169,7 @@ class Describer:
 
     def _corrected(self, item: object) -> list[object]:
         if not isinstance(item, Readouts):
-            return [item]
+            return self._numbered(item)
         contrast = item.heads["idx"]["contrast"]
         if self.acquisition.echoes and np.ptp(contrast):
             return [part for echo in np.unique(contrast) for part in self._corrected(item[contrast == echo])]
@@ -184,17 +190,21 @@ class Describer:
         if self._tone and is_usual and not item.is_noise:
             strengths = self._tone.remove(item.data, self._tone_echo(item))
         if not (is_usual and _is_for_the_image(item)):
-            return [item]
+            return self._numbered(item)
         for name, values in self._counters.items():
             values.update(np.unique(item.heads["idx"][name]).tolist())
         is_later = self.acquisition.is_later_echo(item.heads)
-        echo = int(contrast[0]) if is_later else -1
-        if self._shots:
-            item.heads["idx"]["segment"] = shot = self._shots.numbers(item.heads, self._seen[echo])
-            if self._watch and not is_later:
-                self._watch.add(straightened(item).data, shot)
-        self._seen[echo] += len(item)
-        return [item] if strengths is None or is_later else [ToneStrengths(strengths), item]
+        tone = [] if strengths is None or is_later else self._numbered(ToneStrengths(strengths))
+        return tone + self._numbered(item, int(contrast[0]) if is_later else _FIRST_ECHO)
+
+    def _numbered(self, item: object, echo: int | None = None) -> list[object]:
+        return self._watched(self._numbering.add(item, echo)) if self._numbering else [item]
+
+    def _watched(self, ready: list[tuple[object, int | None]]) -> list[object]:
+        for item, echo in ready:
+            if self._watch and isinstance(item, Readouts) and echo == _FIRST_ECHO:
+                self._watch.add(straightened(item).data, item.heads["idx"]["segment"].astype(int))
+        return [item for item, _ in ready]
 
     def _update_pattern(self) -> None:
         if self._watch:
@@ -224,7 +234,7 @@ def _layout(readouts: Readouts) -> tuple[int, ...]:
 
 def _sent_pattern(first: Readouts, shots: Shots, stated_shots: int) -> Pattern | None:
     """Only to know how long the scan will be."""
-    spans, shot = first.trajectory[:, -1, :3] - first.trajectory[:, 0, :3], shots.numbers(first.heads, 0)
+    spans, shot = first.trajectory[:, -1, :3] - first.trajectory[:, 0, :3], shot_numbers(first, shots)
     spoke = np.arange(len(shot)) - np.searchsorted(shot, shot)
     directions = spans / np.maximum(np.linalg.norm(spans, axis=1, keepdims=True), np.finfo(np.float32).tiny)
     found = pattern_of_directions(directions.astype(float), shot, spoke, shots.length)

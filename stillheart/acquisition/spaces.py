@@ -22,9 +22,8 @@ def repaired_space(space: EncodingSpace, choices: Choices | None, note: Note) ->
     space = _with_known_fov(replace(space, encoded=encoded, recon=recon), (lambda _: None) if given else note)
     if choices and choices.fov_mm:
         encoded_mm = np.multiply(space.encoded.fov_mm, choices.fov_mm) / space.recon.fov_mm
-        space = replace(
-            space, encoded=sized(space.encoded.matrix, encoded_mm), recon=sized(space.recon.matrix, choices.fov_mm)
-        )
+        encoded, recon = sized(space.encoded.matrix, encoded_mm), sized(space.recon.matrix, choices.fov_mm)
+        space = replace(space, encoded=encoded, recon=recon, is_size_assumed=False)
     if choices and choices.matrix:
         space = replace(space, recon=sized(choices.matrix, space.recon.fov_mm))
     return space
@@ -65,7 +64,8 @@ def _with_known_fov(space: EncodingSpace, note: Note) -> EncodingSpace:
     if all(space.encoded.fov_mm) and all(space.recon.fov_mm):
         return space
     voxel_mm = np.where(space.recon.voxel_mm > 0, space.recon.voxel_mm, space.encoded.voxel_mm)
-    if not voxel_mm[:2].all():
+    is_assumed = not voxel_mm[: 2 + (space.recon.matrix[2] > 2)].all()
+    if is_assumed:
         note(Correction("voxels are taken as 1 mm", "the header gives no field of view", "trajectory.fov_mm"))
     voxel_mm[voxel_mm == 0] = 1
 
@@ -74,7 +74,7 @@ def _with_known_fov(space: EncodingSpace, note: Note) -> EncodingSpace:
             geometry.matrix, np.where(np.array(geometry.fov_mm) > 0, geometry.fov_mm, voxel_mm * geometry.matrix)
         )
 
-    return replace(space, encoded=filled(space.encoded), recon=filled(space.recon))
+    return replace(space, encoded=filled(space.encoded), recon=filled(space.recon), is_size_assumed=is_assumed)
 
 
 def non_cartesian_space(space: EncodingSpace, samples: int, is_ball: bool, note: Note) -> EncodingSpace:

@@ -60,8 +60,13 @@ def body_surface_m2(height_m: float, weight_kg: float) -> float:
     return float(np.sqrt(height_m * weight_kg / 36)) if 0.25 < height_m < 2.6 and 0.4 < weight_kg < 400 else 0.0
 
 
-def function_of(outlines: Outlines, is_binned: bool, surface_m2: float = 0, is_seeded: bool = False) -> Function:
-    """With `is_binned`, each phase is a mean over its share of the beat, and the extremes are sought between them."""
+def function_of(
+    outlines: Outlines, is_binned: bool, surface_m2: float = 0, is_seeded: bool = False, unfit: str | None = None
+) -> Function:
+    """With `is_binned`, each phase is a mean over its share of the beat, and the extremes are sought between them.
+
+    `unfit` says why the images themselves allow no numbers, however good the outlines look.
+    """
     right_ml, muscle_ml, left_ml = outlines.volumes_ml.T
     full, empty = int(left_ml.argmax()), int(left_ml.argmin())
     is_curve = is_binned and len(left_ml) >= _LEAST_BINNED_PHASES
@@ -72,7 +77,9 @@ def function_of(outlines: Outlines, is_binned: bool, surface_m2: float = 0, is_s
         spreads = 100 * np.ptp(np.nan_to_num(outlines.passes_ml[:, 1] / outlines.passes_ml[:, 0], posinf=9), axis=0)
     mass_change = abs(np.log(max(muscle_ml[empty], 1e-3) / max(muscle_ml[full], 1e-3)))
     jump = np.abs(left_ml - np.roll(left_ml, 1)).max() / (np.ptp(left_ml) or 1)
-    if len(left_ml) < 2:
+    if unfit:
+        left.doubt = right.doubt = unfit
+    elif len(left_ml) < 2:
         left.doubt = right.doubt = "there is only one phase"
     elif outlines.is_cut_off:
         left.doubt = right.doubt = "the ventricle reaches the edge of the image"

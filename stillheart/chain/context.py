@@ -47,6 +47,11 @@ class Context:
             raise StillheartError("data arrived before a header")
         return self.optional_header
 
+    @property
+    def is_size_assumed(self) -> bool:
+        """Whether the scan gave no field of view, so that no length or volume can be measured."""
+        return self.optional_acquisition is not None and self.optional_acquisition.spaces[0].is_size_assumed
+
     def say(self, text: str) -> None:
         """Tell the client how things stand."""
         self.send_text(f"{self.findings.gadget}: {printable(text)}\n")

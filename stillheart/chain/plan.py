@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.describer import describe_header
 from stillheart.acquisition.description import Acquisition
 from stillheart.acquisition.trajectories.pattern import stated_shot_counts
 from stillheart.errors import StillheartError
-from stillheart.mrd.header import Header
+from stillheart.mrd.header import EncodingSpace, Header
 
 COMPLEX_BYTES = 8
 BUFFER_BYTES = 100_000_000  # what gridding and the solvers were measured to need beyond their arrays, at any matrix
@@ -58,7 +60,7 @@ class Plan:
             lines = math.prod(space.encoded.matrix[1:])
         images = math.prod(space.count(name) for name in ("slice", "contrast", "phase", "repetition", "set", "average"))
         samples = known.samples or (_USUAL_SPIRAL_LENGTH if known.kind == "spiral" else 2) * space.recon.matrix[0]
-        voxels = math.prod(space.recon.matrix)
+        voxels = _cartesian_voxels(space) if known.is_cartesian else math.prod(space.recon.matrix)
         return cls(
             header, lines * images, samples, known.coils, voxels, known.is_cartesian, allowed_bytes, acquisition=known
         )
@@ -88,3 +90,10 @@ class Plan:
             raise StillheartError(
                 f"{what}, but this scan is {kind}Cartesian. Try {chains}; `stillheart info FILE` lists all that suit"
             )
+
+
+def _cartesian_voxels(space: EncodingSpace) -> int:
+    """Of the largest grid on the way to the image. Only the readout is cut to size before the transform."""
+    padded = np.divide(space.encoded.fov_mm, space.recon.voxel_mm) * (np.array(space.encoded.matrix) > 1)
+    sides = np.max([space.encoded.matrix, space.recon.matrix, padded.round()], axis=0)
+    return space.recon.matrix[0] * int(sides[1]) * int(sides[2])

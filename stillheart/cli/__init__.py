@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import signal
 import sys
 from typing import Annotated
 
@@ -31,13 +32,30 @@ def _version(version: Annotated[bool, typer.Option("--version", help="Print the 
         raise typer.Exit
 
 
+class _Ended(BaseException):
+    """Carries a signal up through the blocks that remove their drafts."""
+
+
+def _end(number: int, _: object) -> None:
+    signal.signal(number, signal.SIG_DFL)
+    raise _Ended(number)
+
+
 def main() -> None:
     from stillheart.cli.terminal import show
 
     reuse_freed_memory()
     atexit.register(gc.freeze)  # the last collections, through every library, would take half a second
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _end)
     try:
         app(prog_name="stillheart")
+    except _Ended as ended:
+        signal.raise_signal(ended.args[0])
+    except MemoryError:
+        show("ERROR there is not enough memory for this input")
+        sys.exit(1)
     except StillheartError as error:
         show(f"ERROR {error}")
         sys.exit(1)

@@ -1,6 +1,5 @@
 """`stillheart demo`."""
 
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -33,9 +32,10 @@ def demo(
     from contextlib import ExitStack
 
     from stillheart.cli.send import stream_to_server
+    from stillheart.destination import Destination
     from stillheart.mrd.decode import decode
     from stillheart.mrd.encode import encode
-    from stillheart.mrd.files import read_frames, read_images, refuse_to_replace_readouts, write_scan
+    from stillheart.mrd.files import draft_scan, read_frames, read_images
     from stillheart.mrd.geometry import Geometry
     from stillheart.mrd.messages import ConfigName
     from stillheart.report.figures import comparison_png
@@ -50,25 +50,35 @@ def demo(
     folder.mkdir(parents=True, exist_ok=True)
     protocol = Protocol.preset(size=cast(Any, size.value)) if size else Protocol.preset(**_QUICK)
     simulation, scan = Simulation(Subject(anatomy="adult"), protocol), folder / "scan.mrd"
-    if not (overwrite or (truth_path(scan).exists() and (folder / "comparison.png").exists())):  # an earlier demo's
-        refuse_to_replace_readouts(scan, foreign_too=True)
-    _first_look(folder / "first-look.png")
+    picture, first_look = folder / "comparison.png", folder / "first-look.png"
+    pages = [folder / "report" / name for name in ("index.html", "report.json")]
+    of_the_scan, of_the_exam, of_the_phantom = destinations = (
+        Destination(scan, simulation.identity, overwrite, [truth_path(scan)]),
+        Destination(picture, simulation.identity, overwrite, pages),
+        Destination(first_look, "the demo's phantom", overwrite),
+    )
+    for destination in destinations:
+        destination.check()
+    with of_the_phantom:
+        of_the_phantom.write(first_look, _first_look())
+    show(f"A first look, at a beating phantom: {first_look}")
     volumes, derived = {}, {}
-    with tempfile.TemporaryDirectory() as state:
+    with tempfile.TemporaryDirectory() as state, of_the_exam:
         with ExitStack() as stack:
             with ThreadPoolExecutor(1) as background:
                 show(f"Starting a server, and simulating {simulation.times_s[-1]:.0f} s of a beating, breathing chest.")
                 starting = background.submit(stack.enter_context, local_server(Path(state)))
-                write_scan(
-                    scan, decode(with_progress(encode(simulation.messages()), "simulating", simulation.size_bytes))
-                )
-                Truth(simulation).save(truth_path(scan))
+                with of_the_scan:
+                    simulated = with_progress(encode(simulation.messages()), "simulating", simulation.size_bytes)
+                    draft_scan(of_the_scan, scan, decode(simulated))
+                    of_the_scan.write(truth_path(scan), Truth(simulation).as_archive())
                 port = starting.result().port
             for chain in ("all_data", "exam"):
                 show(f"Sending it to the chain {chain}.")
                 frames = with_progress(read_frames(scan), "sending", simulation.size_bytes)
-                stream_to_server(frames, ConfigName(chain), {}, ("127.0.0.1", port), folder / f"{chain}.h5")
-                for image in read_images(folder / f"{chain}.h5"):
+                images = folder / f"{chain}.h5"
+                stream_to_server(frames, ConfigName(chain), {}, ("127.0.0.1", port), images, overwrite=overwrite)
+                for image in read_images(images):
                     geometry = Geometry.of_image(image.head, image.pixels.shape)
                     source = "Cine" if "Cine" in image.description else "Final"
                     if (words := image.meta["SeriesDescription"])[0] in _PANELS:
@@ -76,12 +86,14 @@ def demo(
                     elif title := _VIEWS.get(("".join(words[1:2]), source, int(image.head["phase"]))):
                         derived[title] = image.pixels[0, image.pixels.shape[1] // 2]
             shown = {title: derived[title] for title in _VIEWS.values() if title in derived}
-            (folder / "comparison.png").write_bytes(comparison_png(volumes, shown))
-        shutil.copytree(Spool(Path(state)).scans()[-1].report_folder, folder / "report", dirs_exist_ok=True)
-    show(f"Look at {folder / 'comparison.png'}, and at {folder / 'report' / 'index.html'} for how it was done.")
+            of_the_exam.write(picture, comparison_png(volumes, shown))
+        pages[0].parent.mkdir(exist_ok=True)
+        for page in pages:
+            of_the_exam.write(page, (Spool(Path(state)).scans()[-1].report_folder / page.name).read_bytes())
+    show(f"Look at {picture}, and at {pages[0]} for how it was done.")
 
 
-def _first_look(path: Path) -> None:
+def _first_look() -> bytes:
     """A small phantom, with no server, since the chest takes a while to simulate."""
     from stillheart import reconstruct
     from stillheart.report.figures import comparison_png
@@ -95,5 +107,4 @@ def _first_look(path: Path) -> None:
     for title, chain in (("All data", "all_data"), ("SIMBA", "simba")):
         (image,) = reconstruct(messages, chain, progress=False).images
         volumes[title] = Upright.of(image.pixels, simulation.geometry)
-    path.write_bytes(comparison_png(volumes, {}))
-    show(f"A first look, at a beating phantom: {path}")
+    return comparison_png(volumes, {})

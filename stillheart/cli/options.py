@@ -23,7 +23,7 @@ Chain = Annotated[
 ]
 _FORMATS = "NAME.h5, NAME.mrd, NAME.nii.gz, a folder for DICOM, or - for standard output."
 Output = Annotated[Path, typer.Option("-o", "--outfile", help=_FORMATS)]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output even if it holds readouts.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace more than unchanged results of the same input.")]
 Group = Annotated[str | None, typer.Option("-g", "--in-group", help="The HDF5 group, if the file holds several scans.")]
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="GADGET.PARAMETER=VALUE", help="Change a parameter. Repeatable.")

@@ -15,6 +15,7 @@ from stillheart.cli.recon import run_chain
 from stillheart.cli.terminal import show
 from stillheart.errors import StillheartError
 from stillheart.resources import state_folder
+from stillheart.server.retention import undelivered_bytes
 from stillheart.server.spool import Spool
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def scans(
     context: typer.Context,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole records.")] = False,
 ) -> None:
-    """List the scans that the server has stored, reconstruct one again, or cancel one."""
+    """List the scans that the server has stored, reconstruct one again, cancel one, or remove some."""
     if context.invoked_subcommand:
         return
     spool = Spool(state_folder())
@@ -44,11 +45,13 @@ def scans(
         outcome = "".join(filter(str.isprintable, record.error or " ".join(record.series)))[:80]
         outcome += "".join(f"  [{outbox.progress()}]" for outbox in scan.outboxes())
         when = f"{datetime.fromtimestamp(record.started):%Y-%m-%d %H:%M}"
+        state = "done, undelivered" if record.state == "done" and not record.delivered else record.state
         print(
-            f"{record.id}  {when}  {record.state:14} {record.chain:16} "
-            f"{size_mb:8.1f} MB {record.images:4} images  {outcome}"
+            f"{record.id}  {when}  {state:17} {record.chain:16} {size_mb:8.1f} MB {record.images:4} images  {outcome}"
         )
     show(f"{len(stored)} scan(s) in {spool.folder}")
+    if size_bytes := undelivered_bytes(spool):
+        show(f"{size_bytes / 1e6:.1f} MB are undelivered or failed, and stay until `stillheart scans remove ID`")
 
 
 @app.command()
@@ -88,3 +91,23 @@ def cancel(scan_id: ScanId) -> None:
         time.sleep(0.1)
     outcome = "has ended" if has_ended else "will be cancelled as soon as a server sees it"
     show(f"scan {scan.record.id} {outcome}; `stillheart scans replay` reconstructs its data")
+
+
+@app.command()
+def remove(
+    scan_ids: Annotated[list[str], typer.Argument(metavar="ID...", help="As `stillheart scans` lists them.")],
+    unarchived: Annotated[bool, typer.Option("--unarchived", help="Even if an archive still waits for files.")] = False,
+) -> None:
+    """Delete stored scans for good, with their raw data, images and reports. If one is refused, none is deleted."""
+    spool = Spool(state_folder())
+    chosen = [spool.find(scan_id) for scan_id in scan_ids]
+    for scan in chosen:
+        if not scan.record.is_finished:
+            raise StillheartError(f"scan {scan.record.id} has not ended; `stillheart scans cancel` ends it")
+        if not unarchived and any(outbox.progress().waiting for outbox in scan.outboxes()):
+            raise StillheartError(f"an archive still waits for files of scan {scan.record.id}; --unarchived drops them")
+    for scan in chosen:
+        scan.remove()
+        if scan.folder.exists():
+            raise StillheartError(f"{scan.folder} cannot be removed; run this as the server's user")
+        show(f"scan {scan.record.id} is removed")

@@ -81,10 +81,13 @@ def stream_to_server(
     from stillheart.mrd.client import at_scanner_pace, exchange
     from stillheart.mrd.decode import decode_one
     from stillheart.mrd.encode import encode_one
+    from stillheart.mrd.files import STANDARD_STREAM
     from stillheart.mrd.framing import frame_id
+    from stillheart.mrd.identity import identified
 
+    source, frames = ("", frames) if outfile == STANDARD_STREAM else identified(frames)
     failed, images, sent_at = False, 0, time.monotonic()
-    with open_output(outfile, group, overwrite) as save:
+    with open_output(outfile, source, group, overwrite) as save:
 
         def session() -> "Iterator[Frame]":
             nonlocal sent_at

@@ -32,18 +32,20 @@ def serve(
     tls_client_ca: Annotated[Path | None, _option("Access", "Demand client certificates from this authority.")] = None,
     max_connections: Annotated[int, _option("Access", "At one time.", min=1)] = Defaults.most_connections,
     idle_timeout: Annotated[
-        float, _option("Access", "Seconds a client may be silent.", min=0.1)
+        float, _option("Access", "Seconds a client may send no readouts.", min=0.1)
     ] = Defaults.idle_timeout_s,
     http_port: Annotated[
         int | None,
         _option("Status", "Serve the status page, health and metrics.", min=0, max=65535),
     ] = None,
     http_host: Annotated[str, _option("Status", "The address for --http-port.")] = Defaults.http_host,
-    keep_gb: Annotated[float, _option("Stored scans", "Remove old scans above this size.", min=0)] = Defaults.keep_bytes
-    / 1e9,
-    keep_days: Annotated[
-        float, _option("Stored scans", "Remove done scans after this long.", min=0)
-    ] = Defaults.keep_days,
+    http_reports: Annotated[
+        bool, _option("Status", "Show scans and reports, to whoever reaches that port.")
+    ] = Defaults.http_reports,
+    keep_gb: Annotated[
+        float, _option("Stored scans", "Remove delivered scans above this size.", min=0)
+    ] = Defaults.keep_bytes / 1e9,
+    keep_days: Annotated[float, _option("Stored scans", "And after this long.", min=0)] = Defaults.keep_days,
     reports: Annotated[bool, _option("Stored scans", "Write a report for each scan.")] = Defaults.reports,
     http_name: Annotated[list[str] | None, _option("Status", "A host name that it answers to.")] = None,
     stall_timeout: Annotated[
@@ -68,6 +70,7 @@ def serve(
         host=host, port=port, allowed_networks=networks, tls_certificate=tls_cert, tls_key=tls_key,
         tls_client_ca=tls_client_ca, http_host=http_host, http_port=http_port, most_connections=max_connections,
         idle_timeout_s=idle_timeout, keep_bytes=int(keep_gb * 1e9), keep_days=keep_days, reports=reports,
+        http_reports=http_reports,
         http_names=tuple(http_name or ()), stall_s=stall_timeout, low_space_bytes=int(low_space_gb * 1e9),
     )  # fmt: skip
     log_to_stderr()

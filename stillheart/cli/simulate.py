@@ -50,11 +50,12 @@ def simulate(
     import pydantic
 
     from stillheart.cli.send import stream_to_server
+    from stillheart.destination import Destination
     from stillheart.engine.config.chain_yaml import parse_value
     from stillheart.errors import did_you_mean
     from stillheart.mrd.decode import decode
     from stillheart.mrd.encode import encode
-    from stillheart.mrd.files import STANDARD_STREAM, refuse_to_replace_readouts, write_scan
+    from stillheart.mrd.files import STANDARD_STREAM, draft_scan
     from stillheart.mrd.messages import ConfigName
     from stillheart.simulation.beat_file import read_beat_times
     from stillheart.simulation.protocol import Protocol
@@ -81,22 +82,27 @@ def simulate(
     simulation, outfile = Simulation(subject, protocol), outfile or Path("out.h5" if port else "scan.h5")
     frames = with_progress(encode(simulation.messages()), "simulating", simulation.size_bytes)
     noise_path = outfile.with_suffix(f".noise{outfile.suffix}")
-    for path in [] if port or overwrite else [outfile, noise_path][: 1 + simulation.has_noise_dependency]:
-        refuse_to_replace_readouts(path, foreign_too=True)
-    if simulation.has_noise_dependency and port:
-        noise = encode(simulation.noise_messages())
-        stream_to_server(noise, ConfigName(_NOISE_CHAIN), {}, (address, port), outfile, overwrite=overwrite)
-    elif simulation.has_noise_dependency and outfile != STANDARD_STREAM:
-        write_scan(noise_path, simulation.noise_messages())
+    truth, is_live = truth_path(outfile), outfile == STANDARD_STREAM
+    has_noise_file = simulation.has_noise_dependency and not (port or is_live)
+    beside = [] if port else [truth, noise_path][: 1 + has_noise_file]
+    with Destination(truth if port else outfile, simulation.identity, overwrite, beside) as destination:
+        if not is_live:
+            destination.check()
+        if simulation.has_noise_dependency and port:
+            noise = encode(simulation.noise_messages())
+            # It gives no image, so nothing is written.
+            stream_to_server(noise, ConfigName(_NOISE_CHAIN), {}, (address, port), outfile, overwrite=True)
+        elif has_noise_file:
+            draft_scan(destination, noise_path, simulation.noise_messages())
+        if port:
+            config = options.config_from(chain) or ConfigName(protocol.chain)
+            stream_to_server(frames, config, {}, (address, port), outfile, realtime=realtime, overwrite=overwrite)
+        else:
+            draft_scan(destination, outfile, decode(frames))
+        if not is_live:
+            destination.write(truth, Truth(simulation).as_archive())
+    if has_noise_file:
         show(f"the noise scan that it depends on is in {noise_path}; send that first, with -c {_NOISE_CHAIN}")
-    if port:
-        config = options.config_from(chain) or ConfigName(protocol.chain)
-        stream_to_server(frames, config, {}, (address, port), outfile, realtime=realtime, overwrite=overwrite)
-    else:
-        write_scan(outfile, decode(frames))
-        show(
-            f"{len(simulation.times_s)} readouts over {simulation.times_s[-1]:.0f} s in {outfile}; "
-            f"try -c {protocol.chain}"
-        )
-    if outfile != STANDARD_STREAM:
-        Truth(simulation).save(truth_path(outfile))
+    if not port:
+        length = f"{len(simulation.times_s)} readouts over {simulation.times_s[-1]:.0f} s"
+        show(f"{length} in {outfile}; try -c {protocol.chain}")

@@ -8,16 +8,16 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
-from stillheart.export.reading import LPS_TO_RAS
+from stillheart.destination import Destination
+from stillheart.export.nifti_reading import LPS_TO_RAS
 from stillheart.export.stacks import Stack, stacks
-from stillheart.mrd.files import refuse_to_replace_readouts
+from stillheart.export.stored import SIZE_ASSUMED
 from stillheart.mrd.messages import Image
-from stillheart.storage import drafted
 
 _SCANNER_COORDINATES = 1
 
 
-def write_nifti(path: Path, images: Iterable[Image]) -> None:
+def draft_niftis(destination: Destination, path: Path, images: Iterable[Image]) -> None:
     """One volume or cine goes to `path`; several go beside it, each with its description added to the name."""
     found, suffix = stacks(images), ".nii.gz" if path.suffix.lower() == ".gz" else ".nii"
     taken: set[str] = set()
@@ -27,9 +27,7 @@ def write_nifti(path: Path, images: Iterable[Image]) -> None:
             name += "_"
         taken.add(name)
         target = path if len(found) == 1 else path.with_name(f"{path.name[: -len(suffix)]}_{name}{suffix}")
-        if target != path:
-            refuse_to_replace_readouts(target)
-        save_nifti(target, as_nifti(stack))
+        draft_nifti(destination, target, as_nifti(stack))
 
 
 def as_nifti(stack: Stack) -> nibabel.Nifti1Image:
@@ -41,10 +39,10 @@ def as_nifti(stack: Stack) -> nibabel.Nifti1Image:
     volume.set_sform(LPS_TO_RAS @ affine, _SCANNER_COORDINATES)
     volume.header.set_xyzt_units("mm", "msec")
     volume.header["pixdim"][4] = stack.frame_ms or 1
+    volume.header["descrip"] = SIZE_ASSUMED if stack.is_size_assumed else ""
     return volume
 
 
-def save_nifti(path: Path, volume: nibabel.Nifti1Image) -> None:
+def draft_nifti(destination: Destination, path: Path, volume: nibabel.Nifti1Image) -> None:
     content = volume.to_bytes()
-    with drafted(path) as draft:
-        draft.write_bytes(gzip.compress(content, 1, mtime=0) if path.suffix.lower() == ".gz" else content)
+    destination.write(path, gzip.compress(content, 1, mtime=0) if path.suffix.lower() == ".gz" else content)

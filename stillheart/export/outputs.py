@@ -1,169 +1,123 @@
 """Saving the images that a chain sends, in the format that the output's name asks for."""
 
 import contextlib
-import fcntl
-import os
-import shutil
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, TypeVar
 
-import h5py
-import ismrmrd
-
+from stillheart.destination import Destination
 from stillheart.errors import StillheartError
+from stillheart.export.dicom_folder import add_dicom_files
+from stillheart.export.hdf5_images import ImageGroup
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import CLOSE_FRAME, encode_one
-from stillheart.mrd.files import HDF5_SUFFIXES, STANDARD_STREAM, refuse_to_replace_readouts
+from stillheart.mrd.files import HDF5_SUFFIXES, STANDARD_STREAM
 from stillheart.mrd.header import Header
-from stillheart.storage import drafted
 
 Output = mrd.HeaderText | mrd.Image | mrd.DicomFile
 Save = Callable[[Output], None]
+Kind = TypeVar("Kind")
+_NIFTI_SUFFIXES = (".nii", ".nii.gz")
 
 
 @contextlib.contextmanager
-def open_output(path: Path, group: str = "dataset", overwrite: bool = False) -> Iterator[Save]:
+def open_output(path: Path, source: str, group: str = "dataset", overwrite: bool = False) -> Iterator[Save]:
     """A function that saves a header, image or DICOM file. They appear when the block ends, or a chain fails in it.
 
     `.h5` is ISMRMRD HDF5, `.mrd` and `-` a stream, `.nii` and `.nii.gz` NIfTI, and a name with no
     extension a folder of DICOM files. A chain's own DICOM files go to a folder named like the output.
-    Readouts in an HDF5 file stay there; any other file that has some is replaced only with `overwrite`.
+    `source` identifies the scan, and so settles what a `Destination` may replace.
     """
-    writers: dict[str, Any] = {".mrd": _stream, ".nii": _nifti, ".nii.gz": _nifti, "": _dicom}
-    writers |= dict.fromkeys(HDF5_SUFFIXES, _hdf5)
+    suffix = _format_of(path)
+    if suffix == ".mrd" and (path == STANDARD_STREAM or (path.exists() and not path.is_file())):
+        with contextlib.nullcontext(sys.stdout.buffer) if path == STANDARD_STREAM else path.open("wb") as stream:
+            yield from _finished_despite_a_refusal(_live(stream), lambda: _live(stream)(mrd.Close()))
+        return
+    target = (
+        ImageGroup(path, group, source, overwrite) if suffix in HDF5_SUFFIXES else Destination(path, source, overwrite)
+    )
+    target.check()
+    with tempfile.TemporaryFile(dir=path if path.is_dir() else path.parent) as file:
+        held = _Held(file)
+        yield from _finished_despite_a_refusal(held.add, lambda: _write(held, path, suffix, target))
+
+
+def _format_of(path: Path) -> str:
     suffix = ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
     suffix = ".mrd" if path == STANDARD_STREAM else "" if path.is_dir() else suffix
-    if suffix not in writers or (not suffix and path.is_file()):
+    if suffix not in ("", ".mrd", *_NIFTI_SUFFIXES, *HDF5_SUFFIXES) or (not suffix and path.is_file()):
         raise StillheartError(
             f"cannot tell a format from {path}: end it in .h5, .mrd, .nii or .nii.gz, or name a folder"
         )
     if not path.parent.is_dir():
         raise StillheartError(f"there is no folder {path.parent} to write {path.name} in")
-    if not overwrite and not (suffix in HDF5_SUFFIXES and h5py.is_hdf5(path)):
-        refuse_to_replace_readouts(path, foreign_too=not suffix.startswith(".nii"))
-    header: mrd.HeaderText | None = None
-    opened: dict[bool, Callable[..., object]] = {}
-    with contextlib.ExitStack() as stack:
-
-        def save(output: Output) -> None:
-            nonlocal header
-            if isinstance(output, mrd.HeaderText):
-                header = output
-                return
-            if (are_files := isinstance(output, mrd.DicomFile) and suffix != ".mrd") not in opened:
-                folder = path.parent / path.name[: len(path.name) - len(suffix)]
-                writer = _dicom_files(folder) if are_files else writers[suffix](path, group, header)
-                opened[are_files] = stack.enter_context(writer)
-            opened[are_files](output)
-
-        try:
-            yield save
-        except StillheartError:
-            stack.close()
-            raise
+    return suffix
 
 
-def save_dicom_file(folder: Path, file: mrd.DicomFile) -> None:
-    """The name came from elsewhere, so only its letters and digits reach the path."""
-    folder.mkdir(parents=True, exist_ok=True)
-    stem = "".join(c if c.isascii() and c.isalnum() else "_" for c in file.name.removesuffix(".dcm"))[:100]
-    _unused(folder / f"{stem or 'image'}.dcm").write_bytes(file.content)
-
-
-def _unused(path: Path) -> Path:
-    target, copies = path, 0
-    while target.exists():
-        copies += 1
-        target = path.with_stem(f"{path.stem}_{copies}")
-    return target
-
-
-@contextlib.contextmanager
-def _dicom_files(folder: Path) -> Iterator[Callable[[mrd.DicomFile], None]]:
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder if folder.is_dir() else folder.parent) as scratch:
-        draft = Path(scratch, "files")
-        yield lambda file: save_dicom_file(draft, file)
-        if not folder.is_dir():
-            draft.rename(folder)
-        for path in sorted(draft.glob("*")):
-            path.rename(_unused(folder / path.name))
-
-
-@contextlib.contextmanager
-def _hdf5(path: Path, group: str, header: mrd.HeaderText | None) -> Iterator[Callable[[mrd.Image], None]]:
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as scratch:
-        with contextlib.closing(ismrmrd.Dataset(own := Path(scratch, "images.h5"), group)) as dataset:
-            if header:
-                dataset.write_xml_header(header.xml.encode())
-            layouts: dict[str, object] = {}
-
-            def write(image: mrd.Image) -> None:
-                name, layout = f"image_{image.head['image_series_index']}", (image.pixels.shape, image.pixels.dtype)
-                while layouts.setdefault(name, layout) != layout:  # one HDF5 array holds one shape and type
-                    name += "_"
-                dataset.append_image(name, ismrmrd.Image.from_bytes(encode_one(image)[2:]))
-
-            yield write
-        with _locked(path.parent), drafted(path) as draft:
-            if h5py.is_hdf5(path):  # a copy is changed, since HDF5 does not survive a crash in mid-write
-                shutil.copyfile(path, draft)
-                _merge(own, draft, group)
-            else:
-                shutil.move(own, draft)
-
-
-def _merge(source: Path, target: Path, group: str) -> None:
-    """Earlier images of this group go; raw data, their header and other groups stay."""
-    with h5py.File(source) as images, h5py.File(target, "a") as file:
-        kept = file.require_group(group)
-        for name in list(kept):
-            if name.startswith("image_") or (name == "xml" and name in images[group] and "data" not in kept):
-                del kept[name]
-        for name in images[group].keys() - kept.keys():
-            images.copy(images[group][name], kept, name)
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Two commands may add to one file."""
-    descriptor = os.open(folder, os.O_RDONLY)
+def _finished_despite_a_refusal(save: Save, finish: Callable[[], None]) -> Iterator[Save]:
     try:
-        with contextlib.suppress(OSError):  # a file system without locks
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
+        yield save
+    except StillheartError:
+        finish()
+        raise
+    finish()
 
 
-@contextlib.contextmanager
-def _stream(path: Path, _: str, header: mrd.HeaderText | None) -> Iterator[Callable[[mrd.Image], object]]:
-    with contextlib.ExitStack() as stack:
-        is_file = path != STANDARD_STREAM
-        stream = stack.enter_context(stack.enter_context(drafted(path)).open("wb")) if is_file else sys.stdout.buffer
-        stream.write(encode_one(header) if header else b"")
-        yield lambda output: (stream.write(encode_one(output)), stream.flush())
-        stream.write(CLOSE_FRAME)
+def _live(stream: IO[bytes]) -> Callable[[mrd.Message], None]:
+    def send(message: mrd.Message) -> None:
+        stream.write(encode_one(message))
         stream.flush()
 
-
-@contextlib.contextmanager
-def _nifti(path: Path, _: str, __: mrd.HeaderText | None) -> Iterator[Callable[[mrd.Image], None]]:
-    from stillheart.export.nifti import write_nifti
-
-    images: list[mrd.Image] = []
-    yield images.append
-    write_nifti(path, images)
+    return send
 
 
-@contextlib.contextmanager
-def _dicom(path: Path, _: str, header: mrd.HeaderText | None) -> Iterator[Callable[[mrd.Image], None]]:
-    from stillheart.export.dicom import DicomConverter
+class _Held:
+    """The outputs so far, in a file with no name, which even a killed process does not leave behind."""
 
-    images: list[mrd.Image] = []
-    yield images.append
-    with _dicom_files(path) as save:
-        for file in DicomConverter(Header(header.xml) if header else None).convert(images):
-            save(file)
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.header: mrd.HeaderText | None = None
+        self.kinds: list[type] = []
+
+    def add(self, output: Output) -> None:
+        if isinstance(output, mrd.HeaderText):
+            self.header = output
+        else:
+            pickle.dump(output, self._file, pickle.HIGHEST_PROTOCOL)
+            self.kinds.append(type(output))
+
+    def all(self) -> Iterator[Output]:
+        self._file.seek(0)
+        return (pickle.load(self._file) for _ in self.kinds)
+
+    def of(self, kind: type[Kind]) -> Iterator[Kind]:
+        return (output for output in self.all() if isinstance(output, kind))
+
+
+def _write(held: _Held, path: Path, suffix: str, target: ImageGroup | Destination) -> None:
+    if suffix == ".mrd" and held.kinds:
+        assert isinstance(target, Destination)
+        with target, target.draft(path).open("wb") as stream:
+            stream.write(encode_one(held.header) if held.header else b"")
+            stream.writelines(encode_one(output) for output in held.all())
+            stream.write(CLOSE_FRAME)
+        return
+    if mrd.DicomFile in held.kinds:
+        add_dicom_files(path.parent / path.name[: len(path.name) - len(suffix)], held.of(mrd.DicomFile))
+    if mrd.Image not in held.kinds:
+        return
+    if isinstance(target, ImageGroup):
+        target.write(held.header, held.of(mrd.Image))
+    elif suffix in _NIFTI_SUFFIXES:
+        from stillheart.export.nifti import draft_niftis
+
+        with target:
+            draft_niftis(target, path, held.of(mrd.Image))
+    else:
+        from stillheart.export.dicom import DicomConverter
+
+        converter = DicomConverter(Header(held.header.xml) if held.header else None)
+        add_dicom_files(path, converter.convert(list(held.of(mrd.Image))))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stillheart.export.stored import SIZE_ASSUMED
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image
 
@@ -17,6 +18,7 @@ class Stack:
     geometry: Geometry
     frame_ms: float
     """0 if unknown."""
+    is_size_assumed: bool = False
 
 
 def stacks(images: Iterable[Image]) -> list[Stack]:
@@ -60,4 +62,5 @@ def _stack(name: str, slabs: list[list[Image]], spacing_mm: float = 0) -> Stack:
             middle[0].head
         )
     times_ms = [float(image.meta.get("TriggerTime", ["0"])[0]) for image in middle[:2]]
-    return Stack(name, pixels, geometry, max(times_ms[-1] - times_ms[0], 0))
+    is_size_assumed = SIZE_ASSUMED in middle[0].meta.get("ImageComments", [])
+    return Stack(name, pixels, geometry, max(times_ms[-1] - times_ms[0], 0), is_size_assumed)

@@ -1,6 +1,7 @@
 """MRD files as frames: HDF5 or stream, told apart by content."""
 
 import heapq
+import math
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -11,13 +12,15 @@ import h5py
 import numpy as np
 from ismrmrd import hdf5
 
+from stillheart.destination import Destination
 from stillheart.errors import StillheartError
+from stillheart.mrd import limits
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.encode import CLOSE_FRAME, encode, encode_one, frame_of
-from stillheart.mrd.framing import MRD_2_MAGIC, MRD_2_REFUSAL, Frame, FrameReader, StreamCut, frame_id
+from stillheart.mrd.framing import MRD_2_MAGIC, MRD_2_REFUSAL, Frame, FrameReader
 from stillheart.mrd.text import as_utf8_xml, decode_text, parse_meta
-from stillheart.storage import CacheTrimmer, drafted
+from stillheart.storage import CacheTrimmer
 
 STANDARD_STREAM = Path("-")
 HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -51,43 +54,26 @@ def stored_images(path: Path, group: str | None = None) -> Iterator[mrd.Image]:
     return (message for message in decode(read_frames(path, group)) if isinstance(message, mrd.Image))
 
 
-def write_scan(path: Path, messages: Iterable[mrd.Message]) -> None:
-    """Write a header, readouts and waveforms: as HDF5 if the name ends in .h5 or .hdf5, else as a stream."""
+def write_scan(path: Path, messages: Iterable[mrd.Message], overwrite: bool = False) -> None:
+    """Write a header, readouts and waveforms: as HDF5 if the name ends in .h5 or .hdf5, else as a stream.
+
+    A file with other content is replaced only with `overwrite`.
+    """
+    with Destination(path, None, overwrite) as destination:
+        draft_scan(destination, path, messages)
+
+
+def draft_scan(destination: Destination, path: Path, messages: Iterable[mrd.Message]) -> None:
+    """`write_scan` for one of several files of an output."""
     if path == STANDARD_STREAM:
         sys.stdout.buffer.writelines(encode(messages))
-        return
-    if not path.parent.is_dir():
+    elif not path.parent.is_dir():
         raise StillheartError(f"there is no folder {path.parent} to write {path.name} in")
-    with drafted(path) as draft:
-        if path.suffix.lower() in HDF5_SUFFIXES:
-            return _write_hdf5(draft, messages)
-        with draft.open("wb") as stream:
+    elif path.suffix.lower() in HDF5_SUFFIXES:
+        _write_hdf5(destination.draft(path), messages)
+    else:
+        with destination.draft(path).open("wb") as stream:
             stream.writelines(encode(messages))
-
-
-def refuse_to_replace_readouts(path: Path, foreign_too: bool = False) -> None:
-    """With `foreign_too`, a file that is not MRD is spared as well, since it may be a vendor's raw data."""
-    if path == STANDARD_STREAM or not path.is_file() or not path.stat().st_size:
-        return
-    try:
-        what = "holds readouts" if _holds_readouts(path) else None
-    except StreamCut:
-        what = None
-    except (StillheartError, OSError):
-        what = "exists, and may hold readouts" if foreign_too else None
-    if what:
-        raise StillheartError(f"{path} {what}; name another output with -o, or pass --overwrite to replace it")
-
-
-def _holds_readouts(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
-        return any(frame_id(frame) == mrd.Id.ACQUISITION for frame in read_frames(path))
-
-    def is_raw(name: str, node: Any) -> bool | None:
-        return (isinstance(node, h5py.Dataset) and (name == "kspace" or "traj" in (node.dtype.names or ()))) or None
-
-    with h5py.File(path, "r") as file:
-        return bool(file.visititems(is_raw))
 
 
 def _write_hdf5(path: Path, messages: Iterable[mrd.Message]) -> None:
@@ -126,6 +112,7 @@ def _hdf5_frames(path: Path, group_name: str | None) -> Iterator[Frame]:
     try:
         with h5py.File(path, "r") as file:
             group = _scan_group(file, group_name)
+            _check_claims(group)
             if "xml" in group:
                 yield encode_one(mrd.HeaderText(as_utf8_xml(_text(np.ravel(group["xml"][()])))))
             acquisitions = _rows(group.get("data"), mrd.Id.ACQUISITION, mrd.ACQUISITION_HEAD, "acquisition_time_stamp")
@@ -133,8 +120,29 @@ def _hdf5_frames(path: Path, group_name: str | None) -> Iterator[Frame]:
             yield from (frame for _, frame in heapq.merge(acquisitions, waveforms, key=lambda row: row[0]))
             yield from encode(image for series in group.values() for image in _images(series))
             yield CLOSE_FRAME
-    except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
+    except (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
         raise StillheartError(f"{path} cannot be read as an ISMRMRD file: {error}") from None
+
+
+def _check_claims(group: Any) -> None:
+    """HDF5 lets a small file claim arrays of any size, and gives zeros for what was never written."""
+    file_bytes, place = group.file.id.get_filesize(), f"{group.file.filename}: "
+    tables = [group[name] for name in ("data", "waveforms") if name in group]
+    for table in tables:
+        limits.at_most(f"{place}the number of rows in {table.name}", len(table), limits.TABLE_ROWS)
+    if "xml" in group:
+        limits.at_most(f"{place}the header's size in bytes", group["xml"].nbytes, limits.HEADER_BYTES)
+    for series in filter(_is_series, group.values()):
+        pixels = series["data"]
+        image_bytes = math.prod(pixels.shape[1:]) * pixels.dtype.itemsize
+        limits.at_most(f"{place}the size in bytes of an image in {series.name}", image_bytes, limits.IMAGE_BYTES)
+        if pixels.ndim != 5 or not image_bytes or pixels.shape[0] != len(series["header"]):
+            raise ValueError(f"{series.name} has the shape {pixels.shape}, not images of channels, z, y and x")
+        tables += [pixels, series["header"]]
+    for table in tables:
+        limits.as_claimed(
+            f"{place}{table.name}", math.prod(table.shape) * table.dtype.itemsize, file_bytes, bool(table.compression)
+        )
 
 
 def _text(stored: np.ndarray) -> str:
@@ -177,7 +185,8 @@ def _rows(table: Any, kind: mrd.Id, head_type: np.dtype[np.void], time_field: st
             floats = heads["number_of_samples"].astype(int) * per_sample
         else:
             columns, floats = [rows["data"]], heads["number_of_samples"].astype(int) * [heads["channels"]]
-        for index, head in enumerate(heads):
+        for index in np.flatnonzero(heads["number_of_samples"]):
+            head = heads[index]
             parts = [column[index][:count].tobytes() for column, count in zip(columns, floats[:, index], strict=True)]
             if sum(map(len, parts)) != 4 * floats[:, index].sum():
                 raise ValueError(f"row {start + index} holds fewer samples than its header announces")

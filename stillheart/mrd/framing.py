@@ -26,6 +26,11 @@ def frame_id(frame: Frame) -> int:
     return frame[0] | frame[1] << 8
 
 
+def carries_data(frame: Frame) -> bool:
+    """Whether it shows that a scan goes on. Text does not, nor an ECG, which goes on between scans."""
+    return frame_id(frame) == Id.IMAGE or (frame_id(frame) == Id.ACQUISITION and len(frame) > ACQUISITION_BODY)
+
+
 class FrameReader:
     """Iterates over the frames that `read_into` delivers, up to CLOSE or the end. Each is valid until the next."""
 

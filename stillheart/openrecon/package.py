@@ -14,21 +14,26 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from stillheart import __version__
+from stillheart.destination import Destination
 from stillheart.errors import StillheartError
 from stillheart.openrecon.label import LABEL_NAME, NAME, console_chains, label
-from stillheart.storage import drafted
 
 STEM = f"OpenRecon_{NAME}_{NAME}_V{__version__}"
 IMAGE = f"openrecon_{NAME}_{NAME}:V{__version__}".lower()
 VA70_IMAGE = f"local/{NAME.lower()}:latest"
 
 
-def build_package(source: Path, folder: Path, base_image: str | None = None, va70: bool = False) -> Path:
+def build_package(
+    source: Path, folder: Path, base_image: str | None = None, va70: bool = False, overwrite: bool = False
+) -> Path:
     """From a checkout. Buildah saves the older kind of image file that OpenRecon reads; Docker 25 and later do not."""
     if not (source / "Dockerfile").is_file():
         raise StillheartError(f"there is no Dockerfile in {source}; name a checkout of Stillheart with --source")
     if not shutil.which("buildah"):
         raise StillheartError("the package is built with buildah, which is not installed")
+    target = folder / f"{STEM}{'.OpenReconPackage' * va70}.zip"
+    package = Destination(target, str(source.resolve()), overwrite)
+    package.check()
     encoded = base64.b64encode(json.dumps(label(), indent=2).encode()).decode()
     options = ["--format", "docker", "--target", "openrecon", "--tag", IMAGE]
     options += [] if va70 else ["--label", f"{LABEL_NAME}={encoded}"]
@@ -36,14 +41,13 @@ def build_package(source: Path, folder: Path, base_image: str | None = None, va7
         "build", *options, *([f"--build-arg=BASE_IMAGE={base_image}"] if base_image else []), str(source.resolve())
     )
     folder.mkdir(parents=True, exist_ok=True)
-    target = folder / f"{STEM}{'.OpenReconPackage' * va70}.zip"
-    with tempfile.TemporaryDirectory(dir=folder) as scratch, drafted(target) as draft:
+    with tempfile.TemporaryDirectory(dir=folder) as scratch, package:
         destination = f"Container.tar:{VA70_IMAGE}" if va70 else f"{STEM}.tar:{IMAGE}"
         _buildah("push", "--quiet", IMAGE, f"docker-archive:{destination}", folder=scratch)
         write_manual(Path(scratch, "Manual.pdf" if va70 else f"{STEM}.pdf"))
         if va70:
             _describe_for_va70(Path(scratch))
-        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
+        with zipfile.ZipFile(package.draft(target), "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
             for path in sorted(Path(scratch).iterdir()):
                 archive.write(path, path.name)
     return target

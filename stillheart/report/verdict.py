@@ -42,6 +42,11 @@ _MEANINGS = [
         "Replay with self_gating.inspiration=opposite, and compare.",
     ),
     (
+        r"withheld",
+        "A result could not be trusted, so it is left out.",
+        "The warning says why, and what to try. For a ventricle, look at the contours.",
+    ),
+    (
         r"heartbeat|beats are|systole",
         "The heartbeat could not be followed, so the heart may be blurred or its phases misnamed.",
         "Check that the coils cover the heart. If an ECG was recorded, replay with self_gating.cardiac=ecg.",
@@ -50,16 +55,6 @@ _MEANINGS = [
         r"breathing signal",
         "The breathing could not be followed, so the heart may be blurred.",
         "Check that the field of view covers the heart from head to foot.",
-    ),
-    (
-        r"a threshold is tried",
-        "No heart like a person's was found. Any volumes come from a threshold, which suits only phantoms.",
-        "If this is a patient, replay with a point in the left ventricle as seed_mm.",
-    ),
-    (
-        r"withheld",
-        "A ventricle was not outlined with confidence, so its volumes or the views are left out.",
-        "Look at the contours, and replay with a point in the left ventricle as seed_mm.",
     ),
     (
         r"not whitened|noise measurement",

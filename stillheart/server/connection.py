@@ -10,10 +10,11 @@ from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode_one
 from stillheart.mrd.encode import CLOSE_FRAME, encode_one
-from stillheart.mrd.framing import FrameReader, StreamCut, frame_id
+from stillheart.mrd.framing import FrameReader, StreamCut, carries_data, frame_id
 from stillheart.mrd.link import Link
+from stillheart.server.delivery import error_frames
 from stillheart.server.gadgetron_peer import for_gadgetron, is_from_gadgetron
-from stillheart.server.job import Job, error_frames
+from stillheart.server.job import Job
 from stillheart.server.monitoring.queries import answer
 from stillheart.server.shared import Shared
 from stillheart.storage import open_private
@@ -24,7 +25,9 @@ _DRAIN_QUIET_S = 5.0
 
 def converse(link: Link, shared: Shared, start_job: Callable[[Link], Job]) -> None:
     """Answer queries, and hand everything else to a job, until the client has had its close."""
-    reader, job, closed = FrameReader(link.receive_into), None, False
+    idle_s, job, closed = shared.options.idle_timeout_s, None, False
+    deadline = time.monotonic() + idle_s  # only data put it off, or any chatter would hold a scan's memory for ever
+    reader = FrameReader(lambda buffer: link.receive_into(buffer, deadline))
     try:
         for frame in reader:
             if frame_id(frame) == mrd.Id.CLOSE:
@@ -37,10 +40,12 @@ def converse(link: Link, shared: Shared, start_job: Callable[[Link], Job]) -> No
                 if job is None and is_from_gadgetron(frame):
                     link.rewrite = for_gadgetron
                 job = job or start_job(link)
-                job.receive(frame)
+                job.intake.receive(frame)
+                if carries_data(frame):
+                    deadline = time.monotonic() + idle_s
                 shared.metrics.received_bytes.inc(len(frame))
     except TimeoutError:
-        _refuse(link, job, f"nothing came for {shared.options.idle_timeout_s:g} s, the idle limit")
+        _refuse(link, job, f"no readouts came for {idle_s:g} s, the idle limit")
         return
     except (OSError, StreamCut):
         pass
@@ -54,8 +59,9 @@ def converse(link: Link, shared: Shared, start_job: Callable[[Link], Job]) -> No
         return
     if not closed and not job.record.is_finished:
         job.warn("the client went away without closing; what it sent is reconstructed and kept")
+    job.intake.is_closed = closed
     job.end_input()
-    job.answered.wait()
+    job.client.released.wait()
 
 
 def _refuse(link: Link, job: Job | None, error: str) -> None:
@@ -70,7 +76,7 @@ def _keep_the_rest(link: Link, job: Job | None, start: bytes) -> None:
     """What follows a broken message cannot be cut into frames, but someone may yet get a scan out of it."""
     with contextlib.ExitStack() as stack:
         file = None
-        if job and job.has_data:
+        if job and job.intake.has_data:
             with contextlib.suppress(OSError):
                 file = stack.enter_context(open(open_private(job.scan.folder / "unparsed.bin", os.O_WRONLY), "wb", 0))
                 file.write(start)

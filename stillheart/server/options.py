@@ -16,6 +16,8 @@ class ServerOptions:
     tls_client_ca: Path | None = None
     http_host: str = "127.0.0.1"
     http_port: int | None = None
+    http_reports: bool = True
+    """With false, the status port has only /health and /metrics."""
     most_connections: int = 32
     idle_timeout_s: float = 900
     keep_bytes: int = 100_000_000_000

@@ -17,11 +17,13 @@ from stillheart.errors import StillheartError
 from stillheart.mrd.link import Link
 from stillheart.server.archiver import Archiver
 from stillheart.server.connection import converse, drain
-from stillheart.server.job import Job, error_frames
+from stillheart.server.delivery import error_frames
+from stillheart.server.job import Job
 from stillheart.server.monitoring.status import status_server
 from stillheart.server.options import ServerOptions
+from stillheart.server.reporting import draw_pending_report
 from stillheart.server.shared import Shared
-from stillheart.server.spool import FORMAT_VERSION
+from stillheart.server.spool import FORMAT_VERSION, StoredScan
 
 log = logging.getLogger(__name__)
 _HANDSHAKE_S = 10
@@ -56,7 +58,7 @@ class Server:
         with contextlib.ExitStack() as stack:
             listener = stack.enter_context(_listen(options.host, options.port))
             http_port = stack.enter_context(status_server(shared)) if options.http_port is not None else None
-            if warning := shared.low_space():
+            for warning in shared.warnings():
                 log.warning(warning)
             self._resume()
             for archiver in self._archivers:  # not waited for at the end, since their files stay queued
@@ -68,7 +70,7 @@ class Server:
             while not shared.stopping.is_set():
                 if time.monotonic() - tidied > _TIDY_EVERY_S or tidied < 0:
                     tidied = time.monotonic()
-                    self._spawn(self._tidy)
+                    self._spawn(shared.tidy)
                 self._supervise()
                 if select.select([listener], [], [], 0.2)[0]:
                     with contextlib.suppress(OSError):
@@ -127,11 +129,15 @@ class Server:
         job = Job(self._shared, self._shared.spool.new_scan(self._shared.make_room), link)
         self._shared.running[job.record.id] = job
         self._spawn(self._run_job, job)
+        if warning := self._shared.crowding():  # whoever scans may be the only one who looks
+            job.say(f"WARNING server: {warning}\n")
         return job
 
     def _resume(self) -> None:
-        for scan in self._shared.spool.scans():
-            if not scan.record.is_finished and scan.record.format_version <= FORMAT_VERSION:
+        scans = [scan for scan in self._shared.spool.scans() if scan.record.format_version <= FORMAT_VERSION]
+        self._spawn(self._draw_reports, [scan for scan in scans if scan.record.is_finished])
+        for scan in scans:
+            if not scan.record.is_finished:
                 with contextlib.suppress(BlockingIOError):  # another live server's
                     job = self._shared.running[scan.record.id] = Job(self._shared, scan, None)
                     log.info("resuming", extra={"scan": scan.record.id})
@@ -144,29 +150,31 @@ class Server:
                 job.journal.recover()
             job.reconstruct()
         finally:
-            job.answered.set()
+            job.client.release()
             for archiver in self._archivers:
                 archiver.wake()
             shared.admission.leave(record.id)
             job.journal.ended.wait(0 if recovered else None)
             job.journal.flush()
             job.journal.close()
-            if not job.has_data:
+            if not job.intake.has_data:
                 job.scan.remove()
+            self._draw_reports([job.scan])
             shared.metrics.scans.labels(job.outcome).inc()
             if record.wait_s is not None:
                 shared.metrics.wait_s.observe(record.wait_s)
             facts = {name: getattr(record, name) for name in ("state", "chain", "readouts", "images", "wait_s")}
             log.info("scan ended", extra={"scan": record.id, **facts})
-            self._tidy()
+            shared.tidy()
             del shared.running[record.id]
 
-    def _tidy(self) -> None:
-        with self._shared.tidying:
-            for scan_id in self._shared.spool.tidy(
-                self._options.keep_bytes, self._options.keep_days, set(self._shared.running)
-            ):
-                log.info("scan removed", extra={"scan": scan_id})
+    def _draw_reports(self, scans: list[StoredScan]) -> None:
+        """Those that a killed worker or server left undone."""
+        for scan in scans:
+            if scan.pending_report_path.exists() and not self._shared.stopping.is_set():
+                process = self._shared.processes.Process(target=draw_pending_report, args=(scan,))
+                process.start()
+                process.join()
 
     def _spawn(self, target: Callable[..., None], *arguments: object) -> None:
         thread = threading.Thread(target=target, args=arguments, daemon=True)

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from stillheart.chain.settings import Settings
 from stillheart.paging import leave_huge_pages_to_glibc
+from stillheart.server import retention
 from stillheart.server.admission import Admission
 from stillheart.server.monitoring.metrics import Metrics
 from stillheart.server.options import ServerOptions
@@ -38,19 +39,43 @@ class Shared:
         self.metrics = Metrics(self.count, lambda: self.admission.reserved_bytes)
         self.metrics.show("worker_memory_bytes", "Resident memory of the scans' processes", self._worker_bytes)
         self.metrics.show("spool_free_bytes", "Free space on the spool's disk", lambda: self.spool.free_bytes)
-        self.metrics.show("spool_low", "1 while that is under --low-space-gb", lambda: bool(self.low_space()))
-        self._counting, self.tidying = threading.Lock(), threading.Lock()
+        self.metrics.show("spool_low", "1 while that is under --low-space-gb", lambda: bool(self._low_space()))
+        self._undelivered_bytes = 0
+        self.metrics.show(
+            "undelivered_bytes", "Of scans that are never removed unasked", lambda: self._undelivered_bytes
+        )
+        self._counting, self._tidying = threading.Lock(), threading.Lock()
 
-    def low_space(self) -> str | None:
-        """A warning, if one is due."""
+    def warnings(self) -> list[str]:
+        """About the disk, for the operator."""
+        return [text for text in (self._low_space(), self.crowding()) if text]
+
+    def crowding(self) -> str | None:
+        """A warning, if undelivered scans are filling the disk."""
+        limits = self.options.keep_bytes, self.spool.free_bytes
+        if retention.crowding(self._undelivered_bytes, *limits):  # the operator may have removed some since
+            self._undelivered_bytes = retention.undelivered_bytes(self.spool)
+        return retention.crowding(self._undelivered_bytes, *limits)
+
+    def tidy(self) -> None:
+        """Apply --keep-gb and --keep-days."""
+        with self._tidying:
+            keep_bytes, keep_days = self.options.keep_bytes, self.options.keep_days
+            for scan_id in retention.tidy(self.spool, keep_bytes, keep_days, set(self.running)):
+                log.info("scan removed", extra={"scan": scan_id})
+            self._undelivered_bytes = retention.undelivered_bytes(self.spool)
+        if warning := self.crowding():
+            log.warning(warning)
+
+    def _low_space(self) -> str | None:
         if (free_bytes := self.spool.free_bytes) >= self.options.low_space_bytes:
             return None
         return f"low space: {free_bytes / 1e9:.1f} GB are free for scans; free some, or lower --keep-gb"
 
     def make_room(self) -> bool:
         """For new data on a full disk. False if there is nothing left that may go."""
-        with self.tidying:
-            if scan_id := self.spool.free_one(set(self.running)):
+        with self._tidying:
+            if scan_id := retention.free_one(self.spool, set(self.running)):
                 log.warning("scan removed", extra={"scan": scan_id, "reason": "the disk is full"})
             return scan_id is not None
 

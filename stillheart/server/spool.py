@@ -6,8 +6,7 @@ import os
 import re
 import secrets
 import shutil
-import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -21,7 +20,6 @@ from stillheart.storage import CacheTrimmer, open_private, private_folder, with_
 FORMAT_VERSION = 1
 State = Literal["receiving", "queued", "reconstructing", "done", "failed"]
 _ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
-_DAY_S = 86_400
 
 
 @dataclass
@@ -41,6 +39,8 @@ class Record:
     attempts: int = 0
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    delivered: bool = False
+    """Whether the client is known to have read all its images. Older records do not say, and so count as not."""
 
     @property
     def is_finished(self) -> bool:
@@ -63,6 +63,11 @@ class StoredScan:
     @property
     def report_folder(self) -> Path:
         return self.folder / "report"
+
+    @property
+    def pending_report_path(self) -> Path:
+        """What the report is drawn from, until it has been."""
+        return self.folder / "report.pending"
 
     @property
     def cancel_path(self) -> Path:
@@ -135,28 +140,6 @@ class Spool:
             raise StillheartError(f"there is no stored scan {scan_id[:40]!r}; `stillheart scans` lists them")
         return scan
 
-    def tidy(self, keep_bytes: int, keep_days: float, in_use: Collection[str] = ()) -> list[str]:
-        """Remove done scans that are too old; then, while over the size, done and last failed ones, oldest first."""
-        scans = self.scans()
-        sizes = {scan.record.id: scan.size_bytes for scan in scans}
-        total, removed = sum(sizes.values()), []
-        for scan in sorted(scans, key=lambda scan: scan.record.state != "done"):
-            record = scan.record
-            too_old = record.state == "done" and time.time() - record.started > keep_days * _DAY_S
-            if _is_removable(scan, in_use) and (too_old or total > keep_bytes):
-                scan.remove()
-                total -= sizes[record.id]
-                removed.append(record.id)
-        return removed
-
-    def free_one(self, in_use: Collection[str]) -> str | None:
-        """Remove the oldest done scan. A failed one has given no images yet, so it is worth as much as a new one."""
-        for scan in self.scans():
-            if scan.record.state == "done" and _is_removable(scan, in_use):
-                scan.remove()
-                return None if scan.folder.exists() else scan.record.id
-        return None
-
     @property
     def free_bytes(self) -> int:
         return shutil.disk_usage(next(path for path in (self.folder, *self.folder.parents) if path.exists())).free
@@ -172,9 +155,3 @@ class Spool:
             except OSError:
                 return None
         return StoredScan(folder, record)
-
-
-def _is_removable(scan: StoredScan, in_use: Collection[str]) -> bool:
-    record = scan.record
-    is_idle = record.is_finished and record.id not in in_use and record.format_version <= FORMAT_VERSION
-    return is_idle and not any(outbox.progress().waiting for outbox in scan.outboxes())

@@ -22,11 +22,11 @@ from stillheart.engine.session import Session
 from stillheart.errors import StillheartError
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode_one
-from stillheart.mrd.files import stored_images
 from stillheart.mrd.framing import Frame, FrameReader, frame_id
 from stillheart.paging import expect_peak
 from stillheart.resources import release_freed_memory, reuse_freed_memory
 from stillheart.server.monitoring.logs import log_to_stderr
+from stillheart.server.reporting import draw_pending_report, set_report_aside
 from stillheart.server.spool import StoredScan
 
 log = logging.getLogger(__name__)
@@ -81,7 +81,9 @@ class _Teller:
                 self._server.send_bytes(frame)
 
 
-def work(data: socket.socket, server: Connection, settings: Settings, scan: StoredScan, computing: Any) -> None:
+def work(
+    data: socket.socket, server: Connection, settings: Settings, scan: StoredScan, computing: Any, reports: bool
+) -> None:
     """Reconstruct the MRD stream on `data`; then, if the server asks, write the report."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_server, daemon=True).start()
@@ -114,10 +116,13 @@ def work(data: socket.socket, server: Connection, settings: Settings, scan: Stor
     if error and session.chain:
         _store(session.chain, scan)
     warnings = tuple(warning for step in session.findings for warning in step.warnings)
+    if reports:
+        set_report_aside(scan, session, error)
     tell(Ended(error, session.readouts, session.wait_s, warnings))
     with contextlib.suppress(EOFError):
-        if server.recv():
-            _write_report(session, scan, error)
+        if server.recv() and reports:
+            release_freed_memory()  # the server has promised it to the next scan
+            draw_pending_report(scan)
 
 
 def _store(chain: Chain, scan: StoredScan) -> None:
@@ -133,19 +138,6 @@ def _frames(data: socket.socket) -> Iterator[Frame]:
         # A JSON message comes at once or not at all. Saying so lets a refusal go out before the scan starts.
         if is_header and not reader.unparsed() and not select.select([data], [], [], _JSON_WAIT_S)[0]:
             yield encode_one(mrd.Text(""))
-
-
-def _write_report(session: Session, scan: StoredScan, error: str | None) -> None:
-    release_freed_memory()  # the server has promised it to the next scan
-    os.nice(5)  # behind reconstructions, but not so far that a busy server never gets to it
-    try:
-        from stillheart.report.page import write_report
-
-        write_report(
-            scan.report_folder, session, stored_images(scan.images_path) if scan.images_path.exists() else (), error
-        )
-    except Exception:
-        log.exception("report failed", extra={"scan": scan.record.id})
 
 
 def _exit_with_server() -> None:

@@ -1,8 +1,9 @@
 """The settings of a simulated scan."""
 
-from typing import Literal
+import math
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from stillheart.encoding.trajectory import PolarLaw
 
@@ -14,18 +15,21 @@ Quirk = Literal[
     "noise_dependency", "phase_stabilisation", "no_counters", "called_cartesian", "trajectory_per_metre",
     "fov_in_metres", "recon_counts_zero",
 ]  # fmt: skip
+_Side = Annotated[int, Field(ge=4, le=1024)]
+_LengthMm = Annotated[float, Field(ge=10, le=2000)]
+_MOST_VOXELS = 1 << 26  # five times the largest published scan
 
 
 class Protocol(BaseModel):
     """`Protocol.preset` fills in the sizes."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
 
     sequence: Sequence
     """Which acquisition."""
-    matrix: tuple[int, int, int]
+    matrix: tuple[_Side, _Side, _Side]
     """Of the image: x, y, z."""
-    fov_mm: tuple[float, float, float] = (220, 220, 220)
+    fov_mm: tuple[_LengthMm, _LengthMm, _LengthMm] = (220, 220, 220)
     """Of the image: x, y, z."""
     coils: int = Field(8, ge=1, le=32)
     """Receive channels."""
@@ -33,7 +37,7 @@ class Protocol(BaseModel):
     """Standard deviation of a complex sample, where a cubic millimetre of blood gives 1."""
     shots: int = Field(610, ge=2, le=65535)
     """Radial shots, or rotations of the spiral."""
-    spokes_per_shot: int = Field(22, ge=2)
+    spokes_per_shot: int = Field(22, ge=2, le=1024)
     """Radial: with the head-foot spoke."""
     send_trajectory: bool = False
     """Radial: scanners send none."""
@@ -41,15 +45,15 @@ class Protocol(BaseModel):
     """Radial: how strongly the head-foot spoke depends on the spoke before it."""
     gradient_delay_samples: tuple[float, float, float] = (0, 0, 0)
     """Radial and spiral: how far the gradients along x, y, z lag behind sampling."""
-    acceleration: float = Field(5, ge=1)
+    acceleration: float = Field(5, ge=1, le=100)
     """iNAV: of the elliptical ky-kz plane."""
     gating_window: float = Field(0.2, gt=0)
     """Navigator-gated: the share of a full breath that is accepted."""
     tiny_golden_kz: bool = False
     """Spiral: step along kz by the seventh tiny golden ratio, not uniformly."""
-    spiral_arms: int = Field(90, ge=1)
+    spiral_arms: int = Field(90, ge=1, le=4096)
     """Spiral: how many would sample a partition fully."""
-    repetition_time_ms: float = Field(2.84, gt=0)
+    repetition_time_ms: float = Field(2.84, ge=0.1, le=1000)
     """Between readouts."""
     ecg: bool = False
     """Send ECG time stamps."""
@@ -71,12 +75,19 @@ class Protocol(BaseModel):
     """The magnet's strength."""
     readout_ms: float = Field(0, ge=0, le=20)
     """Radial adult: the length of a readout, over which fat and the field turn the phase. With 0 they do not."""
-    echo_times_ms: tuple[float, ...] = ()
+    echo_times_ms: tuple[float, ...] = Field((), max_length=16)
     """Radial adult: each spoke is read at these times. Every echo doubles the work of simulating."""
     fat_recovery: tuple[float, float] = (1, 1)
     """Radial adult: the share of fat's signal at the start and the end of each shot, as after a saturating pulse."""
     phase_errors: float = Field(0, ge=0, le=3)
     """Radial: with 1, the phase turns by 0.4 rad with the spoke, 0.25 with the breath and 0.6 over the scan."""
+
+    @field_validator("matrix")
+    @classmethod
+    def _can_be_held(cls, matrix: tuple[int, int, int]) -> tuple[int, int, int]:
+        if math.prod(matrix) > _MOST_VOXELS:
+            raise ValueError(f"it has {math.prod(matrix):,} voxels; the limit is {_MOST_VOXELS:,}")
+        return matrix
 
     @property
     def larmor_mhz(self) -> float:

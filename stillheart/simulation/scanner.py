@@ -15,6 +15,8 @@ from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import DAY_S, SIEMENS_TICK_MS
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace, Limit
+from stillheart.mrd.limits import at_most
+from stillheart.resources import usable_memory_bytes
 from stillheart.simulation.bodies.adult import Adult
 from stillheart.simulation.bodies.adult_signal import AdultSignal
 from stillheart.simulation.bodies.anatomy import Anatomy
@@ -38,6 +40,10 @@ class Simulation:
         self.schedule = plan = schedule(protocol, subject)
         if protocol.echo_times_ms and not (subject.is_adult and protocol.sequence == "free_running"):
             raise StillheartError("only a free-running scan of an adult can have echo_times_ms; set anatomy=adult")
+        if subject.is_adult:  # its data are all made at once
+            samples = len(plan.times_s) * plan.nominal_k(slice(1)).shape[1] * max(len(protocol.echo_times_ms), 1)
+            size_mb, limit_mb = samples * protocol.coils * 4 // 10**6, usable_memory_bytes() // 10**6
+            at_most("the memory for this adult's data, in MB,", size_mb, limit_mb)
         self._species, self._echoes = Species(subject, protocol, plan.times_s), max(len(protocol.echo_times_ms), 1)
         self.anatomy = Adult(self._species.as_shown) if subject.is_adult else Anatomy(subject)
         self.coils, self.adult_signal = CoilArray(subject, protocol.coils), None
@@ -63,6 +69,11 @@ class Simulation:
                     yield from self._waveforms(start)
                 yield from readouts
         yield mrd.Close()
+
+    @property
+    def identity(self) -> str:
+        """A digest of all its parameters."""
+        return hashlib.sha256((self.subject.model_dump_json() + self.protocol.model_dump_json()).encode()).hexdigest()
 
     @property
     def has_noise_dependency(self) -> bool:

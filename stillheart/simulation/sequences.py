@@ -7,15 +7,18 @@ import numpy as np
 
 from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.trajectory import GOLDEN_ANGLE, CartesianLines, Spokes, phyllotaxis
+from stillheart.errors import StillheartError
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace, Limit
+from stillheart.mrd.limits import at_most
 from stillheart.mrd.messages import ACQUISITION_HEAD, Flag
 from stillheart.simulation.protocol import Protocol
-from stillheart.simulation.subject import Subject
+from stillheart.simulation.subject import LONGEST_SCAN_S, Subject
 
 _CORONAL_HEAD_FOOT_READOUT = np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]])
 _NAVIGATOR_LINES, _ARM_LINES, _SEGMENT_LINES = 14, 22, 24
 _TINY_GOLDEN_STEP = 1 / ((1 + np.sqrt(5)) / 2 + 7)
+_MOST_READOUTS = 1 << 21  # sixteen times the published scan
 
 
 @dataclass
@@ -42,6 +45,11 @@ class Schedule:
 
 def schedule(protocol: Protocol, subject: Subject) -> Schedule:
     sequences = {"free_running": _free_running, "inav": _inav, "nav_gated": _nav_gated, "spiral_stack": _spiral_stack}
+    _, lines, partitions = protocol.matrix
+    counts = {"free_running": protocol.shots * protocol.spokes_per_shot, "spiral_stack": protocol.shots * partitions}
+    count = counts.get(protocol.sequence, lines * partitions)
+    at_most("the number of readouts to simulate", count, _MOST_READOUTS)
+    at_most("the scan's length in seconds", round(count * protocol.repetition_time_ms / 1000), LONGEST_SCAN_S - 10)
     return sequences[protocol.sequence](protocol, subject)
 
 
@@ -157,8 +165,10 @@ def _acquisition_starts_s(subject: Subject) -> np.ndarray:
 
 def _triggered(protocol: Protocol, subject: Subject, geometry: Geometry, steps: np.ndarray) -> Schedule:
     """`steps` is (beat, line, 2). The heart rests on its plateau, unless the next beat comes far too early."""
-    offsets_s = np.arange(steps.shape[1]) * protocol.repetition_time_ms / 1000
-    times_s = (_acquisition_starts_s(subject)[: len(steps), None] + offsets_s).ravel()
+    offsets_s, starts_s = np.arange(steps.shape[1]) * protocol.repetition_time_ms / 1000, _acquisition_starts_s(subject)
+    if len(steps) >= np.searchsorted(starts_s, 0.9 * LONGEST_SCAN_S):
+        raise StillheartError(f"this scan would need over {len(steps):,} beats, and the limit is about four hours")
+    times_s = (starts_s[: len(steps), None] + offsets_s).ravel()
     space, steps = _cartesian_space(geometry), steps.reshape(-1, 2)
     lines = CartesianLines(steps, 0, space.encoded.matrix[0], space.encoded.shape, space.encoded.shape)
     beat_started = subject.r_waves_s[np.searchsorted(subject.r_waves_s, times_s) - 1]

@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-_LONGEST_SCAN_S = 4 * 3600
+LONGEST_SCAN_S = 4 * 3600
 
 
 class Subject(BaseModel):
     """The same parameters give the same person."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
 
     seed: int = Field(1, ge=0)
     """Draws the heart's place and tilt, the beats, the breaths, the coils and the noise."""
@@ -81,7 +81,7 @@ class Subject(BaseModel):
     @functools.cached_property
     def r_waves_s(self) -> np.ndarray:
         """From before the scan starts to beyond its end. Recorded beats repeat if the scan outlasts them."""
-        count = round(_LONGEST_SCAN_S * 1000 / self.rr_ms)
+        count = round(LONGEST_SCAN_S * 1000 / self.rr_ms)
         if self.beat_times_s:
             return np.cumsum(np.resize(np.diff(self.beat_times_s), 2 * count)) - 3.3
         random = self.random("beats")
@@ -137,7 +137,7 @@ class Subject(BaseModel):
 
     @functools.cached_property
     def _breaths(self) -> tuple[np.ndarray, np.ndarray]:
-        random, count = self.random("breaths"), round(_LONGEST_SCAN_S * self.breaths_per_minute / 60)
+        random, count = self.random("breaths"), round(LONGEST_SCAN_S * self.breaths_per_minute / 60)
         lengths, depths = np.exp(self.irregularity * random.standard_normal((2, count)).clip(-2, 2))
         depths[self.random("sighs").random(count) < self.sighs] = 1.75
         return (np.cumsum(lengths) - 4.4) * 60 / self.breaths_per_minute, depths

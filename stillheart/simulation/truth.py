@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stillheart.destination import Destination
 from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.fourier import frequencies, to_image
 from stillheart.errors import StillheartError
@@ -17,7 +18,6 @@ from stillheart.simulation.bodies.shapes import fourier_transform
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
-from stillheart.storage import drafted
 
 _ROUND_AXES = {"free_running": 3, "spiral_stack": 2, "inav": 0, "nav_gated": 0}
 
@@ -54,7 +54,13 @@ class Truth:
             whitening = np.eye(len(whitening))
         return regrid(root_sum_of_squares(coils.sensitivities(points) @ whitening.T), self.geometry.shape)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, overwrite: bool = False) -> None:
+        """Another simulation's file is replaced only with `overwrite`."""
+        path = Path(path if str(path).endswith(".npz") else f"{path}.npz")
+        with Destination(path, self.simulation.identity, overwrite) as destination:
+            destination.write(path, self.as_archive())
+
+    def as_archive(self) -> bytes:
         """A NumPy archive with the recipe, the motion, the coronaries and the mid-diastolic end-expiratory image."""
         simulation, subject = self.simulation, self.simulation.subject
         recipe = {"subject": subject.model_dump(mode="json"), "protocol": simulation.protocol.model_dump(mode="json")}
@@ -71,8 +77,7 @@ class Truth:
             right_coronary_mm=coronaries.get("right", np.zeros((0, 3))),
             left_coronary_mm=coronaries.get("left", np.zeros((0, 3))),
         )
-        with drafted(Path(path if str(path).endswith(".npz") else f"{path}.npz")) as draft:
-            draft.write_bytes(archive.getbuffer())
+        return archive.getvalue()
 
     @classmethod
     def load(cls, path: Path) -> "Truth":

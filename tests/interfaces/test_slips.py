@@ -7,7 +7,9 @@ from support import plain_scan, stillheart
 
 from stillheart import StillheartError, reconstruct
 from stillheart.export.outputs import open_output
+from stillheart.mrd.encode import encode
 from stillheart.mrd.files import read_images, write_scan
+from stillheart.mrd.identity import identified
 from stillheart.simulation.beat_file import read_beat_times
 
 TINY = "--size tiny --set shots=20 --set matrix=[16,16,16]"
@@ -52,7 +54,7 @@ def test_a_vendors_file_and_a_scan_in_the_demos_way_are_spared_and_images_are_no
 @pytest.mark.parametrize("name", ["out.h5", "out.mrd", "out.nii.gz", "dicom", "scan.h5"])
 def test_an_interrupted_output_leaves_things_as_they_were(name, folder):
     def interrupted():
-        with open_output(folder / name) as save:
+        with open_output(folder / name, identified(encode(plain_scan()))[0]) as save:
             save(reconstruct(plain_scan()).images[0])
             raise KeyboardInterrupt
 
@@ -63,7 +65,7 @@ def test_an_interrupted_output_leaves_things_as_they_were(name, folder):
 
 
 def test_two_writers_of_one_file_keep_both_groups(folder):
-    with open_output(folder / "out.h5", "first") as first, open_output(folder / "out.h5", "second") as second:
+    with open_output(folder / "out.h5", "A", "first") as first, open_output(folder / "out.h5", "B", "second") as second:
         for save in (first, second):
             save(reconstruct(plain_scan()).images[0])
     with h5py.File(folder / "out.h5") as file:

@@ -12,8 +12,10 @@ from support import blobs, cartesian, difference, frames, header, plain_scan
 from stillheart import StillheartError, reconstruct
 from stillheart.export.outputs import open_output
 from stillheart.mrd import messages as mrd
+from stillheart.mrd.encode import encode
 from stillheart.mrd.files import read_frames, read_images, write_scan
 from stillheart.mrd.geometry import Geometry
+from stillheart.mrd.identity import identified
 
 PATIENT = (
     "<subjectInformation><patientName>Müller^Zoë\\&lt;b&gt;</patientName><patientID>P7</patientID>"
@@ -27,7 +29,7 @@ POSITION, VOXEL, MARKER_MM = np.array([30.0, -40, 55]), np.array([2.0, 3, 4]), n
 
 
 def saved(path, scan, images):
-    with open_output(path) as save:
+    with open_output(path, identified(encode(scan))[0]) as save:
         for output in (scan[0], *images):
             save(output)
     return path
@@ -150,7 +152,7 @@ def test_saving_images_keeps_the_raw_data_in_that_file(tmp_path):
 
 
 def test_a_dicom_name_from_a_server_cannot_leave_the_folder(tmp_path):
-    with open_output(tmp_path / "out.h5") as save:
+    with open_output(tmp_path / "out.h5", "a scan") as save:
         save(mrd.DicomFile(b"x", "../../escape.dcm"))
     assert [path.parent.name for path in tmp_path.rglob("*.dcm")] == ["out"]
 

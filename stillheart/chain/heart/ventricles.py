@@ -20,7 +20,8 @@ from stillheart.export.display import INTEGER_SCALE, MEASUREMENTS
 from stillheart.mrd.geometry import Geometry
 
 _SHOWN_SLICES = 12
-_COARSEST_MM = 2.6  # in an adult. At 3 to 4 mm, simulated ones read 4 to 10 points low
+_COARSE_MM = 2.6  # in an adult. At 3 to 4 mm, simulated ones read 4 to 10 points low
+_COARSEST_MM = 4.0  # at 5.5 mm, 44% was stated for 57%
 
 
 def frame_of(geometry: Geometry) -> Frame:
@@ -39,14 +40,21 @@ def surface_in_header(context: Context) -> float:
 
 
 def reported(
-    cine: list[Volume], outlines: Outlines, context: Context, surface_m2: float, is_seeded: bool, is_binned: bool = True
-) -> Function:
-    """Tells the client, and records the numbers, curves and contours."""
-    found, volumes_ml = function_of(outlines, is_binned, surface_m2, is_seeded), outlines.volumes_ml
+    cine: list[Volume], outlines: Outlines, context: Context, surface_m2: float, is_seeded: bool,
+    is_binned: bool = True, unfit: str | None = None,
+) -> Function:  # fmt: skip
+    """Tells the client, and records the numbers, curves and contours. `unfit` is a reason to state no number."""
+    # The slices of a stack are thick by design, and the model is made for that.
+    voxel_mm = float(cine[0].geometry.voxel_mm[: 3 if outlines.chambers else 2].max())
+    if not unfit and round(voxel_mm, 2) > _COARSEST_MM:
+        unfit = f"voxels of {voxel_mm:.1f} mm blur systole, and numbers need {_COARSEST_MM:g} mm or less"
+    found, volumes_ml = function_of(outlines, is_binned, surface_m2, is_seeded, unfit), outlines.volumes_ml
     left, right = found.left, found.right
     context.record(*_contours(cine, outlines, found.phases), **found.numbers())
     context.record(seed_mm=outlines.frame.middle_of(outlines.labels[found.phases[0]] == Part.LEFT_VENTRICLE).round(1))
-    if left.doubt:
+    if unfit:
+        context.warn(comment_on(found))
+    elif left.doubt:
         context.warn(f"{comment_on(found)}; check the contours, and try ventricle_volume.seed_mm")
     else:
         mass = f"mass {found.mass_g:.0f} g" + (f" ({found.mass_g / surface_m2:.0f} g/m2)" if surface_m2 else "")
@@ -59,8 +67,7 @@ def reported(
                 for name in ("end_diastolic_ml", "end_systolic_ml", "stroke_volume_ml")
             },
         )
-    voxel_mm = float(cine[0].geometry.voxel_mm.max())
-    if outlines.chambers and not left.doubt and voxel_mm > _COARSEST_MM * outlines.chambers.scale:
+    if outlines.chambers and not left.doubt and voxel_mm > _COARSE_MM * outlines.chambers.scale:
         context.warn(f"voxels of {voxel_mm:.1f} mm are large for this heart: systole may read up to 10 points weak")
     if right.doubt and right.doubt != left.doubt:
         context.warn(f"the right ventricle's numbers are withheld: {right.doubt}")
@@ -71,11 +78,17 @@ def reported(
         )
     if axes := axes_of(outlines):
         context.record(long_axis_lps=((way := axes.valve_mm - axes.apex_mm) / np.linalg.norm(way)).round(3))
+    if not left.doubt:  # a curve in millilitres states the numbers as well as any table
+        _record_curves(cine, volumes_ml, not right.doubt, context)
+    return found
+
+
+def _record_curves(cine: list[Volume], volumes_ml: np.ndarray, with_right: bool, context: Context) -> None:
     has_times = len({volume.trigger_time_ms for volume in cine}) == len(cine) > 1
     times = np.array([volume.trigger_time_ms if has_times else n for n, volume in enumerate(cine)])
-    curves = {name: (times, volumes_ml[:, n]) for n, name in ((2, "left"), (0, "right"), (1, "muscle"))}
+    columns = {"left": 2, **({"right": 0} if with_right else {}), "muscle": 1}
+    curves = {name: (times, volumes_ml[:, column]) for name, column in columns.items()}
     context.record(Plot("Volumes (estimate)", "time after the trigger (ms)" if has_times else "phase", "ml", curves))
-    return found
 
 
 def comment_on(found: Function) -> str:

@@ -81,11 +81,13 @@ def _page(shared: Shared, path: str) -> tuple[HTTPStatus, str, bytes]:
     if path == "/health":
         if shared.stopping.is_set():
             return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"stopping\n"
-        warning = shared.low_space()  # a restart would not help, so the status stays good
-        return HTTPStatus.OK, _TEXT, f"ok\nWARNING {warning}\n".encode() if warning else b"ok\n"
+        warnings = "".join(f"WARNING {text}\n" for text in shared.warnings())
+        return HTTPStatus.OK, _TEXT, f"ok\n{warnings}".encode()  # a restart would not help, so the status stays good
     if path == "/metrics":
         metrics = prometheus_client.generate_latest(shared.metrics.registry)
         return HTTPStatus.OK, prometheus_client.CONTENT_TYPE_LATEST, metrics
+    if not shared.options.http_reports:
+        return HTTPStatus.FORBIDDEN, _TEXT, b"forbidden: scans and reports are shown only with serve --http-reports\n"
     if path == "/":
         return HTTPStatus.OK, _HTML, _overview(shared).encode()
     if match := _REPORT_FILE.fullmatch(path):
@@ -100,7 +102,7 @@ def _overview(shared: Shared) -> str:
     stored = [scan for scan in shared.spool.scans()[::-1] if scan.record.is_finished]
     return render(
         "status.html",
-        warning=shared.low_space(),
+        warnings=shared.warnings(),
         running=running,
         stored=[(scan, (scan.report_folder / "index.html").exists()) for scan in stored[:_MOST_LISTED]],
         unlisted=max(len(stored) - _MOST_LISTED, 0),

@@ -1,5 +1,7 @@
 """A user's own anatomy, from a NIfTI volume whose values are those of `Tissue`."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy import ndimage
 
@@ -45,14 +47,11 @@ class LabelledBody:
 
 
 def _read(path: str) -> tuple[np.ndarray, np.ndarray]:
-    import nibabel
+    from stillheart.export.nifti_reading import load_nifti
 
-    try:
-        volume = nibabel.Nifti1Image.from_filename(path)
-        values = np.squeeze(np.asarray(volume.dataobj))
-    except Exception as error:  # nibabel has no one class for a file that it cannot read
-        raise StillheartError(f"cannot read {path} as a NIfTI volume of labels: {error}") from None
-    if values.ndim != 3 or not np.isin(values, list(Tissue)).all():
+    volume, phases = load_nifti(Path(path))
+    values = phases[0].T
+    if len(phases) > 1 or min(values.shape) < 2 or not np.isin(values, list(Tissue)).all():
         codes = ", ".join(f"{tissue.value} {tissue.name.lower()}" for tissue in Tissue)
         raise StillheartError(f"{path} must be one 3D volume with these values only: {codes}")
     return values.astype(np.uint8), volume.affine
