@@ -55,7 +55,7 @@ def screen(data: np.ndarray, spike_ratio: float, echo: int | None, may_be_sharp:
         if not mend or turn == _ROUNDS:
             corrupt[suspects[is_spiky]] = True
             break
-        for n in np.flatnonzero(is_spiky):
+        for n in np.flatnonzero(is_spiky).tolist():
             if n in fitted:
                 data[suspects[n]][:, fitted[n][0]] -= fitted[n][1]
             else:  # away from the echo, a few samples of nothing do far less harm than a missing line

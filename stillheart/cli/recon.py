@@ -68,7 +68,9 @@ def run_chain(
 
         report.mkdir(parents=True, exist_ok=True)
         with pages:
-            for name, content in report_files(Contents.of(session, failure and str(failure)), for_report).items():
+            for name, content in report_files(
+                Contents.of(session, str(failure) if failure else None), for_report
+            ).items():
                 pages.write(report / name, content)
         show(f"report in {report / 'index.html'}")
     if failure:

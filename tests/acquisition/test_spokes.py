@@ -1,5 +1,6 @@
 """Shots, pattern, sign and axes of non-Cartesian scans."""
 
+import itertools
 import re
 from dataclasses import replace
 
@@ -8,7 +9,9 @@ import pytest
 from support import blobs, correlation, difference, direct_dft, header, readouts, sensitivities, warnings_of
 
 from stillheart import StillheartError, reconstruct
+from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.trajectories.pattern import fit_pattern
+from stillheart.acquisition.trajectories.shots import find_shots, shot_numbers
 from stillheart.acquisition.trajectories.spoke_centres import SpokeCentres
 from stillheart.encoding import trajectory
 from stillheart.mrd.messages import Readouts
@@ -83,10 +86,41 @@ def test_a_trajectory_that_does_not_fit_is_never_unwarned(fault, monkeypatch):
     assert re.search(r"not confirmed.*trajectory\.shots with trajectory\.pattern", warned)
 
 
-def test_a_lost_readout_among_uncounted_shots_is_noticed():
-    messages = small(quirks=("no_counters",))
-    messages[12] = messages[12][1:]
-    assert "readouts seem lost" in found(messages)[1]
+@pytest.fixture(scope="module")
+def counted_and_not():
+    return [Readouts.joined(small(quirks=quirks)[2:-1]) for quirks in ((), ("no_counters",))]
+
+
+@pytest.mark.parametrize(
+    "lost",
+    [[22 * 100 + 7], [22 * 100], [22 * 100 + 21], [30], range(2000, 2075), [900, 2500, 2530, 4000]],
+    ids=["a spoke", "a shot's first", "a shot's last", "early", "a burst", "several"],
+)
+def test_readouts_lost_among_uncounted_shots_misplace_no_others(lost, counted_and_not):
+    kept = np.delete(np.arange(233 * 22), list(lost))
+    starts = (small(quirks=quirks)[:2] for quirks in ((), ("no_counters",)))
+    expected, result = (
+        reconstruct([*start, own[kept]], "all_data") for start, own in zip(starts, counted_and_not, strict=True)
+    )
+    assert difference(result.images[0].pixels, expected.images[0].pixels) < 0.01
+    assert "dropped" in warnings_of(result)
+
+
+def test_an_adults_shots_start_at_the_repeated_spoke_and_not_at_its_neighbour():
+    protocol = Protocol.preset(matrix=(32,) * 3, fov_mm=(200,) * 3, shots=4000, quirks=("no_counters",))
+    messages = itertools.islice(Simulation(Subject(seed=7, anatomy="adult"), protocol).messages(), 2, 12)
+    first = Readouts.joined(list(messages))
+    assert np.array_equal(shot_numbers(first, find_shots(first, None, Choices(), print)), np.arange(len(first)) // 22)
+
+
+@pytest.mark.parametrize("offset", [0, 3, -6])
+def test_a_spoke_with_a_spike_near_its_echo_is_dropped(offset):
+    messages = small()
+    expected = reconstruct(messages, "all_data").images[0].pixels
+    messages[12].data[5, :, 24 + offset] += 3 * np.abs(messages[12].data).max()
+    result = reconstruct(messages, "all_data")
+    assert "dropped 1 of" in warnings_of(result)
+    assert difference(result.images[0].pixels, expected) < 0.005
 
 
 def test_shots_counted_from_one_do_not_turn_the_image():

@@ -6,13 +6,15 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import nibabel
 import numpy as np
 import pydicom
 import pytest
-from support import header, stillheart
+from support import blobs, cartesian, header, plain_scan, stillheart
 
+from stillheart import reconstruct
 from stillheart.anatomy.chambers import find_chambers
 from stillheart.anatomy.frame import Frame
 from stillheart.anatomy.function import body_surface_m2, function_of
@@ -22,6 +24,7 @@ from stillheart.chain.heart.ventricles import frame_of
 from stillheart.chain.volume import ImageMaker
 from stillheart.export.dicom import DicomConverter
 from stillheart.export.nifti import as_nifti
+from stillheart.export.reading import read_stored
 from stillheart.export.stacks import Stack
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import ACQUISITION_HEAD, IMAGE_COUNTERS
@@ -147,3 +150,31 @@ def test_the_left_atrium_of_real_volumes_is_where_people_outlined_it(real_data):
             volume, frame = stored["signal"], Frame.upright(stored["signal"].shape, np.zeros(3), stored["voxel_mm"])
             chambers = find_chambers(volume.astype("f4"), frame)
             assert chambers.frame.middle_of(chambers.mask(4)) == pytest.approx(stored["left_atrium_mm"], abs=8)
+
+
+def test_voxels_over_four_millimetres_give_no_number_in_any_file(beating, tmp_path):
+    truth, cine = beating
+    coarse = [phase.reshape(36, 2, 36, 2, 36, 2).mean((1, 3, 5)) for phase in cine]
+    text, numbers = measured(saved(tmp_path, coarse, replace(truth.geometry, matrix=(36,) * 3)), tmp_path)
+    assert "withheld: voxels of 5.6 mm" in text
+    assert not [name for name in numbers if name.endswith(("_ml", "_percent", "_g"))]
+    assert "_ml" not in (tmp_path / "out/measurements.csv").read_text()
+
+
+@pytest.mark.parametrize("affine", [None, np.eye(4)], ids=["no orientation", "a unit matrix"])
+def test_a_voxel_size_that_is_only_assumed_gives_no_millilitres(real_data, affine, tmp_path):
+    with np.load(real_data / "ventricles/patient-001.npz") as stored:
+        nibabel.save(nibabel.Nifti1Image(stored["signal"].astype("f4").T, affine), tmp_path / "bare.nii")
+        true_ml = (stored["labels"] == 3).sum((1, 2, 3)).max() * 1.5 * 1.5 * 10 / 1000
+    text, numbers = measured(tmp_path / "bare.nii", tmp_path)
+    assert ("--voxel-mm" in text, [name for name in numbers if name.endswith("_ml")]) == (True, [])
+    numbers = measured(tmp_path / "bare.nii", tmp_path, "--voxel-mm", 1.5, 1.5, 10)[1]
+    assert numbers["left_end_diastolic_ml"] == pytest.approx(true_ml, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.nii.gz", "dicom"])
+def test_a_scan_with_no_field_of_view_says_so_in_every_format(name, tmp_path):
+    result = reconstruct([header(voxel_mm=(0, 0, 0)), cartesian(blobs())])
+    result.save(tmp_path / name)
+    reconstruct(plain_scan()).save(tmp_path / f"known-{name}")
+    assert [read_stored(tmp_path / own).is_size_assumed for own in (name, f"known-{name}")] == [True, False]

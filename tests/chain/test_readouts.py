@@ -159,11 +159,25 @@ def test_a_few_corrupt_readouts_are_dropped_and_many_are_an_error():
     lines = cartesian(blobs())
     lines.data[0, 0, 3], lines.data[31, 1, 9] = np.nan, 1e4
     result = reconstruct([header(), lines])
-    assert result.findings["clean_readouts"].warnings == ["dropped 2 of 32 readouts that hold NaN, infinity or a spike"]
+    assert result.findings["clean_readouts"].warnings == [
+        "dropped 1 of 32 readouts that hold NaN, infinity or a spike",
+        "took a spike out of 1 of 32 readouts",
+    ]
     assert difference(result.images[0].pixels, blobs()) < 1e-3
     lines.data[:, 0, 5] = np.inf
     with pytest.raises(StillheartError, match="32 of 32 readouts"):
         reconstruct([header(), lines])
+
+
+@pytest.mark.parametrize("offset", [-6, -2, 0, 1, 4, 12])
+@pytest.mark.parametrize("line", [16, 18, 5])
+def test_a_spike_is_taken_out_of_a_line_however_near_the_echo(line, offset):
+    image = (blobs() > 0.05) * (1 + blobs())
+    lines = cartesian(image)
+    lines.data[line, :, 32 + offset] += 2 * np.abs(lines.data).max() * np.array([1, 0.5j])
+    result = reconstruct([header(), lines])
+    assert difference(result.images[0].pixels, image) < 0.03
+    assert result.verdict.level == "check"
 
 
 def test_a_sharp_echo_is_no_spike():

@@ -2,7 +2,7 @@ import nibabel
 import pydicom
 import pytest
 from matplotlib.image import imread
-from support import blobs, difference, plain_scan, until
+from support import PLAIN_STEPS, blobs, correlation, difference, plain_scan, until
 
 from stillheart import StillheartError, reconstruct
 from stillheart.mrd.files import write_scan
@@ -18,7 +18,7 @@ def test_a_result_saves_itself_in_every_format_but_not_over_a_scan(tmp_path):
     assert imread(tmp_path / "a.PNG", "png")[..., 0].std() > 0.1
     assert pydicom.dcmread(next((tmp_path / "dicom").iterdir())).PatientID == "P7"
     write_scan(tmp_path / "scan.mrd", plain_scan())
-    with pytest.raises(StillheartError, match="holds readouts"):
+    with pytest.raises(StillheartError, match="overwrite"):
         result.save(tmp_path / "scan.mrd")
 
 
@@ -49,3 +49,18 @@ def test_the_verdict_says_what_warnings_mean_and_what_to_try():
         ("failed", 2),
     ]
     assert "Repeat the scan" in verdicts[1].concerns[0].advice
+
+
+def test_the_dicom_chain_gives_images_and_files(tmp_path):
+    result = reconstruct(plain_scan(), "dicom")
+    assert correlation(result.images[0].pixels, blobs()) > 0.999
+    result.save(tmp_path / "dicom")
+    assert [path.read_bytes() for path in (tmp_path / "dicom").iterdir()] == [result.dicom_files[0].content]
+
+
+def test_a_gadget_that_is_used_twice_keeps_the_warnings_of_both():
+    text, lines = plain_scan()
+    lines.data[0, 0, 0] = float("nan")
+    result = reconstruct([text, lines], f"[clean_readouts, clean_readouts, buffer, {PLAIN_STEPS}]")
+    assert "dropped 1" in result.findings["clean_readouts"].warnings[0]
+    assert result.findings["clean_readouts#2"].numbers["readouts"] == 32

@@ -30,9 +30,14 @@ PARAMETERS = {parameter["id"]: parameter for parameter in label()["parameters"]}
 @pytest.mark.parametrize("given", [["--keep-days", "1"], ["serve", "--keep-days", "1"]])
 def test_flags_given_to_the_container_drop_none_of_its_own(given):
     command = container.command_for(given, FLAGS["server"].split())
-    assert command == ["serve", "--host", "0.0.0.0", "--http-port", "9003", "--keep-days", "1"]
+    assert command == ["serve", "--host", "0.0.0.0", "--http-port", "9003", "--no-http-reports", "--keep-days", "1"]
     assert container.health_url([*command, "--http-port=80", "--http-host", "0.0.0.0"]) == "http://127.0.0.1:80/health"
     assert container.command_for(["recon", "a"], FLAGS["server"].split()) == ["recon", "a"]
+
+
+def test_the_unit_shows_reports_only_if_the_operators_own_flags_ask():
+    unit = (ROOT / "deploy/stillheart.service").read_text()
+    assert re.search(r"^ExecStart=.* --no-http-reports \$STILLHEART_ARGUMENTS$", unit, re.MULTILINE)
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not installed")

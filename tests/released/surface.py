@@ -1,4 +1,4 @@
-"""What programs can rely on in whichever Stillheart is imported. `version_1/surface.json` is this, for that release."""
+"""What programs can rely on in whichever Stillheart is imported. `surface.json` is what has been promised."""
 
 import importlib
 import inspect
@@ -7,6 +7,7 @@ import typer
 
 MODULES = {
     "stillheart": ["reconstruct", "StillheartError"],
+    "stillheart.api": ["Result"],
     "stillheart.mrd.files": ["read_images"],
     "stillheart.in_gadgetron": ["recon"],
     "stillheart.simulation.protocol": ["Protocol"],
@@ -16,19 +17,22 @@ MODULES = {
     "stillheart.simulation.truth": ["Truth"],
     "stillheart.encoding.nufft": ["Nufft"],
     "stillheart.encoding.trajectory": ["Spokes", "phyllotaxis"],
-    "stillheart.chain.offline": ["Result"],
 }
 
 
 def surface():
     """One line for each name, member, argument, flag, chain and parameter."""
     from stillheart import chain, cli
-    from stillheart.chain.loading import chain_files
-    from stillheart.chain.registry import find_gadget, gadget_names
+    from stillheart.engine.config.loading import chain_files
+    from stillheart.engine.config.migrations import migrations_of
+    from stillheart.engine.config.registry import find_gadget, gadget_names
 
     lines = {f"chain {name}" for name in chain_files()} | set(flags(typer.main.get_command(cli.app), "stillheart"))
     for name, kind in ((name, find_gadget(name)) for name in gadget_names()):
-        lines |= {f"gadget {name}", *(f"gadget {name}.{field}" for field in (*kind.model_fields, *kind.renamed))}
+        lines |= {
+            f"gadget {name}",
+            *(f"gadget {name}.{field}" for field in (*kind.model_fields, *migrations_of(name, kind))),
+        }
     for module, names in (MODULES | {"stillheart.chain": chain.__all__}).items():
         for name in names:
             lines |= set(members(getattr(importlib.import_module(module), name), f"{module}.{name}"))

@@ -1,6 +1,8 @@
-"""Programs and stored files of the first release. `version_1/` was made with commit a94f9b5, and never changes."""
+"""Programs and stored files of format 1, which never change.
 
-import importlib
+`version_1/` was made with commit a94f9b5, and each folder of its `stored_chains/` with the commit that names it.
+"""
+
 import json
 import runpy
 import shutil
@@ -8,30 +10,56 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from support import correlation, stillheart
 
 from stillheart import reconstruct
-from stillheart.chain import Scan
 from stillheart.chain.settings import Settings
-from stillheart.engine.loading import build_chain, steps_from_text
-from stillheart.mrd.files import read_images
+from stillheart.engine.config.loading import build_chain, steps_from_text
+from stillheart.engine.config.migrations import MIGRATIONS
+from stillheart.mrd.files import read_images, write_scan
 from stillheart.server.spool import Spool
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.truth import Truth
 
 RELEASE = Path(__file__).with_name("version_1")
-PROMISED = json.loads((RELEASE / "surface.json").read_text())
+PROMISED = json.loads(Path(__file__).with_name("surface.json").read_text())
 
 
 def test_public_names_arguments_flags_chains_and_parameters_are_all_there():
     present = runpy.run_path(str(Path(__file__).with_name("surface.py")))["surface"]()
-    assert sorted(set(PROMISED["public"]) - present) == []
+    assert sorted(set(PROMISED) - present) == []
 
 
-def test_old_import_paths_give_the_same_objects():
-    assert all(importlib.import_module(name) for name in PROMISED["modules"])
-    assert importlib.import_module("stillheart.chain.items").Scan is Scan
-    assert importlib.import_module("stillheart.chain.loading").build_chain is build_chain
+@pytest.mark.parametrize(
+    "path", sorted(RELEASE.glob("stored_chains/*/*.yaml")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_stored_chains_keep_every_value_that_they_spell_out(path):
+    steps = build_chain(path.stem, steps_from_text(path.read_text(), path.name), Settings(), {}).steps
+    migrated = {(row.gadget, row.parameter) for row in MIGRATIONS}
+    gadgets = iter(steps)
+    for written in yaml.safe_load(path.read_text()):
+        ((name, values),) = written.items() if isinstance(written, dict) else [(written, {})]
+        today = next(gadget for own, gadget in gadgets if own == name).model_dump(mode="json")
+        kept = {key: value for key, value in values.items() if (name, key) not in migrated}
+        assert {key: today[key] for key in kept} == kept
+
+
+def test_earlier_parameters_mean_what_they_did_in_a_chain_and_in_a_choice():
+    text = (RELEASE / "stored_chains/d6712ed/whole_heart.yaml").read_text()
+    steps = dict(build_chain("old", steps_from_text(text, "old"), Settings(), {"buffer.rehearsal": 0.3}).steps)
+    assert (list(steps["buffer"].interim_at), steps["buffer"].early_pass_at) == ([0.15, 0.3, 0.75, 0.95], 0.3)
+    assert (steps["total_variation"].prior, steps["total_variation"].early_iterations) == ("log_variation", 4)
+
+
+def test_a_stored_heart_scan_replays_with_its_own_chain(radial_messages, radial_judge, state_dir, tmp_path):
+    scan = Spool(state_dir).new_scan()
+    write_scan(scan.raw_path, radial_messages)
+    shutil.copy(RELEASE / "stored_chains/d6712ed/whole_heart.yaml", scan.folder / "chain.yaml")
+    stillheart("scans", "replay", scan.record.id, "-o", tmp_path / "again.h5")
+    errors = {i.description: radial_judge.scores(i.pixels[0]).error for i in read_images(tmp_path / "again.h5")}
+    preview, final = (next(errors[name] for name in errors if word in name) for word in ("Preview", "Final"))
+    assert final < preview
 
 
 @pytest.mark.parametrize("path", sorted(RELEASE.glob("chains/*.yaml")), ids=lambda path: path.stem)

@@ -26,7 +26,7 @@ def test_allowed_networks_the_connection_limit_and_the_idle_limit(state_dir):
             idle.sendall(b"".join(frames(mrd.ConfigName("default"))))
             assert "limit of 1 connections" in talk(server.port, plain_scan()).text
             error, close = heard(idle)
-        assert (error.text, close) == ("ERROR nothing came for 3 s, the idle limit\n", mrd.Close())
+        assert (error.text, close) == ("ERROR no readouts came for 3 s, the idle limit\n", mrd.Close())
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")

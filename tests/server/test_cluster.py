@@ -234,3 +234,10 @@ def test_without_a_scheduler_the_job_runs_here(monkeypatch, free_port):
     found = split_on_cluster(f"tcp://127.0.0.1:{free_port}", products, (np.eye(4), abs), context)
     assert np.array_equal(list(found), -np.eye(4))
     assert "runs on the server" in context.findings.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["chain/solver.py", "recon/still.py", "gadgets/gridding.py", ".onnx"])
+def test_the_check_for_equal_code_covers_all_that_a_job_may_run(name, monkeypatch):
+    usual, read = cluster_link.source_digest(), Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b" " * str(path).endswith(name))
+    assert cluster_link.source_digest.__wrapped__() != usual

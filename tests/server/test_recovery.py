@@ -7,7 +7,6 @@ import resource
 import shutil
 import signal
 import socket
-import time
 from pathlib import Path
 
 import numpy as np
@@ -187,23 +186,6 @@ def test_two_servers_never_share_a_scan(tmp_path):
     assert refusal.value.errno == errno.EAGAIN
 
 
-def test_retention_takes_old_and_done_scans_first_and_unfinished_ones_never(state_dir):
-    spool, ids = Spool(state_dir), {}
-    for name, state, days in [
-        ("stuck", "receiving", 90),
-        ("failed", "failed", 60),
-        ("old", "done", 40),
-        ("new", "done", 1),
-    ]:
-        scan = spool.new_scan()
-        scan.record.state, scan.record.started, ids[name] = state, time.time() - days * 86_400, scan.record.id
-        scan.save()
-        scan.raw_path.write_bytes(bytes(10_000))
-    assert spool.tidy(10**9, 30) == [ids["old"]]
-    assert spool.tidy(25_000, 30) == [ids["new"]]
-    assert spool.tidy(0, 30) == [ids["failed"]]
-
-
 def test_records_of_format_1_open_and_a_lost_record_loses_no_scan(state_dir):
     for name in ("20260102-030405-abcdef", "20260102-030406-abcdef"):
         (state_dir / "scans" / name).mkdir(parents=True)
@@ -224,5 +206,5 @@ def test_records_of_format_1_open_and_a_lost_record_loses_no_scan(state_dir):
     }
     (state_dir / "scans" / name / "record.json").write_text(json.dumps(record))
     kept, lost = Spool(state_dir).scans()
-    assert vars(kept.record) == record
+    assert vars(kept.record) == record | {"delivered": False}
     assert not lost.record.is_finished

@@ -14,11 +14,12 @@ from stillheart.server.options import ServerOptions
 from stillheart.server.shared import Shared
 
 
-def test_a_full_disk_takes_done_scans_oldest_first_and_nothing_that_is_still_wanted(state_dir, monkeypatch):
+def test_a_full_disk_takes_delivered_scans_oldest_first_and_nothing_that_is_still_wanted(state_dir, monkeypatch):
     shared, scans = Shared(ServerOptions(), Settings()), {}
-    for name in ("failed", "unarchived", "older", "newer", "receiving"):
+    for name in ("failed", "undelivered", "unarchived", "older", "newer", "receiving"):
         scans[name] = scan = shared.spool.new_scan()
         scan.record.state = name if name in ("failed", "receiving") else "done"
+        scan.record.delivered = name in ("unarchived", "older", "newer")
         scan.save()
     Outbox.create(scans["unarchived"].folder, "pacs").put(1, b"x")
     in_the_way, write, warnings = [scans["older"]], os.pwrite, []
@@ -35,7 +36,7 @@ def test_a_full_disk_takes_done_scans_oldest_first_and_nothing_that_is_still_wan
     in_the_way[0] = scans["failed"]
     own.append(b"second")
     own.close()
-    assert [name for name, scan in scans.items() if scan.folder.exists()] == ["failed", "unarchived", "receiving"]
+    assert [name for name, scan in scans.items() if not scan.folder.exists()] == ["older", "newer"]
     assert (len(warnings), scans["receiving"].raw_path.read_bytes()) == (1, b"first")
 
 
