@@ -57,7 +57,7 @@ class CleanReadouts(Gadget):
         heads, is_line = readouts.heads, acquisition.is_cartesian and readouts.is_imaging
         if readouts.is_noise or acquisition.kind not in ("cartesian", "radial"):
             return screen(readouts.data, self.spike_ratio, None, np.ones(len(heads), bool), mend=False)
-        space = acquisition.space_of(heads)
+        space = acquisition.spaces[0]  # a reference scan or a navigator has the image's readout, near enough
         is_oversampled = readouts.samples >= _OVERSAMPLED * space.recon.matrix[0]
         is_oversampled |= space.encoded.fov_mm[0] >= _OVERSAMPLED * space.recon.fov_mm[0]
         may_be_central = acquisition.is_near_centre(heads, space.encoded.matrix[1] // 8 + 2) | readouts.is_navigator

@@ -100,8 +100,9 @@ def reconstruct(
     # A result is looked at as arrays, so a chain that makes DICOM files keeps its images too.
     settings = Settings(gadget_dirs=tuple(map(Path, gadget_dirs)), defaults={"dicom_output.keep_images": True})
     config = config_of(fspath(chain), may_be_path=not isinstance(chain, str))
-    source, frames = identified(read_frames(Path(scan), group) if isinstance(scan, str | PathLike) else encode(scan))
+    frames = read_frames(Path(scan), group) if isinstance(scan, str | PathLike) else encode(scan)
     with StatusLine(progress) as line:
+        source, frames = identified(frames)
 
         def tell(text: str) -> None:
             line.text = text

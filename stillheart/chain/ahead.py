@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from stillheart.chain.context import Context
 from stillheart.chain.gadget import Gadget, Item, Items
 from stillheart.chain.scan import Scan
+from stillheart.errors import StillheartError
 from stillheart.motion.breathing.inav import BeatShifts
 
 Resumed = Generator[Item, None, Any]
@@ -38,6 +39,11 @@ class WorksAhead(Gadget):
 
     one_result_a_scan: ClassVar[bool] = False
     """Whether a result serves every selection of the scan, not just one with much the same readouts."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "handle" in vars(cls) and "resume" not in vars(cls) and cls.resume is not WorksAhead.resume:
+            raise StillheartError(f"{cls.__name__}.handle would never run; override `resume`, as its base does")
 
     def handle(self, item: Any, context: Context) -> Items:
         """Outside the engine, a step that gives only `resume` starts afresh."""

@@ -26,7 +26,7 @@ class Plain(Gadget):
     consumes = produces = (Scan,)
 
     def handle(self, scan, context):
-        context.say(f"saw {len(scan.heads)} {scan.complete}")
+        context.say(f"saw {len(scan.heads)}")
         yield scan
 """
 COUNTING = """
@@ -78,9 +78,9 @@ def said_by(steps, share, messages, folder):
 @pytest.mark.parametrize(
     ("steps", "share", "expected"),
     [
-        ("counting, plain", 0.5, ["counting: from 1792", "WARNING counting: counted 3168", "plain: saw 3168 True"]),
+        ("counting, plain", 0.5, ["counting: from 1792", "WARNING counting: counted 3168", "plain: saw 3168"]),
         ("counting", 0.88, ["counting: from 2816", "WARNING counting: counted 2816"]),
-        ("plain, counting", 0.88, ["plain: saw 3168 True", "counting: from None", "WARNING counting: counted 3168"]),
+        ("plain, counting", 0.88, ["plain: saw 3168", "counting: from None", "WARNING counting: counted 3168"]),
         ("counting: {fail_below: 3000}", 0.88, ["counting: from None", "WARNING counting: counted 3168"]),
     ],
     ids=["a start", "a result that is kept", "no part skips a plain step", "too little costs nothing"],

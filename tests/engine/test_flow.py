@@ -17,7 +17,7 @@ from stillheart.priors import Wavelets
         ("self_gating, binning, gridding, coil_combine", "gridding would pool all bins"),
         ("self_gating, binning, total_variation", "total_variation would pool all bins"),
         ("simba, total_variation, prost", "prost would get nothing, since total_variation uses up"),
-        ("simba, sense, fnav, sense", "fnav would get nothing"),
+        ("self_gating, simba, sense, fnav, sense", "fnav would get nothing"),
         ("simba, gridding, coil_combine, coil_combine", "coil_combine would get nothing"),
     ],
 )
@@ -41,3 +41,11 @@ def test_a_prior_that_the_gadget_would_replace_is_refused():
     assert Mine(prior="wavelets").prior == "wavelets"
     with pytest.raises(ValidationError, match="would not be used"):
         Mine(prior="patches")
+
+
+def test_a_handle_that_the_engine_would_pass_over_is_refused():
+    with pytest.raises(StillheartError, match="override `resume`"):
+
+        class Mine(FistaSolver):
+            def handle(self, selection, context):
+                yield selection

@@ -96,11 +96,13 @@ def test_c_store_reaches_the_node_and_a_dead_node_costs_no_image(scan, free_port
     scan.with_name("store.yaml").write_text(f"[{steps}]")
     try:
         runs = [
-            stillheart("recon", scan, "-c", "store.yaml", "-o", "files", f"--dicom-node=pacs=ARCHIVE@127.0.0.1:{port}")
+            stillheart(
+                "recon", scan, "-c", "store.yaml", "-o", str(port), f"--dicom-node=pacs=ARCHIVE@127.0.0.1:{port}"
+            )
             for port in (listening.server_address[1], free_port)
         ]
     finally:
         listening.shutdown()
     assert [dataset.PatientID for dataset in received] == ["P7"]
     assert ["did not reach" in run.stderr for run in runs] == [False, True]
-    assert len(list(scan.with_name("files").iterdir())) == 2
+    assert len(list(scan.parent.glob("*/*.dcm"))) == 2

@@ -16,7 +16,7 @@ from stillheart.mrd.files import read_images, write_scan
 
 def patient(name, *gains):
     text = header(extra=f"<subjectInformation><patientID>{name}</patientID></subjectInformation>")
-    return [text, *(cartesian(gain * blobs(), contrast=n) for n, gain in enumerate(gains))]
+    return [text, *(cartesian(gain * np.roll(blobs(), 3 * gain, 2), contrast=n) for n, gain in enumerate(gains))]
 
 
 @pytest.fixture(autouse=True)
@@ -48,9 +48,9 @@ def test_only_the_same_scan_replaces_its_result(name, folder):
 
 
 def test_another_scan_under_the_same_name_is_another_input(folder, server):
-    stillheart("send", "-p", server.port, "-f", "A.h5")
+    stillheart("send", "-p", server.port, "-f", "A.h5", "-o", "out.mrd")
     (folder / "B.h5").replace(folder / "A.h5")
-    assert_refused(folder, "send", "-p", server.port, "-f", "A.h5")
+    assert_refused(folder, "send", "-p", server.port, "-f", "A.h5", "-o", "out.mrd")
 
 
 def test_images_never_lie_under_another_patients_header(folder):

@@ -58,10 +58,10 @@ def test_an_interrupted_output_leaves_things_as_they_were(name, folder):
             save(reconstruct(plain_scan()).images[0])
             raise KeyboardInterrupt
 
-    before = {path: path.read_bytes() for path in folder.iterdir()}
+    before = {path: path.is_file() and path.read_bytes() for path in folder.iterdir()}
     with pytest.raises(KeyboardInterrupt):
         interrupted()
-    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+    assert {path: path.is_file() and path.read_bytes() for path in folder.iterdir()} == before
 
 
 def test_two_writers_of_one_file_keep_both_groups(folder):

@@ -24,15 +24,6 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-OWN_CORRECTION = """
-from stillheart.gadgets import inav_correction
-
-class Own(inav_correction.InavCorrection):
-    def handle(self, scan, context):
-        context.warn("its own")
-        yield from super().handle(scan, context)
-"""
-
 
 @pytest.fixture(scope="module")
 def navigated():
@@ -128,12 +119,6 @@ def test_the_motion_through_the_navigator_is_sought_once(navigated, monkeypatch)
     found_mm = result.findings["inav_correction"].plots[0].lines["back"][1]
     assert searches.call_count == 1
     assert np.std(found_mm - simulation.inspiration[7::36] * simulation.subject.excursion_mm[1]) < 0.7
-
-
-def test_a_users_own_handling_of_navigators_is_not_skipped(navigated, tmp_path):
-    (tmp_path / "own.py").write_text(OWN_CORRECTION)
-    chain = "[inav_tracking, buffer, trajectory, own, sense: {iterations: 1}, image_output]"
-    assert "its own" in warnings_of(reconstruct(navigated[1], chain, gadget_dirs=[tmp_path]))
 
 
 def test_a_start_follows_end_expiration_if_later_breaths_move_it():

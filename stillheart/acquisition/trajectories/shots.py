@@ -8,7 +8,7 @@ import numpy as np
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.description import Correction, Note
 from stillheart.acquisition.readouts import echo_sample, straightened
-from stillheart.acquisition.trajectories.shot_tracking import RepeatedSpoke, ShotTracker, unit
+from stillheart.acquisition.trajectories.shot_tracking import RepeatedSpoke, ShotTracker, distances, unit
 from stillheart.mrd.clock import SIEMENS_TICK_MS, seconds_since
 from stillheart.mrd.header import Limit
 from stillheart.mrd.messages import Readouts
@@ -50,8 +50,7 @@ class ShotNumbering:
                 self._first_tick = int(ticks[0]) if self._first_tick is None else self._first_tick
                 if echo not in self._trackers:
                     self._trackers[echo] = ShotTracker(shots.repeated)
-                times_s = seconds_since(ticks, self._first_tick, SIEMENS_TICK_MS)
-                self._trackers[echo].add(features_of(straightened(item)), times_s)
+                self._trackers[echo].add(features_of(straightened(item)), _ticks_since(ticks, self._first_tick))
             elif shots.follows_counter:
                 counters["segment"] = (counters["segment"].astype(int) - shots.first).clip(0)
             else:
@@ -121,23 +120,35 @@ def features_of(readouts: Readouts) -> np.ndarray:
     return unit(np.nan_to_num(middle.reshape(len(readouts), -1).astype(complex), posinf=0, neginf=0))
 
 
+def _ticks_since(stamps: np.ndarray, first: int) -> np.ndarray:
+    return np.rint(seconds_since(stamps, first, SIEMENS_TICK_MS) * 1000 / SIEMENS_TICK_MS)
+
+
 def _repeated_spoke(first: Readouts) -> RepeatedSpoke | None:
     """A lost readout blurs the period of the whole, so where quarters agree on one, the clearest of them counts."""
-    features = features_of(first)
-    quarters = [shots for part in np.array_split(features, 4) if (shots := _whole_shots(part)) is not None]
-    lengths = [shots.shape[1] for shots in quarters]
-    agreeing = [shots for shots in quarters if lengths.count(shots.shape[1]) >= 2]
-    found = min(agreeing, key=lambda shots: shots[:, 0].var(0).sum()) if agreeing else _whole_shots(features)
-    return None if found is None else RepeatedSpoke(found, is_phyllotaxis=not first.trajectory.size)
+    features, everything = features_of(first), np.arange(len(first))
+    quarters = [rows for part in np.array_split(everything, 4) if (rows := _whole_shots(features, part)) is not None]
+    lengths = [rows.shape[1] for rows in quarters]
+    agreeing = [rows for rows in quarters if lengths.count(rows.shape[1]) >= 2]
+    rows = max(agreeing, key=lambda rows: _least_leap(features[rows]), default=None)
+    if rows is None and (rows := _whole_shots(features, everything)) is None:
+        return None
+    stamps = first.heads["acquisition_time_stamp"]
+    return RepeatedSpoke(features[rows], _ticks_since(stamps, int(stamps[0]))[rows], not first.trajectory.size)
 
 
-def _whole_shots(features: np.ndarray) -> np.ndarray | None:
-    """(shot, spoke, n), if one row of `features` (readout, n) repeats."""
-    if (found := period(features)) is None:
+def _least_leap(shots: np.ndarray) -> float:
+    """To the start of a shot in `shots` (shot, spoke, n), less the usual step. After a lost readout there is none."""
+    steps = distances(shots[:, 1:], shots[:, :-1])
+    return float(distances(shots[1:, 0], shots[:-1, -1]).min() - np.median(steps))
+
+
+def _whole_shots(features: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
+    """Those `rows` of `features` (readout, n) as (shot, spoke), if one of them repeats."""
+    if (found := period(features[rows])) is None:
         return None
     length, offset = found
-    count = (len(features) - offset) // length
-    return features[offset : offset + count * length].reshape(count, length, -1)
+    return rows[offset : offset + (len(rows) - offset) // length * length].reshape(-1, length)
 
 
 def period(features: np.ndarray) -> tuple[int, int] | None:
