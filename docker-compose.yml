@@ -12,6 +12,7 @@ services:
     ports:
       # The protocol has no authentication: read docs/security.md before opening this to a network.
       - ${STILLHEART_ADDRESS:-127.0.0.1}:9002:9002
+      # /health and /metrics alone, unless STILLHEART_ARGUMENTS has --http-reports.
       - 127.0.0.1:9003:9003
     volumes:
       - state:/state

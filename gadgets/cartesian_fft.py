@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection
+from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection, StillheartError
 from stillheart.chain.coverage import record_coverage
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.recon.grappa import Grappa, Lattice
@@ -56,7 +56,7 @@ class CartesianFft(Gadget):
 
     def _transformed(self, selection: Selection, context: Context, kernels: dict[Hashable, _Calibrated]) -> Items:
         if selection.displacement and selection.displacement.deformation:
-            context.warn("an FFT undoes only the heart's translation; a solver such as `sense` takes the deformation")
+            raise StillheartError("cartesian_fft cannot undo a deformation; take a solver such as `sense`")
         samples = selection.samples(lazy=True) if selection.can_be_lazy else selection.samples()
         lines = LineProfiles.for_image(samples)
         skips, made, comments = self.unfold and lines.is_accelerated, 0, list(selection.comments)

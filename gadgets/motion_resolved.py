@@ -80,6 +80,7 @@ class MotionResolved(SeriesSolver, WorksAhead):
             for cardiac, pixels in enumerate(series.magnitudes(series.start.cine, 0)):
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
         series.finish_start()
+        series.soften_breaths()
         if series.coarse is binned:  # a series of that size is one block, which the start's holes cannot hold
             release_freed_memory()
         frames, steps = context.split(solve_series, series.coarse, series.start, recipe, series.advance)

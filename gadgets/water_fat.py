@@ -85,8 +85,6 @@ class WaterFat(WorksAhead):
         plane = found.field_hz[middle[0].clip(0, geometry.shape[0] - 1), ::-1]
         context.record(Plot("Field map", picture=plane, colour_label="Hz"), heart_off_resonance_hz=round(heart_hz))
         context.say(f"{len(echoes)} echoes; the heart is {heart_hz:+.0f} Hz off resonance")
-        if abs(heart_hz) > 0.4 * abs(fat_hz):
-            context.warn("the heart is so far off resonance that water and fat may be swapped; shim over the heart")
         for word, pixels in (("Water", found.water), ("Fat", found.fat)):
             yield replace(selection, words=(word, *selection.words[1:])).volume(pixels)
 

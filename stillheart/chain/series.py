@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
+from scipy import ndimage
 
 from stillheart.chain.context import Context
 from stillheart.chain.gadget import Gadget
@@ -104,6 +105,12 @@ class Series:
 
     def finish_start(self) -> None:
         (self.start,) = self._stages
+
+    def soften_breaths(self) -> None:
+        """What differs between breaths gets no fine detail, so on two grids it would ring without a Hann window."""
+        if self.coarse is not self._binned:
+            for axis in (1, 2, 3):
+                self.start.breathing = ndimage.convolve1d(self.start.breathing, [0.25, 0.5, 0.25], axis)
 
     def add_detail(self) -> None:
         if self.coarse is not self._binned:

@@ -143,9 +143,10 @@ def end_expiration(breathing: Signal) -> Signal:
 def normalised_breathing(times_s: np.ndarray, inspiration_up: np.ndarray) -> Signal:
     """Scale a signal so that end-expiration is 0 and its 97th percentile is 1.
 
-    That is its 10th percentile, the expiratory pause; or its usual trough, in someone who does not pause there.
+    That is its 10th percentile, the expiratory pause; or that of its troughs, in someone who does not pause there.
+    Either way, a drifting breath is referred to its deepest expirations.
     """
     low, high = np.percentile(inspiration_up, [10, 97])
-    troughs = inspiration_up[signal.find_peaks(-inspiration_up, prominence=(high - low) / 2)[0]]
-    low = min(low, np.median(troughs)) if len(troughs) else low
+    troughs = inspiration_up[signal.find_peaks(-inspiration_up, prominence=(high - low) / 3)[0]]
+    low = min(low, np.percentile(troughs, 5)) if len(troughs) else low
     return Signal(times_s, (inspiration_up - low) / ((high - low) or 1))

@@ -1,11 +1,11 @@
 """Heartbeat and breathing from projections alone. After Di Sopra et al., Magn Reson Med 2019;82:2118."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal, stats
 
-from stillheart.motion.beats import Beats, find_beats
+from stillheart.motion.beats import find_beats
 from stillheart.motion.components import Components, harmonics, unexplained
 from stillheart.motion.gating import Gating, Signal, normalised_breathing
 
@@ -15,6 +15,7 @@ HEART_HZ = (0.6, 3.3)
 _ABOVE_NOISE = 12.0  # a rhythm's spectral peak over the spectrum of the weakest components
 _SHORTEST_S = 8.0
 _LEAST_STEADINESS = 0.7
+_MUCH_FURTHER = 2.0
 _QUICK_BREATH_HZ = 1.2  # a slow breather still takes a sudden breath
 _CUT_OFF_TURN, _LEAST_TURNS = 0.05, 5  # of a breath, which is half a millimetre; and enough to see past the noise
 
@@ -30,16 +31,17 @@ class _Rhythm:
 def self_gate(components: Components, triggers_s: np.ndarray | None = None) -> Gating:
     """Triggers and a breathing signal, each left empty if there is none. Known `triggers_s` are used as they are.
 
-    Which way is in is only a first guess, which `breathing.travel` checks against images.
+    Which way is in, and which is systole, are only first guesses, which `breathing.travel` checks against images.
     """
     gating = Gating() if triggers_s is None else Gating(triggers_s)
     if np.ptp(components.times_s) < _SHORTEST_S:
         return gating
     if triggers_s is None:
         breath, heart = _two_rhythms(components)
+        if breath and heart and _is_the_breath(components, heart, breath):
+            breath, heart = heart, breath
         if heart is not None:
-            found, gating.cardiac = _beats(components, heart)
-            gating.triggers_s, gating.end_systoles_s = found.triggers_s, found.end_systoles_s
+            gating = with_beats(gating, _contraction(components, heart))
     scores = components.scores
     if gating.has_heartbeat:
         beats = gating.beats_passed(components.times_s)
@@ -52,10 +54,16 @@ def self_gate(components: Components, triggers_s: np.ndarray | None = None) -> G
     return gating
 
 
+def with_beats(gating: Gating, contraction: Signal) -> Gating:
+    """With the triggers of a signal that rises in systole."""
+    found = find_beats(contraction.times_s, contraction.values)
+    return replace(gating, triggers_s=found.triggers_s, end_systoles_s=found.end_systoles_s, cardiac=contraction)
+
+
 def _smoothed(components: Components, values: np.ndarray, cutoff_hz: float) -> np.ndarray:
     """Low-pass filtered; less so where that would cut off the turn of a breath that does not pause."""
     smooth, sharp = (components.band(values, None, hertz) for hertz in (cutoff_hz, 3 * cutoff_hz))
-    swing = np.ptp(np.percentile(smooth, [3, 97]))
+    swing = np.ptp(np.percentile(smooth, [3, 85]))  # short of any sighs
     turns = ((sign, signal.find_peaks(sign * smooth, prominence=swing / 2)[0]) for sign in (1, -1))
     lost = [np.median(sign * (sharp - smooth)[at]) for sign, at in turns if len(at) >= _LEAST_TURNS]
     return sharp if max(lost, default=0) > _CUT_OFF_TURN * swing else smooth
@@ -76,6 +84,17 @@ def _two_rhythms(components: Components) -> tuple[_Rhythm | None, _Rhythm | None
     if not may_be_heart or (second is not None and second.frequency_hz > first.frequency_hz):
         return first, second
     return second or _strongest(components, rest, BREATHING_HZ[0], HEART_HZ[0], apart_from=first), first
+
+
+def _is_the_breath(components: Components, faster: _Rhythm, slower: _Rhythm) -> bool:
+    """Where either rate suits both, the breath is the one that moves the organs much further."""
+    could_be = slower.frequency_hz >= HEART_HZ[0] and faster.frequency_hz <= BREATHING_HZ[1]
+    return could_be and abs(_rise_mm(components, faster)) > _MUCH_FURTHER * abs(_rise_mm(components, slower))
+
+
+def _rise_mm(components: Components, rhythm: _Rhythm) -> float:
+    """How far the projections shift towards the head, for one standard deviation of the rhythm."""
+    return float(components.shift_mm @ rhythm.pattern) * float(np.std(rhythm.values))
 
 
 def _strongest(
@@ -122,18 +141,17 @@ def _is_left_over(components: Components, strong: _Rhythm, weak: _Rhythm) -> boo
     low, usual = np.percentile(np.abs(signal.hilbert(narrow)), [15, 50])
     is_uneven = narrow.var() < 0.05 * strong.values.var() and low < 0.68 * usual
     if is_uneven and strong.frequency_hz < HEART_HZ[0]:  # beside a breath, it may be a heart with no rhythm
-        return _beats(components, weak)[0].steadiness < _LEAST_STEADINESS
+        return find_beats(components.times_s, _contraction(components, weak).values).steadiness < _LEAST_STEADINESS
     return bool(is_uneven)
 
 
 def _inspiration_sign(components: Components, breath: _Rhythm) -> float:
     """Organs sink on inspiration. Where the projections show no shift, take it that people pause at expiration."""
-    rise_mm = float(components.shift_mm @ breath.pattern) * float(np.std(breath.values))
+    rise_mm = _rise_mm(components, breath)
     return -np.sign(rise_mm) if abs(rise_mm) > 0.02 else 1.0 if stats.skew(breath.values) >= 0 else -1.0
 
 
-def _beats(components: Components, heart: _Rhythm) -> tuple[Beats, Signal]:
+def _contraction(components: Components, heart: _Rhythm) -> Signal:
     """The frequency only sets the filter. In bigeminy it may be half the pulse, which does no harm."""
     values = components.band(heart.values, 0.35 * heart.frequency_hz, max(4 * heart.frequency_hz, 5))
-    values = values * (1 if stats.skew(values) >= 0 else -1)  # systole is the shorter extreme
-    return find_beats(components.times_s, values), Signal(components.times_s, values)
+    return Signal(components.times_s, values if stats.skew(values) >= 0 else -values)  # systole is mostly the shorter

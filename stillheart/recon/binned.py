@@ -9,6 +9,7 @@ import numpy as np
 from stillheart.encoding.fourier import middle, shifted
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.terms import Grid
+from stillheart.kernels.axis_matrix import interpolated
 from stillheart.recon.body_box import BOX_MATRIX, body_box
 from stillheart.recon.calibration import MAP_MATRIX
 from stillheart.recon.surroundings import Surroundings
@@ -18,6 +19,7 @@ _CENTRE_READOUTS = 40_000  # many times what it takes to fill the middle of k-sp
 _LEAST_PHASES = 8  # with fewer, a bin is too long for an expansion to second order
 _LEAST_RATIO = 1.15  # a grid that is hardly coarser saves less than its detail costs
 _LEAST_SHIFT_VOXELS = 0.05
+_EDGE_VOXELS = 2  # a solve heaps into these whatever the breath brings in
 
 Move = Callable[[np.ndarray], np.ndarray]
 
@@ -82,14 +84,24 @@ class Binned:
         return np.abs(self._moves[respiratory](volume))
 
     def move_to(self, respiratory: int | None, box: tuple[slice, ...]) -> Move:
-        """What takes an image of `box` from end-expiration to a bin's place."""
+        """What takes an image of `box` from end-expiration to a bin's place. What comes in from outside is 0."""
         if respiratory is None or self.samples.displacement is None:
             return np.asarray
         motion = self.samples.displacement.subset(np.flatnonzero(self.respiratory == respiratory))
-        if bend := motion.mean_bend(grid := Grid(self.samples.shape, self.samples.voxel_mm)):
-            return bend.on(grid.within(box)).forward
-        shift = motion.shifts_mm[0].mean(0) / grid.voxel_mm
-        return functools.partial(shifted, shift_voxels=shift) if max(abs(shift)) > _LEAST_SHIFT_VOXELS else np.asarray
+        grid, shift = Grid(self.samples.shape, self.samples.voxel_mm), motion.shifts_mm[0].mean(0)
+        if bend := motion.mean_bend(grid):
+            move: Move = bend.on(part := grid.within(box)).forward
+            shifts_mm = [interpolated(along, part.places_in(bend.nodes)) for along in bend.field_mm.astype("f4")]
+        elif max(abs(shift / grid.voxel_mm)) > _LEAST_SHIFT_VOXELS:
+            move, shifts_mm = functools.partial(shifted, shift_voxels=shift / grid.voxel_mm), list(shift)
+        else:
+            return np.asarray
+        was_seen = np.True_
+        for axis, place in enumerate(np.ogrid[box]):
+            source, last = place - shifts_mm[2 - axis] / grid.voxel_mm[2 - axis], grid.shape[axis] - 1
+            low, high = np.minimum(place, _EDGE_VOXELS), np.maximum(place, last - _EDGE_VOXELS)
+            was_seen = was_seen & (source > low - 0.5) & (source < high + 0.5)
+        return lambda image: move(image) * was_seen
 
     def travel_voxels(self, respiratory: int | None) -> np.ndarray:
         """(z, y, x): how far the heart lies from end-expiration in a bin."""

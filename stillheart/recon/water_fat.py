@@ -18,7 +18,7 @@ SIX_PEAKS: Spectrum = ((-3.8, -3.4, -2.6, -1.94, -0.39, 0.6), (0.087, 0.693, 0.1
 """Yu et al., Magn Reson Med 2008;60:1122."""
 _NODE_MM = 7.0
 _TRIALS = 48
-_SEED_MM = 35.0  # the heart's middle is blood and muscle, and shimmed to far less than fat's shift
+_SEED_MM = 35.0  # the heart's middle is blood and muscle, however poorly it is shimmed
 _GROWTH_MM = 12.0
 _PULL = 0.4  # of a node's energy, for a field that is off its neighbours' by half of fat's shift
 
@@ -59,14 +59,26 @@ def separate(
     period_hz = 1 / np.diff(np.sort(times_s)).min()
     trials_hz, fits = (np.arange(_TRIALS) / _TRIALS - 0.5) * period_hz, []
     energy = _pooled(np.square(np.abs(some)).sum(0), nodes)
+    offsets_mm = (np.moveaxis(np.indices(nodes), 0, -1) - np.array(nodes) // 2)[..., ::-1] * node_mm
+    distance_mm = np.linalg.norm(offsets_mm - heart_mm, axis=-1)
+    heart_hz = _field_of_water(some, times_s, trials_hz, distance_mm <= max(_SEED_MM, distance_mm.min()))
     for spectrum in (SIX_PEAKS, ONE_PEAK):
         factors = fat_factors(times_s, larmor_mhz, spectrum)
         misfits = np.array([energy - _pooled(_fit(some, times_s, factors, hertz)[2], nodes) for hertz in trials_hz])
-        fits.append((*_grown_field(misfits, energy, trials_hz, 3.4 * larmor_mhz, node_mm, heart_mm), factors))
+        grown = _grown_field(misfits, energy, trials_hz, 3.4 * larmor_mhz, node_mm, distance_mm, heart_hz)
+        fits.append((*grown, factors))
     _, coarse_hz, factors = min(fits, key=lambda fit: fit[0])
     field_hz = regrid(coarse_hz.astype(np.float32), echoes.shape[1:])
     water, fat, _ = _fit(echoes, times_s, factors, field_hz)
     return Species(water, fat, field_hz, factors)
+
+
+def _field_of_water(echoes: np.ndarray, times_s: np.ndarray, trials_hz: np.ndarray, region: np.ndarray) -> float:
+    """The field at which most of a `region` of nodes is water. Each voxel has one vote, since fat may be brighter."""
+    inside = echoes[:, regrid(region.astype(np.float32), echoes.shape[1:]) > 0.5]
+    inside = inside / np.linalg.norm(inside, axis=0).clip(1e-30)
+    shares = np.square(np.abs(np.exp(2j * np.pi * np.outer(trials_hz, times_s)) @ inside)) / len(times_s)
+    return float(trials_hz[(shares**4).sum(1).argmax()])
 
 
 def _fit(
@@ -94,16 +106,15 @@ def _pooled(values: np.ndarray, nodes: tuple[int, ...]) -> np.ndarray:
 
 def _grown_field(
     misfits: np.ndarray, energy: np.ndarray, trials_hz: np.ndarray, fat_hz: float, node_mm: np.ndarray,
-    heart_mm: np.ndarray,
+    distance_mm: np.ndarray, heart_hz: float,
 ) -> tuple[float, np.ndarray]:  # fmt: skip
     """The total misfit and the field (z, y, x), for `misfits` (trial, z, y, x).
 
-    A voxel of one species fits two fields equally. So the field grows outwards from the heart, and each shell takes
-    the one nearer to what lies inside it.
+    A voxel of one species fits two fields equally. So the field grows outwards from `heart_hz`, and each shell of
+    `distance_mm` (z, y, x) takes the one nearer to what lies inside it.
     """
     step_hz, period_hz = trials_hz[1] - trials_hz[0], len(trials_hz) * (trials_hz[1] - trials_hz[0])
-    offsets = (np.moveaxis(np.indices(energy.shape), 0, -1) - np.array(energy.shape) // 2)[..., ::-1] * node_mm
-    distance_mm, trust = np.linalg.norm(offsets - heart_mm, axis=-1), np.sqrt(energy.clip(0))
+    trust = np.sqrt(energy.clip(0))
     relative = misfits / (energy + 0.02 * energy.mean() + 1e-30)
     pull = _PULL / min(fat_hz / 2, period_hz / 4) ** 2
 
@@ -119,9 +130,8 @@ def _grown_field(
         between = (low - high) / (2 * (low + high - 2 * mid)).clip(1e-12)
         return guess_hz + np.take_along_axis(off_hz, best, 0)[0] + step_hz * between
 
-    everywhere, seed = np.ones(energy.shape, bool), distance_mm <= max(_SEED_MM, distance_mm.min())
-    overall = np.average(relative[:, seed], 1, trust[seed] + 1e-30) + 0.05 * pull * trials_hz**2
-    field_hz = nearest(np.full(energy.shape, trials_hz[overall.argmin()]), 0.2)
+    everywhere = np.ones(energy.shape, bool)
+    field_hz = nearest(np.full(energy.shape, heart_hz), 0.2)
     for radius_mm in np.arange(_SEED_MM, distance_mm.max() + _GROWTH_MM, _GROWTH_MM):
         field_hz = nearest(smoothed(field_hz, distance_mm <= radius_mm, _GROWTH_MM), 0.2)
     field_hz = smoothed(nearest(smoothed(field_hz, everywhere, _NODE_MM), 0.2), everywhere, 0.6 * _NODE_MM)

@@ -96,9 +96,7 @@ def test_c_store_reaches_the_node_and_a_dead_node_costs_no_image(scan, free_port
     scan.with_name("store.yaml").write_text(f"[{steps}]")
     try:
         runs = [
-            stillheart(
-                "recon", scan, "-c", "store.yaml", "-o", str(port), f"--dicom-node=pacs=ARCHIVE@127.0.0.1:{port}"
-            )
+            stillheart("recon", scan, "-c", "store.yaml", "-o", port, f"--dicom-node=pacs=ARCHIVE@127.0.0.1:{port}")
             for port in (listening.server_address[1], free_port)
         ]
     finally:

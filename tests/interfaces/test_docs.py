@@ -16,7 +16,7 @@ from stillheart.engine.config.reference import markdown_reference
 from stillheart.engine.config.stock import markdown_tables
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def run_command(line, server, state_dir, radial_file):
@@ -28,7 +28,7 @@ def run_command(line, server, state_dir, radial_file):
     if arguments[:2] == ["scans", "replay"]:
         (state_dir / "scans" / arguments[2]).mkdir(parents=True)
         shutil.copy(radial_file, state_dir / "scans" / arguments[2] / "raw.mrd")
-    if arguments[:2] == ["scans", "cancel"]:
+    if arguments[:2] in (["scans", "cancel"], ["scans", "remove"]):
         arguments.append("--help")
     tiny = ["--size", "tiny"]
     extra = {"serve": ["--help"], "send": ["-p", server.port], "simulate": tiny, "demo": tiny, "openrecon": ["--label"]}

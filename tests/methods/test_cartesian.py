@@ -24,6 +24,17 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
+BENT = """
+from stillheart.chain import Gadget, Selection
+
+class Bent(Gadget):
+    consumes = produces = (Selection,)
+
+    def handle(self, selection, context):
+        selection.displacement.deformation = object()
+        yield selection
+"""
+
 
 @pytest.fixture(scope="module")
 def navigated():
@@ -155,3 +166,10 @@ def test_lone_lines_gain_weight_as_far_as_a_solver_stays_stable(coils, steepness
         image = strips.normal(image / np.linalg.norm(image), steps, gains)
     assert 1.15 < np.linalg.norm(image) < 1.5
     assert gains.min() == pytest.approx(1)
+
+
+def test_an_fft_is_refused_a_deformation_that_it_would_leave_out(navigated, tmp_path):
+    (tmp_path / "bent.py").write_text(BENT)
+    steps = "inav_tracking, buffer, trajectory, inav_correction, bent, cartesian_fft, coil_combine, image_output"
+    with pytest.raises(StillheartError, match="cannot undo a deformation"):
+        reconstruct(navigated[1], f"[{steps}]", gadget_dirs=[tmp_path])

@@ -55,6 +55,14 @@ def test_images_overrule_a_breathing_signal_that_points_the_wrong_way(radial, ra
         assert sign * correlation(values, radial.subject.inspiration(times_s)) > 0.95
 
 
+def test_images_tell_contraction_from_filling_in_a_fast_bigeminy():
+    simulation = scanned({"shots": 610, "matrix": (24, 24, 24)}, rhythm="bigeminy", rr_ms=340)
+    chain = "[include: _free_running, self_gating, select_all, gridding, coil_combine, image_output]"
+    plots = reconstruct(simulation.messages(), chain).findings["self_gating"].plots
+    times_s, values = plots[-1].lines["contraction"]
+    assert correlation(values, simulation.subject.contraction(times_s)) > 0.9
+
+
 def test_the_operator_hears_of_a_drifting_breath_during_the_scan():
     said, chain = [], "[include: {chain: _free_running, buffer.interim_at: [0.8]}, preview, image_output]"
     reconstruct(scanned({"shots": 1597, "matrix": (24, 24, 24)}, drift=0.7).messages(), chain, say=said.append)

@@ -101,11 +101,12 @@ def test_off_resonance_along_a_spoke_is_a_shift():
 
 @pytest.mark.parametrize("spectrum", [ONE_PEAK, SIX_PEAKS])
 @pytest.mark.parametrize(("larmor_mhz", "times_ms"), [(63.9, [2.3, 4.6]), (127.7, [1.3, 2.4]), (127.7, [1.2, 2, 2.8])])
-def test_water_and_fat_do_not_swap_where_the_field_passes_fats_shift(larmor_mhz, times_ms, spectrum):
+@pytest.mark.parametrize("heart_ppm", [0.9, -3, 2.8])
+def test_water_and_fat_do_not_swap_where_the_field_passes_fats_shift(larmor_mhz, times_ms, spectrum, heart_ppm):
     z, y, x = (np.indices((30, 30, 30)) - 15) * 6.0
     radius, times_s = np.sqrt(x * x + y * y + z * z), np.array(times_ms) / 1000
     fat = 1.2 * ((np.abs(radius - 48) < 6) | (np.abs(radius - 78) < 6))
-    water, field_hz = (radius < 84) * (fat == 0) * (0.4 + 0.6 * (radius < 35)), larmor_mhz * (0.9 + x / 45)
+    water, field_hz = (radius < 84) * (fat == 0) * (0.4 + 0.6 * (radius < 35)), larmor_mhz * (heart_ppm + x / 45)
     factors = fat_factors(times_s, larmor_mhz, spectrum)
     echoes = [
         (water + fat * c) * np.exp(0.02j * y - 2j * np.pi * t * field_hz) for c, t in zip(factors, times_s, strict=True)
@@ -118,8 +119,15 @@ def test_water_and_fat_do_not_swap_where_the_field_passes_fats_shift(larmor_mhz,
     )
 
 
+@pytest.mark.parametrize("drift", [0, 0.4])
 @pytest.mark.parametrize("pause", [False, True], ids=["at expiration", "at inspiration"])
-def test_end_expiration_is_zero_wherever_the_breath_pauses(pause):
-    subject = Subject(inspiratory_pause=pause, drift=0)
+def test_end_expiration_is_zero_wherever_the_breath_pauses_and_however_it_drifts(pause, drift):
+    subject = Subject(inspiratory_pause=pause, drift=drift)
     breathing = gate(subject).breathing
-    assert abs(np.polyfit(breathing.values, subject.inspiration(breathing.times_s), 1)[1]) < 0.12
+    assert abs(np.polyfit(breathing.values, subject.inspiration(breathing.times_s), 1)[1]) < 0.12 + drift / 4
+
+
+@pytest.mark.parametrize(("beats", "breaths"), [(42, 60), (60, 42)])
+def test_the_breath_is_told_from_the_beat_whichever_is_faster(beats, breaths):
+    gating = gate(Subject(rr_ms=60_000 / beats, breaths_per_minute=breaths))
+    assert 60 / gating.mean_rr_s == pytest.approx(beats, rel=0.05)

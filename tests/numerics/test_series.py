@@ -194,3 +194,26 @@ def test_a_breath_made_at_once_equals_its_frames_made_one_by_one(bends):
     in_turn, unmoved = (np.array([series.magnitude(cine[c], c, r) for c in range(4)]) for r in (1, 0))
     assert series.start.heart[2].stop < cine.shape[3]
     assert difference(at_once, in_turn) < 0.003 < 0.05 < difference(unmoved, in_turn)
+
+
+@pytest.mark.parametrize("bends", [False, True])
+def test_what_a_breath_brings_in_from_outside_is_left_dark(bends):
+    samples, frame = scan_of([blob(8)] * 2, 10)
+    heart_mm = np.array([[0.0, 0, 0], [0, 0, 3]])
+    fields_mm = (heart_mm[:, :, None, None, None] * np.ones((4, 4, 4))).astype("f4")
+    bent = Deformation(fields_mm, frame, heart_mm, np.full(3, 4.0)) if bends else None
+    samples.displacement = Displacement(heart_mm[None, frame], deformation=bent)
+    binned = Binned(samples, frame, 0 * frame, 2, 1)
+    moved = [binned.magnitude(np.ones(SHAPE), np.s_[:, :, :], breath)[:, 8, 8] for breath in range(2)]
+    assert np.array(moved) == pytest.approx(np.array([[1] * 16, [0] * 5 + [1] * 11]), abs=1e-3)
+
+
+def test_a_change_with_the_breath_does_not_ring_on_the_finer_grid():
+    context = Context(None, Settings(), print, Findings("series"))
+    recipe = Recipe(Penalties(0, 0, 0), 1, 0, "adaptive", crop=False)
+    series = Series(beating_in_a_body(100)[1], recipe, 0, "", context, None, 8.0)
+    series.start.breathing[:] = 0
+    series.start.breathing[1, 4, 4, 4] = 1
+    series.soften_breaths()
+    line = refined(series.start.breathing[1], (48,) * 3).real.sum((0, 1))
+    assert line.min() > -0.04 * line.max()

@@ -1,4 +1,4 @@
-"""The breath as images show it: which way is in, and the path that the heart takes."""
+"""Gating as images show it: which way is systole, which way is in, and the path that the heart takes."""
 
 from dataclasses import replace
 from typing import Literal
@@ -12,11 +12,13 @@ from stillheart.chain.scan import Scan, Selection
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import some_of
 from stillheart.motion.breathing.travel import MATRIX, HeartWatch
-from stillheart.motion.gating import Gating, end_expiration, normalised_breathing
+from stillheart.motion.gating import Gating, Signal, end_expiration, normalised_breathing
+from stillheart.motion.self_gating import with_beats
 
 Inspiration = Literal["auto", "as_found", "opposite"]
 _MOST_READOUTS = 16_000
 _LEAST_SINKING_MM = 0.4  # registration errs by about half of this
+_LEAST_FILLING = 0.03  # of the heart's brightness. A weak heart gains 0.07, and a sound one 0.1 to 0.2
 _LEAST_PATH_MM = 0.3  # RMS; less blurs no vessel
 _HALVES_S = 0.13  # far shorter than a breath, and in step with no usual shot
 _WARNED_DRIFT = 0.2  # of a breath
@@ -24,13 +26,19 @@ _WARNED_GLARE = 2.0
 
 
 def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspiration = "auto") -> Gating:
-    """With the breathing signal rising as the heart sinks, and with the heart's travel."""
-    if gating.breathing is None:
+    """With the cardiac signal rising as the heart empties, the breathing signal as it sinks, and with its travel."""
+    if gating.breathing is None and gating.cardiac is None:
         return gating
     selection = _some(scan, _MOST_READOUTS)
     samples, times_s = selection.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[selection.readouts]
-    heart = locate_heart(samples, gating.beats_passed(times_s) % 1 if gating.has_heartbeat else None)
-    travel = HeartWatch(samples, heart).travel(gating.breathing_at(times_s))
+    watch = HeartWatch(
+        samples, locate_heart(samples, gating.beats_passed(times_s) % 1 if gating.has_heartbeat else None)
+    )
+    if gating.cardiac and watch.brightening(gating.cardiac.at(times_s)) > _LEAST_FILLING:
+        gating = with_beats(gating, Signal(gating.cardiac.times_s, -gating.cardiac.values))
+    if gating.breathing is None:
+        return gating
+    travel = watch.travel(gating.breathing_at(times_s))
     rise_mm, signal = float(travel.amplitude_mm @ scan.geometry.superior), gating.breathing
     context.record(heart_sinks_mm=round(abs(rise_mm), 1), glare=round(travel.glare, 2))
     if inspiration == "opposite" or (inspiration == "auto" and rise_mm > _LEAST_SINKING_MM):

@@ -43,6 +43,12 @@ class HeartWatch:
         blood = np.percentile(self._mean[self._region >= 0.99 * self._region.max()], 90)
         return Travel(self._heart, amplitude_mm, float(np.percentile(self._mean, 99) / (blood or 1)))
 
+    def brightening(self, signal: np.ndarray) -> float:
+        """By what share the heart is brighter at the high values of `signal` (readout,) than at its low ones."""
+        low, high = np.percentile(signal, [25, 75])
+        first, second = self._images(np.flatnonzero(signal <= low), np.flatnonzero(signal >= high))
+        return float(np.vdot(self._region, second) / (np.vdot(self._region, first) or 1) - 1)
+
     def beside_the_breath_mm(
         self, signal: np.ndarray, breathing: np.ndarray, amplitude_mm: np.ndarray, half: np.ndarray
     ) -> np.ndarray:
@@ -60,15 +66,17 @@ class HeartWatch:
     ) -> np.ndarray:
         if min(len(low), len(high)) < _LEAST_READOUTS or signal[high].mean() <= signal[low].mean():
             return np.zeros(3)
+        first, second = self._images(low, high, shifts_mm)
+        moved_mm = translation_mm(first, second, self._region, self._coarse.voxel_mm)
+        return moved_mm / (signal[high].mean() - signal[low].mean())
 
+    def _images(self, low: np.ndarray, high: np.ndarray, shifts_mm: np.ndarray | None = None) -> list[np.ndarray]:
         def image(readouts: np.ndarray) -> np.ndarray:
             some = readouts[some_of(len(readouts), _MOST_READOUTS)]
             undone_mm = None if shifts_mm is None else shifts_mm[some]
             return np.abs(self._coarse.images(some, shifts_mm=undone_mm, maps=self._maps))
 
-        first, second = in_parallel(image, (low, high))
-        moved_mm = translation_mm(first, second, self._region, self._coarse.voxel_mm)
-        return moved_mm / (signal[high].mean() - signal[low].mean())
+        return in_parallel(image, (low, high))
 
 
 def _matched(depth: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
