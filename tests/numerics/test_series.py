@@ -215,5 +215,5 @@ def test_a_change_with_the_breath_does_not_ring_on_the_finer_grid():
     series.start.breathing[:] = 0
     series.start.breathing[1, 4, 4, 4] = 1
     series.soften_breaths()
-    line = refined(series.start.breathing[1], (48,) * 3).real.sum((0, 1))
+    line = refined(series.start.breathing[1], (48,) * 3, np.s_[:, :, :], series.coarse.samples.shape).real.sum((0, 1))
     assert line.min() > -0.04 * line.max()
