@@ -67,8 +67,8 @@ class Judge:
             raise StillheartError(f"the image is {image.shape}, but this truth is for {self._geometry.shape}")
         image = np.abs(image).astype(np.float32)
         basis = np.linalg.qr(self._shading * image[self._heart][:, None])[0]
-        state, shift = self._best_state_and_shift(basis)
-        true = self._true_values(state, shift)
+        signed, shift = self._best_state_and_shift(basis)
+        true, state = self._true_values(signed, shift), abs(signed)
         fitted = basis @ (basis.T @ true)
         shift_mm = -(shift[::-1] * self._geometry.voxel_mm) @ self._geometry.directions
         pair = np.zeros((2, *image.shape), np.float32)
@@ -79,7 +79,7 @@ class Judge:
         slope, blood, muscle, in_pool = self._ventricle(probe, state, shift_mm)
         rays = {name: self._rays(line) for name, line in self._truth.anatomy.coronaries_mm(state).items()}
         vessels = {name: self._vessel(probe(points)) for name, points in rays.items()}
-        edges = [_edge_share(probe(at), self._probe(self._splines(state), np.zeros(3), at)) for at in rays.values()]
+        edges = [_edge_share(probe(at), self._probe(self._splines(signed), np.zeros(3), at)) for at in rays.values()]
         return Scores(
             error=float(np.sqrt(np.mean((fitted - true) ** 2)) / true.std()),
             ssim=float(similarity[self._heart[box]].mean()),
@@ -124,6 +124,8 @@ class Judge:
             shift = fit.x - 100
         if len(costs) > 2:
             near = self._states[np.clip(costs.argmin(), 1, len(costs) - 2) + np.arange(-1, 2)]
+            if not self._truth.simulation.patient.fills_as_it_empties:
+                near = min((near, -near), key=lambda own: np.sum(misfit(shift, float(own[1])) ** 2))
             curve = np.polynomial.Polynomial.fit(near, [np.sum(misfit(shift, float(s)) ** 2) for s in near], 2)
             fine = np.linspace(near[0], near[2], 21).round(2)
             state = float(fine[curve(fine).argmin()])

@@ -9,23 +9,14 @@ import ismrmrd.xsd as schema
 import numpy as np
 
 from stillheart.compute import in_parallel
-from stillheart.errors import StillheartError
-from stillheart.kernels.vectors import phase_ramps
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import DAY_S, SIEMENS_TICK_MS
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace, Limit
-from stillheart.mrd.limits import at_most
-from stillheart.resources import usable_memory_bytes
-from stillheart.simulation.bodies.adult import Adult
-from stillheart.simulation.bodies.adult_signal import AdultSignal
-from stillheart.simulation.bodies.anatomy import Anatomy
-from stillheart.simulation.bodies.shapes import fourier_transform
-from stillheart.simulation.coil_array import CoilArray, SurfaceCoils
 from stillheart.simulation.dialects import as_written, stated_spaces
+from stillheart.simulation.patients import Patient, Person, Phantom
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.sequences import schedule
-from stillheart.simulation.species import Species
 from stillheart.simulation.subject import Subject
 
 _BLOCK, _BLOCKS_AT_ONCE, _NOISE_READOUTS = 256, 4, 128
@@ -33,25 +24,14 @@ _DWELL_US = 2.5
 
 
 class Simulation:
-    """A subject in a scanner. The phantom's data are made a block at a time; an adult's take 6 GB at full size."""
+    """A subject in a scanner."""
 
     def __init__(self, subject: Subject, protocol: Protocol) -> None:
         self.subject, self.protocol = subject, protocol
         self.schedule = plan = schedule(protocol, subject)
-        if protocol.echo_times_ms and not (subject.is_adult and protocol.sequence == "free_running"):
-            raise StillheartError("only a free-running scan of an adult can have echo_times_ms; set anatomy=adult")
-        if subject.is_adult:  # its data are all made at once
-            samples = len(plan.times_s) * plan.nominal_k(slice(1)).shape[1] * max(len(protocol.echo_times_ms), 1)
-            size_mb, limit_mb = samples * protocol.coils * 4 // 10**6, usable_memory_bytes() // 10**6
-            at_most("the memory for this adult's data, in MB,", size_mb, limit_mb)
-        self._species, self._echoes = Species(subject, protocol, plan.times_s), max(len(protocol.echo_times_ms), 1)
-        self.anatomy = Adult(self._species.as_shown) if subject.is_adult else Anatomy(subject)
-        self.coils, self.adult_signal = CoilArray(subject, protocol.coils), None
-        if isinstance(self.anatomy, Adult):
-            self.coils = SurfaceCoils(subject, protocol.coils, self.anatomy.body.landmarks)
-            self.adult_signal = AdultSignal(
-                self.anatomy, self.coils, plan.geometry, protocol.sequence != "free_running"
-            )
+        self.patient: Patient = (Person if subject.is_adult else Phantom)(subject, protocol, plan)
+        self.anatomy, self.coils = self.patient.anatomy, self.patient.coils
+        self._echoes = max(len(protocol.echo_times_ms), 1)
         self.geometry, self.times_s = plan.geometry, plan.times_s
         self.contraction = subject.contraction(plan.times_s) if plan.contraction is None else plan.contraction
         self.inspiration = subject.inspiration(plan.times_s) if plan.inspiration is None else plan.inspiration
@@ -61,7 +41,8 @@ class Simulation:
         yield mrd.HeaderText(self.header_xml())
         if self.protocol.noise and not self.has_noise_dependency:
             yield from self._noise_readouts()
-        blocks = functools.partial(self._readouts, self._signal())
+        cardiac = self.subject.cardiac_state(self.times_s) if self.schedule.contraction is None else self.contraction
+        blocks = functools.partial(self._readouts, self.patient.signal(self._k_per_mm, cardiac, self.inspiration))
         for first in range(0, len(self.times_s), _BLOCK * _BLOCKS_AT_ONCE):
             starts = range(first, min(first + _BLOCK * _BLOCKS_AT_ONCE, len(self.times_s)), _BLOCK)
             for start, readouts in zip(starts, in_parallel(blocks, starts), strict=True):
@@ -144,29 +125,6 @@ class Simulation:
 
     def _stamps(self, times_s: np.ndarray) -> np.ndarray:
         return (self.protocol.start_s + times_s) % DAY_S * 1000 // SIEMENS_TICK_MS
-
-    def _signal(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Gives the noise-free data (echo, readout, coil, sample) of some readouts."""
-        anatomy, whole, subject = self.anatomy, self.adult_signal, self.subject
-
-        def of_phantom(chosen: np.ndarray) -> np.ndarray:
-            assert isinstance(anatomy, Anatomy)
-            shapes = anatomy.shapes(self.contraction[chosen], self.inspiration[chosen], self.schedule.chest_wall)
-            times_s, gains = self.times_s[chosen], self._species.water_gain[chosen, None, None].astype(np.float32)
-            shapes.centres_mm += (subject.bulk_shift_mm(times_s) + subject.off_path_mm(times_s))[:, None]
-            data = self.coils.weights @ fourier_transform(shapes, self._k_per_mm(chosen), self.coils.waves_per_mm)
-            return (gains * data)[None]
-
-        def of_adult(chosen: np.ndarray) -> np.ndarray:
-            moved = phase_ramps(self._k_per_mm(chosen), -subject.bulk_shift_mm(self.times_s[chosen]))
-            return np.array([mixing @ (data[chosen] * moved[..., None]).transpose(0, 2, 1) for data in echoes])
-
-        if whole is None:
-            return of_phantom
-        states = self._k_per_mm, self.contraction, self.inspiration, subject.off_path_mm(self.times_s)
-        echoes = self._species.echoes(whole, lambda body, turn: body.acquire(*states, turn)[0])
-        mixing = whole.mixing.astype(np.complex64)
-        return of_adult
 
     def _k_per_mm(self, chosen: np.ndarray) -> np.ndarray:
         k, error = self.schedule.nominal_k(chosen), self.schedule.k_error

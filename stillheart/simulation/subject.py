@@ -20,6 +20,8 @@ class Subject(BaseModel):
     """Smooth solids that only shift, with an exact k-space; or a textured torso that bends and overfills the image."""
     labels: str = ""
     """A NIfTI volume of tissue labels, to take the place of the adult's anatomy."""
+    cine: str = ""
+    """A 3D cine of one beat from the R wave, as `measure` takes it, to take the place of the adult's heart."""
     fat: float = Field(0.45, ge=0, le=2)
     """Adult: the brightness of fat, where blood is 1."""
     mirrored: bool = False
@@ -64,8 +66,8 @@ class Subject(BaseModel):
     """Share of water's signal that is lost by the end of the scan. Fat's stays."""
     off_resonance_hz: float = 0
     """Adult: at the heart. The field bends by half as much again across it."""
-    heart: Literal["shaped", "ellipsoids"] = "shaped"
-    """Adult: a heart like a person's, or the simpler one that early truth files were made with."""
+    heart: Literal["valved", "shaped", "ellipsoids"] = "valved"
+    """Adult: with valves, inflow and trabeculae that close; the same shape, which only warps; or a simpler one."""
     anomalous_ostium: bool = False
     """Adult: the right coronary leaves the left sinus."""
     narrowing: float = Field(0, ge=0, le=0.9)
@@ -73,7 +75,7 @@ class Subject(BaseModel):
 
     @property
     def is_adult(self) -> bool:
-        return self.anatomy == "adult" or bool(self.labels)
+        return self.anatomy == "adult" or bool(self.labels or self.cine)
 
     def random(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])
@@ -134,6 +136,11 @@ class Subject(BaseModel):
 
         start = 1 - filled(beat - 1, lengths_s[beat - 1])
         return start + (1 - start) * _ease(since_s, 0, systoles_s[beat]) - filled(beat, since_s)
+
+    def cardiac_state(self, times_s: np.ndarray) -> np.ndarray:
+        """The contraction, negative while the heart ejects."""
+        contraction = self.contraction(times_s)
+        return np.where(self.contraction(times_s + 1e-3) > contraction, -contraction, contraction)
 
     @functools.cached_property
     def _breaths(self) -> tuple[np.ndarray, np.ndarray]:

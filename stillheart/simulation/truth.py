@@ -13,8 +13,6 @@ from stillheart.encoding.fourier import frequencies, to_image
 from stillheart.errors import StillheartError
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.mrd.geometry import Geometry
-from stillheart.simulation.bodies.anatomy import Anatomy
-from stillheart.simulation.bodies.shapes import fourier_transform
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -29,18 +27,15 @@ class Truth:
         self.simulation, self.geometry, self.anatomy = simulation, simulation.geometry, simulation.anatomy
 
     def image(self, contraction: float, inspiration: float = 0.0) -> np.ndarray:
-        """(z, y, x) float32, with the shading that a whitened root sum of squares has."""
+        """(z, y, x) float32, with the shading that a whitened root sum of squares has.
+
+        A negative `contraction` gives the heart as it ejects, and a positive one as it fills.
+        """
         (depth, height, width), geometry = self.geometry.shape, self.geometry
         k = np.stack(np.meshgrid(*map(frequencies, geometry.shape), indexing="ij")[::-1], -1)
         covered = np.linalg.norm(k[..., : _ROUND_AXES[self.simulation.protocol.sequence]], axis=-1) <= 0.5
         k_per_mm = (k / geometry.voxel_mm.astype(np.float32)).reshape(depth, height * width, 3) @ geometry.directions
-        if isinstance(self.anatomy, Anatomy):
-            states = np.full(depth, contraction), np.full(depth, inspiration)
-            shapes = self.anatomy.shapes(*states, self.simulation.schedule.chest_wall)
-            kspace = fourier_transform(shapes, k_per_mm, np.zeros((1, 3)))
-        else:
-            assert self.simulation.adult_signal is not None
-            kspace = self.simulation.adult_signal.true_kspace(k_per_mm.astype(np.float32), contraction, inspiration)
+        kspace = self.simulation.patient.true_kspace(k_per_mm, contraction, inspiration)
         kspace = kspace.reshape(geometry.shape) * covered
         return np.abs(to_image(kspace, (0, 1, 2))) * self._shading / np.float32(geometry.voxel_mm.prod())
 

@@ -1,23 +1,23 @@
-"""How an adult's body bends with the breath and the beat. Patient coordinates: LPS, mm.
+"""How an adult's body bends with the breath, and where the beat takes its parts. Patient coordinates: LPS, mm.
 
 A field u says where the tissue at r has come from: it lay at r - u(r).
 """
 
 import numpy as np
 
+from stillheart.simulation.bodies.cine_body import CineBody
 from stillheart.simulation.bodies.drawn_body import DrawnBody
 from stillheart.simulation.bodies.labelled_body import LabelledBody
 from stillheart.simulation.bodies.tissues import Body, smooth_step, trunk_depth_mm
 from stillheart.simulation.subject import Subject
 
-_LONG_AXIS_SHARE = 0.18  # of the logarithm of the cavity's change in volume
 _NODE_STEP = 0.05  # of the cavity's semi-axes
 
 
 class Adult:
     def __init__(self, subject: Subject) -> None:
         self.subject, random = subject, subject.random("bending")
-        self.body: Body = LabelledBody(subject) if subject.labels else DrawnBody(subject)
+        self.body: Body = (LabelledBody if subject.labels else CineBody if subject.cine else DrawnBody)(subject)
         self._marks, self.heart_mm = self.body.landmarks, self.body.landmarks.heart_mm
         depth = float(np.linalg.norm(subject.excursion_mm)) / 10 / subject.size
         turn, shear = np.cross(np.eye(3), random.uniform(-0.05, 0.05, 3)), random.uniform(-0.015, 0.015, (3, 3))
@@ -42,24 +42,6 @@ class Adult:
         wall = smooth_step(0.4 - in_trunk[..., 1:2] / marks.torso_radii_mm[1] * 0.6) * self._lift_mm
         return inspiration * (wall + is_free[..., None] * (organs - wall))
 
-    def beat_mm(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
-        """u (..., 3). The cavity loses its share of the stroke volume, and the wall around it keeps its own volume."""
-        marks, left = self._marks, 1 - self.subject.ejection_fraction * contraction
-        if isinstance(self.body, DrawnBody) and self.body.heart:
-            return self.body.beat_mm(points_mm, 1 - left)
-        to_cavity = np.linalg.inv(marks.cavity_axes_mm)
-        place = (points_mm - marks.ventricle_mm) @ to_cavity
-        reach = 1 - smooth_step((np.linalg.norm(points_mm - self.heart_mm, axis=-1) / self.subject.size - 46) / 38)
-        # The apex stays while the base descends; then the cavity narrows about its axis.
-        length = left**_LONG_AXIS_SHARE
-        source = place.copy()
-        source[..., 2] += (place[..., 2] + 1).clip(0, 2.3 * length) * (1 / length - 1)
-        squared, rim = np.square(place[..., :2]).sum(-1) + 1e-9, (1 - source[..., 2] ** 2).clip(0)
-        area = left / length
-        widened = np.minimum(squared / area, squared * length + rim * (1 - left))
-        source[..., :2] *= np.sqrt(np.maximum(widened, squared) / squared)[..., None]
-        return (place - source) @ marks.cavity_axes_mm * np.maximum(reach, squared < area * rim)[..., None]
-
     def left_ventricle_ml(self, contraction: np.ndarray | float) -> np.ndarray:
         """Counted, since the cavity is bent out of true: it empties by about the subject's ejection fraction."""
         node_ml = _NODE_STEP**3 * abs(np.linalg.det(self._marks.cavity_axes_mm)) / 1000
@@ -71,7 +53,9 @@ class Adult:
         assert self.body.heart is not None
         step_mm = 2.5 * self.subject.size
         points_mm = self.heart_mm + step_mm * np.mgrid[-32:32, -32:32, -32:32].reshape(3, -1).T
-        inside = self.body.heart.ventricles(self.body.laid_out(points_mm - self.beat_mm(points_mm, contraction)))[1]
+        inside = self.body.heart.ventricles(self.body.laid_out(points_mm - self.body.beat_mm(points_mm, contraction)))[
+            1
+        ]
         return float(inside.sum() * step_mm**3 / 1000)
 
     def arteries_mm(self, contraction: float, with_veins: bool = False) -> dict[str, np.ndarray]:
@@ -89,7 +73,7 @@ class Adult:
         """(point, 3), evenly spread over the left ventricle at end-expiration."""
         nodes = np.mgrid[(slice(-1.4, 1.4, _NODE_STEP),) * 3].reshape(3, -1).T
         points_mm = self._marks.ventricle_mm + nodes @ self._marks.cavity_axes_mm
-        return points_mm[self.body.in_cavity(points_mm - self.beat_mm(points_mm, contraction))]
+        return points_mm[self.body.in_cavity(points_mm - self.body.beat_mm(points_mm, contraction))]
 
     def left_ventricle_mm(self, contraction: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At end-expiration: the centre, and the semi-axes (axis, 3) of the cavity and of the outer wall."""
@@ -107,5 +91,5 @@ class Adult:
     def _carried(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
         moved = points_mm
         for _ in range(40):
-            moved = moved + 0.4 * (points_mm + self.beat_mm(moved, contraction) - moved)
+            moved = moved + 0.4 * (points_mm + self.body.beat_mm(moved, contraction) - moved)
         return moved

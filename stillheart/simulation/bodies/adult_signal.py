@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stillheart.compute import in_parallel
 from stillheart.encoding.nufft import Nufft
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.kernels.vectors import phase_ramps
@@ -17,7 +16,6 @@ from stillheart.simulation.coil_array import CoilArray
 
 _TRUNK_MM, _HEART_MM = np.array([480.0, 250, 380]), np.full(3, 204.0)
 _HEART_RADIUS_MM = 86  # tissue within is on the finer grid
-_CONTRACTIONS = np.array([0, 0.11, 0.22, 0.33, 0.5, 0.67, 0.84, 1])
 _BREATH_STEP_MM = 1.6
 _MOST_MAPS = 16
 _SAMPLES_AT_ONCE = 12_000_000
@@ -44,7 +42,7 @@ class AdultSignal:
         return np.linalg.svd(maps / np.linalg.norm(maps, axis=1, keepdims=True), False)[2][:_MOST_MAPS].T
 
     def acquire(
-        self, k: Callable[[np.ndarray], np.ndarray], contraction: np.ndarray, inspiration: np.ndarray,
+        self, k: Callable[[np.ndarray], np.ndarray], cardiac: np.ndarray, inspiration: np.ndarray,
         off_path_mm: np.ndarray | float = 0, turn: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
         """Data (readout, sample, map), and the (coil, map) matrix that makes coils of them.
@@ -53,45 +51,51 @@ class AdultSignal:
         further `off_path_mm` (readout, 3), and the signal at any points (..., 3) is multiplied by `turn` of them.
         """
         mixing = self.mixing
-        data = np.zeros((len(contraction), k(np.arange(1)).shape[1], mixing.shape[1]), np.complex64)
+        data = np.zeros((len(cardiac), k(np.arange(1)).shape[1], mixing.shape[1]), np.complex64)
         travel_mm = np.linalg.norm(self.adult.subject.excursion_mm) * np.ptp(inspiration)
         count = int(np.ceil(travel_mm / _BREATH_STEP_MM / self.adult.subject.size)) + 1
         breaths = np.linspace(inspiration.min(), inspiration.max(), min(count, 12))
-        by_breath, by_beat = _shares(inspiration, breaths), _shares(contraction, _CONTRACTIONS)
+        states = self.adult.body.states
+        by_breath, by_beat = _shares(inspiration, breaths), _shares(cardiac if states[0] < 0 else abs(cardiac), states)
         maps = self._maps(self._trunk, turn)
         for level, shares in zip(breaths, by_breath, strict=True):
-            self._add(data, k, shares, self._trunk, self._breathed(self._trunk, self._volumes[0], float(level)), maps)
+            self._add(data, k, shares, self._trunk, self._breathed(self._trunk, self._trunk_volume, float(level)), maps)
         maps, nearest = self._maps(self._heart, turn), by_breath.argmax(0)
         rest_mm = np.outer(inspiration - breaths[nearest], self.adult.subject.excursion_mm) + off_path_mm
-        for state, shares in zip(_CONTRACTIONS, by_beat, strict=True):
+        for state, shares in zip(states, by_beat, strict=True):
+            if not shares.any():
+                continue
             beaten = self._beaten(float(state))
             for index in np.unique(nearest[shares > 0]):
                 heart = self._breathed(self._heart, beaten, float(breaths[index]))
                 self._add(data, k, shares * (nearest == index), self._heart, heart, maps, rest_mm)
         return data, mixing.astype(np.complex64)
 
-    def true_kspace(self, k_per_mm: np.ndarray, contraction: float, inspiration: float) -> np.ndarray:
+    def true_kspace(self, k_per_mm: np.ndarray, cardiac: float, inspiration: float) -> np.ndarray:
         """(readout, sample) of what lies in the field of view, seen by a uniform coil."""
         data, everything = np.zeros((*k_per_mm.shape[:2], 1), np.complex64), np.ones(len(k_per_mm))
-        for grid, volume in ((self._trunk, self._volumes[0]), (self._heart, self._beaten(contraction))):
+        for grid, volume in ((self._trunk, self._trunk_volume), (self._heart, self._beaten(cardiac))):
             window = self._window(grid, (0, 1, 2))[..., None].astype(np.complex64)
             k = functools.partial(np.take, k_per_mm, axis=0)
             self._add(data, k, everything, grid, self._breathed(grid, volume, inspiration), window)
         return data[..., 0]
 
     @functools.cached_property
-    def _volumes(self) -> list[np.ndarray]:
-        """The trunk, faded out where the heart's grid takes over, and the heart."""
-        trunk, heart = in_parallel(self.adult.body.render, (self._trunk, self._heart))
-        return [trunk * self._beyond_heart(self._trunk), heart]
+    def _trunk_volume(self) -> np.ndarray:
+        """Faded out where the heart's grid takes over."""
+        return self.adult.body.render(self._trunk) * self._beyond_heart(self._trunk)
+
+    @functools.cached_property
+    def _heart_in(self) -> Callable[[float], np.ndarray]:
+        return self.adult.body.in_each_state(self._heart)
 
     def _beyond_heart(self, grid: Grid) -> np.ndarray:
         squares = [(axis - np.float32(at)) ** 2 for axis, at in zip(grid.axes_mm, self.adult.heart_mm, strict=True)]
         return smooth_step((np.sqrt(sum(squares)) / self.adult.subject.size - _HEART_RADIUS_MM) / 8 + 1)
 
-    def _beaten(self, contraction: float) -> np.ndarray:
-        field_mm = self.adult.beat_mm(self._heart.nodes_mm(3 * self.adult.subject.size), contraction)
-        return _warped(self._heart, self._volumes[1], field_mm) * (1 - self._beyond_heart(self._heart))
+    def _beaten(self, state: float) -> np.ndarray:
+        field_mm = self.adult.body.beat_mm(self._heart.nodes_mm(3 * self.adult.subject.size), abs(state))
+        return _warped(self._heart, self._heart_in(state), field_mm) * (1 - self._beyond_heart(self._heart))
 
     def _breathed(self, grid: Grid, volume: np.ndarray, inspiration: float) -> np.ndarray:
         if not inspiration:

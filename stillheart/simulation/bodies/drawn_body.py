@@ -1,18 +1,31 @@
 """A different adult for each seed: trunk, arms, lungs, liver, bones, fat, a heart with trabeculae, and vessel trees."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from stillheart.simulation.bodies.canvas import Canvas
+from stillheart.simulation.bodies.interior import Interior
 from stillheart.simulation.bodies.shaped_heart import ShapedHeart
-from stillheart.simulation.bodies.tissues import Grid, Landmarks, Tissue, signals, trunk_depth_mm
+from stillheart.simulation.bodies.tissues import (
+    CONTRACTIONS,
+    Grid,
+    Landmarks,
+    Tissue,
+    ellipsoid_beat_mm,
+    signals,
+    smooth_step,
+    trunk_depth_mm,
+)
 from stillheart.simulation.subject import Subject
 
 _RIPPLE_MM = 2.2  # of each of the waves that bend every shape out of true
 _CAVITY_MM, _WALL_MM = np.array([25.0, 25, 41]), np.array([34.0, 34, 49])
 _VENTRICLE_MM = np.array([15.0, 0, -12])
+_EJECTION = np.array([-1, -0.84, -0.67, -0.5, -0.33, -0.16])
+_INTERIOR_MM = 78.0  # from the middle of the heart
 
 
 class DrawnBody:
@@ -31,7 +44,8 @@ class DrawnBody:
         self._heart_axes = Rotation.from_euler("xyz", angles, degrees=True).as_matrix().T * random.uniform(0.93, 1.07)
         self._radii = np.array([150, 108]) * random.uniform(0.95, 1.05, 2)
         self._fat_mm = random.uniform(6, 14)
-        is_shaped = subject.heart == "shaped"
+        is_shaped = subject.heart != "ellipsoids"
+        self.states = np.r_[_EJECTION, CONTRACTIONS] if subject.heart == "valved" else CONTRACTIONS
         self._torso = self._heart + np.array([-16, self._radii[1] - self._fat_mm - (66 if is_shaped else 78), 0])
         self._diaphragm = (
             np.array([14, -8, 22]) + variety * subject.random("belly").normal(0, [14, 8, 7])
@@ -96,9 +110,29 @@ class DrawnBody:
         offsets = self.laid_out(points_mm) - self._in_heart(_VENTRICLE_MM)
         return np.linalg.norm(offsets @ np.linalg.inv(self._heart_axes) / _CAVITY_MM, axis=1) < 1
 
-    def beat_mm(self, points_mm: np.ndarray, emptied: float) -> np.ndarray:
-        """Of a shaped heart, as `Chambers.beat_mm` gives it, in the patient."""
-        assert self.heart is not None
+    def in_each_state(self, grid: Grid) -> Callable[[float], np.ndarray]:
+        image, subject = self.render(grid), self._subject
+        if self.heart is None or subject.heart != "valved":
+            return lambda state: image
+        blood = smooth_step((image.real - 0.4) / 0.5)
+        squares = ((axis - at) ** 2 for axis, at in zip(grid.axes_mm, self.landmarks.heart_mm, strict=True))
+        inside = np.nonzero((blood > 0) & (sum(squares) < (_INTERIOR_MM * subject.size) ** 2))
+        points_mm = (np.stack(inside[::-1], 1) - np.array(grid.shape[::-1]) // 2) * grid.voxel_mm + grid.centre_mm
+        interior = Interior(self.heart, self.laid_out(points_mm), grid.voxel_mm / subject.size, subject.random("flow"))
+
+        def in_state(state: float) -> np.ndarray:
+            changed = image.copy()
+            changed[inside] += blood[inside] * (
+                interior.brightness(state, subject.ejection_fraction, subject.plateau) - 1
+            )
+            return changed
+
+        return in_state
+
+    def beat_mm(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
+        emptied = self._subject.ejection_fraction * contraction
+        if self.heart is None:
+            return ellipsoid_beat_mm(self.landmarks, self._subject.size, points_mm, emptied)
         chambers, own = self.heart.chambers, self.heart.on_own_axes(self.laid_out(points_mm))
         return chambers.beat_mm(own, emptied) @ chambers.axes * self._scale
 

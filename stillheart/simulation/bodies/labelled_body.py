@@ -1,17 +1,20 @@
 """A user's own anatomy, from a NIfTI volume whose values are those of `Tissue`."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from stillheart.errors import StillheartError
-from stillheart.simulation.bodies.tissues import Grid, Landmarks, Tissue, signals
+from stillheart.simulation.bodies.tissues import CONTRACTIONS, Grid, Landmarks, Tissue, ellipsoid_beat_mm, signals
 from stillheart.simulation.subject import Subject
 
 
 class LabelledBody:
     """It is moved so that its heart lies in the middle of the image."""
+
+    states = CONTRACTIONS
 
     def __init__(self, subject: Subject) -> None:
         self._subject, (self._labels, affine) = subject, _read(subject.labels)
@@ -31,6 +34,14 @@ class LabelledBody:
             np.zeros(3), pool.mean(0) - self._origin_mm, axes, wall, {},
             np.r_[(low + high) / 2, 0], (high - low) / 2, 22 * subject.size,
         )  # fmt: skip
+
+    def in_each_state(self, grid: Grid) -> Callable[[float], np.ndarray]:
+        image = self.render(grid)
+        return lambda state: image
+
+    def beat_mm(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
+        emptied = self._subject.ejection_fraction * contraction
+        return ellipsoid_beat_mm(self.landmarks, self._subject.size, points_mm, emptied)
 
     def in_cavity(self, points_mm: np.ndarray) -> np.ndarray:
         """The ellipsoid that has the label's moments."""

@@ -28,7 +28,7 @@ class ShapedHeart:
         self._fine = (random.normal(0, 1, (_WAVES, 3)) * [0.65, 0.65, 0.22]).astype(np.float32)
         self._broad = random.normal(0, 0.05, (_WAVES, 3)).astype(np.float32)
         self._phases = random.uniform(0, 2 * np.pi, _WAVES).astype(np.float32)
-        self._papillary = [self._head(random, side) for side in (45, -65) for _ in range(random.integers(2, 4))]
+        self.papillary_muscles = [self._head(random, side) for side in (45, -65) for _ in range(random.integers(2, 4))]
 
     def _head(self, random: np.random.Generator, degrees: float) -> tuple[np.ndarray, np.ndarray]:
         """Of a papillary muscle, from the wall towards the mitral valve."""
@@ -99,7 +99,7 @@ class ShapedHeart:
         self._paint_great_vessels(canvas, descending_mm, 0)
         paint(Tissue.BLOOD, atria[1], Part.RIGHT_ATRIUM)
         paint(Tissue.BLOOD, hull, Part.RIGHT_VENTRICLE)
-        paint(Tissue.MYOCARDIUM, self._strands(points, hull, np.ones_like(hull), 1), None)
+        paint(Tissue.MYOCARDIUM, self.trabeculae(points, hull, 1, self._emptied), None)
         paint(Tissue.MYOCARDIUM, np.minimum(atria[0] + 2.2, -below))
         paint(Tissue.BLOOD, np.minimum(atria[0], 1 - below), Part.LEFT_ATRIUM)
         outflow = self._outflow(points)
@@ -107,9 +107,8 @@ class ShapedHeart:
         paint(Tissue.MYOCARDIUM, wall, Part.MUSCLE)
         paint(Tissue.BLOOD, np.min([atria[0], 3 - below, cavity + 1], axis=0), Part.LEFT_ATRIUM)
         paint(Tissue.LEFT_VENTRICLE, np.minimum(cavity, below), Part.LEFT_VENTRICLE)
-        lateral = smooth_step(0.75 + points[..., 0] / np.float32(chambers.radius_mm))  # the septum is smooth
-        paint(Tissue.MYOCARDIUM, self._strands(points, cavity, lateral, 0), None)
-        for line, radii_mm in self._papillary:
+        paint(Tissue.MYOCARDIUM, self.trabeculae(points, cavity, 0, self._emptied), None)
+        for line, radii_mm in self.papillary_muscles:
             canvas.tube(Tissue.MYOCARDIUM, self.in_layout(line), radii_mm * (1 + 0.2 * self._emptied), None)
         paint(Tissue.LEFT_VENTRICLE, outflow, Part.LEFT_VENTRICLE)
         self._paint_coronaries(canvas)
@@ -120,12 +119,14 @@ class ShapedHeart:
             Tissue.BLOOD, np.min([root, above + 1, np.float32(2 * chambers.root_mm) - above], axis=0), Part.AORTIC_ROOT
         )
 
-    def _strands(self, points: np.ndarray, depth_mm: np.ndarray, share: np.ndarray, side: int) -> np.ndarray:
-        """Trabeculae: a layer inside the wall that deepens towards the apex, and closes up in systole."""
+    def trabeculae(self, points: np.ndarray, depth_mm: np.ndarray, side: int, emptied: float) -> np.ndarray:
+        """The depth inside a layer on the left (0) or right wall that deepens towards the apex, and closes in systole."""
+        lateral = 0.75 + points[..., 0] / np.float32(self.chambers.radius_mm)
+        share = np.ones_like(lateral) if side else smooth_step(lateral)  # the septum's left side is smooth
         apical = ((points[..., 2] - self.chambers.base_mm) / (self.chambers.apex_mm - self.chambers.base_mm)).clip(0, 1)
         layer_mm = np.float32(self._trabeculae_mm[side]) * share * (2.4 * apical - 0.35) - depth_mm
         inside = np.minimum(layer_mm, depth_mm + 0.5)
-        strands = 1.6 * (self._noise(points, self._fine, inside > -2) - np.float32(0.45 - 0.7 * self._emptied))
+        strands = 1.6 * (self._noise(points, self._fine, inside > -2) - np.float32(0.45 - 0.7 * emptied))
         return np.minimum(inside, strands + 0.12 * layer_mm)
 
     def _aorta(self, descending_mm: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A body as tissues on a grid. Patient coordinates: LPS, mm."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
@@ -10,6 +11,7 @@ from stillheart.kernels.axis_matrix import regrid
 from stillheart.simulation.subject import Subject
 
 FAT_PHASE = 2.3  # radians, at a short echo time and 1.5 T
+_LONG_AXIS_SHARE = 0.18  # of the logarithm of the cavity's change in volume
 
 
 class Tissue(IntEnum):
@@ -84,16 +86,47 @@ class Landmarks:
     """From the skin to where organs slide."""
 
 
+CONTRACTIONS = np.array([0, 0.11, 0.22, 0.33, 0.5, 0.67, 0.84, 1])
+"""States enough for a heart that fills as it empties."""
+
+
 class Body(Protocol):
+    """An adult's anatomy. A cardiac state is the share of the stroke volume that has left, negative in ejection."""
+
     landmarks: Landmarks
+    states: np.ndarray
+    """(state,), ascending: those that others are blended from. If none is negative, a state's sign does not matter."""
 
     def render(self, grid: Grid) -> np.ndarray:
         """(z, y, x) complex64, with partial volumes."""
         ...
 
+    def in_each_state(self, grid: Grid) -> Callable[[float], np.ndarray]:
+        """Gives the same in any cardiac state, but for the warp of `beat_mm`."""
+        ...
+
+    def beat_mm(self, points_mm: np.ndarray, contraction: float) -> np.ndarray:
+        """u (..., 3): the tissue at these points lay at points - u at end-diastole."""
+        ...
+
     def in_cavity(self, points_mm: np.ndarray) -> np.ndarray:
         """Which of (point, 3) lie in the left ventricle at end-diastole, its papillary muscles included."""
         ...
+
+
+def ellipsoid_beat_mm(marks: Landmarks, size: float, points_mm: np.ndarray, emptied: float) -> np.ndarray:
+    """u (..., 3). The landmarks' cavity loses the share `emptied`, and the wall around it keeps its own volume."""
+    left, place = 1 - emptied, (points_mm - marks.ventricle_mm) @ np.linalg.inv(marks.cavity_axes_mm)
+    reach = 1 - smooth_step((np.linalg.norm(points_mm - marks.heart_mm, axis=-1) / size - 46) / 38)
+    # The apex stays while the base descends; then the cavity narrows about its axis.
+    length = left**_LONG_AXIS_SHARE
+    source = place.copy()
+    source[..., 2] += (place[..., 2] + 1).clip(0, 2.3 * length) * (1 / length - 1)
+    squared, rim = np.square(place[..., :2]).sum(-1) + 1e-9, (1 - source[..., 2] ** 2).clip(0)
+    area = left / length
+    widened = np.minimum(squared / area, squared * length + rim * (1 - left))
+    source[..., :2] *= np.sqrt(np.maximum(widened, squared) / squared)[..., None]
+    return (place - source) @ marks.cavity_axes_mm * np.maximum(reach, squared < area * rim)[..., None]
 
 
 def smooth_step(x: np.ndarray) -> np.ndarray:
