@@ -20,12 +20,12 @@ from stillheart.chain.gadget import Items
 from stillheart.chain.selection import Bins
 from stillheart.chain.settings import Settings
 from stillheart.encoding.data_term import weights_for
+from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.engine.config.loading import build_chain, steps_by_name
 from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_frames
 from stillheart.mrd.header import Header
 from stillheart.recon.calibration import non_cartesian_maps
-from stillheart.recon.frames import Frames, SeriesTerm
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stillheart.encoding.series_term import SeriesTerm
 from stillheart.kernels.vectors import inner
-from stillheart.recon.frames import SeriesTerm
 
 _AXES = {"breath": (0,), "beat": (1,), "space": (2, 3, 4)}
 _RELAXATION = 1.6

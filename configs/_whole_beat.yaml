@@ -14,5 +14,6 @@
 - fnav: {layers: 1}
 - deformation: {states: 4}
 - suppress_outside
+- cardiac_motion
 - water_fat
 - total_variation: {prior: log_variation, weight: 0.2, early_iterations: 4}

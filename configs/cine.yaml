@@ -9,7 +9,8 @@
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}
-- cine: {method: bent, prior: log_variation, weight: 0.5, iterations: 3}
+- cardiac_motion
+- cine
 - ventricle_volume
 - standard_views
 - image_output

@@ -1,86 +1,91 @@
 """The beating heart at end-expiration."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
-from stillheart.chain import Bins, Context, Earlier, Items, Plan, WorksAhead
+from stillheart.chain import Bins, Context, Earlier, Items, Plan, TooLittleData, Volume, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.chain.heart.beat import Beat
-from stillheart.chain.selection import Beats
-from stillheart.chain.series import Series, SeriesSolver
 from stillheart.chain.solver import record_convergence, still_bytes, words_for_prior
-from stillheart.chain.still import Still, solved
+from stillheart.chain.still import MOST_VOXELS, Solved, WarmStart, solved
+from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import Quadratic
 from stillheart.priors import LogVariation
-from stillheart.priors.prior import find_prior
-from stillheart.recon.series import Penalties, Recipe
-from stillheart.recon.still import Solution
+from stillheart.priors.prior import SeriesPriorName, find_prior
+from stillheart.priors.temporal_components import for_a_cine
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
-_COPIES = 3.0  # the cine, the last round's, the last iterate at half precision, and its components
 _STILL_WEIGHT, _STILL_ITERATIONS, _WARM_ITERATIONS = 0.2, 8, 3  # as for Final
 
 
-class Cine(SeriesSolver, WorksAhead):
-    """One volume for each cardiac bin, from every breath, with the selection's motion undone.
+class Cine(WorksAhead):
+    """Send one volume for each cardiac phase, from every breath, with the breath's motion undone.
 
-    After a solver that has used the whole beat, it bends that solver's image.
+    After a solver it goes on with the moving heart that gave that solver's image. Otherwise it solves that first.
     """
 
-    consumes = (Bins, Beat)
+    consumes = (Bins, Solved)
+    produces = (Volume,)
 
-    method: Literal["resolved", "bent"] = "resolved"
-    """Solve each phase; or bend one image of all phases to each, and solve only for what that leaves."""
-    weight: float = Field(0.15, ge=0)
-    """Of the prior, in units of the noise of one phase's image."""
-    iterations: int = Field(8, ge=1, le=1000)
-    """Of FISTA."""
+    prior: SeriesPriorName = "local_components"
+    """What the cine is expected to be like. A prior in space acts on the beat's mean and principal components."""
+    weight: float = Field(0.5, ge=0)
+    """The prior's weight, in units of the noise of one phase's image."""
+    iterations: int = Field(3, ge=1, le=1000)
+    """How many FISTA iterations follow those of `cardiac_motion`. More bring out what no warp explains."""
+    maps: MapMethod | None = None
+    """How coil sensitivities are estimated. By default as by the solver before, or else `adaptive`."""
+    most_voxels: int = Field(MOST_VOXELS, ge=1000)
+    """A larger box about the heart is solved on a coarser grid, and takes its finer detail from the resting image."""
+
+    _is_early: bool = PrivateAttr(False)
 
     def plan(self, plan: Plan) -> None:
-        if self.method == "bent" and not plan.is_cartesian:
-            plan.use(still_bytes(plan) + plan.volumes * plan.volume_bytes / 2)
-        else:
-            self.plan_series(plan, _COPIES)
+        plan.use(still_bytes(plan, self.most_voxels) + plan.volumes * plan.volume_bytes / 2)
 
     def for_a_part(self) -> "Cine":
-        return self.model_copy(update={"iterations": 0})
+        early = self.model_copy()
+        early._is_early = True
+        return early
 
-    def resume(self, item: Bins | Beat, earlier: Earlier | None, context: Context) -> Resumed:
-        beats = Beats.of(item) if self.method == "bent" and isinstance(item, Bins) else None
-        still = (
-            self._still(beats, earlier.result if earlier else None, context)
-            if beats and not beats.is_cartesian
-            else None
-        )
-        if self.iterations:
-            yield from self.handle(still.beat if still and still.beat else item, context)
-        return still and still.solution
+    def resume(self, item: Bins | Solved, earlier: Earlier | None, context: Context) -> Resumed:
+        if self._is_early and isinstance(item, Solved):
+            return None
+        result = self._solved(item, earlier.result if earlier else None, context)
+        if not self._is_early:
+            yield from self._volumes(result, context)
+        return result.warm_start
 
-    def handle(self, bins: Bins | Beat, context: Context) -> Items:
-        penalties = Penalties(0, 0, self.weight, find_prior(self.prior))
-        if isinstance(bins, Beat):
-            frames, bins = bins.frames(penalties.on_cine(), self.iterations, context), bins.beats
-            bins = replace(bins, words=(), comments=()) if bins.trigger_time_ms is not None else bins
-        elif len(bins.trigger_times_ms) == 1:
-            yield bins.volume(self._still(bins, None, context).pixels, "Still")
-            return
+    def _solved(self, item: Bins | Solved, earlier: WarmStart | None, context: Context) -> Solved:
+        if isinstance(item, Bins):
+            if item.beat is None and len(item.trigger_times_ms) > 1:
+                raise TooLittleData("a cine needs spokes or spirals that fill its phases; lower the count in `binning`")
+            selection, maps = item, self.maps or "adaptive"
+        elif self.maps not in (None, item.maps_by):
+            selection, maps = item.selection, self.maps
         else:
-            binned = replace(bins.binned(), respiratory=np.zeros_like(bins.cardiac), breaths=1)
-            recipe = Recipe(penalties, self.iterations, 0, self.maps, crop=True)
-            series = Series(binned, recipe, self.most_voxels, "Cine", context)
-            series.finish_start()
-            series.add_detail()
-            record_convergence(series.start.steps, context)
-            frames = series.magnitudes(series.start.cine, None)
-        for phase, pixels in enumerate(frames):
-            yield replace(bins.frame(pixels, 0, phase), words=(*bins.words, "Cine", *words_for_prior(self)))
+            return item if item.most_voxels == self.most_voxels else item.with_heart(self.most_voxels, None, context)
+        return solved(selection, _smoothed, maps, earlier, "Still", context, most_voxels=self.most_voxels)
 
-    def _still(self, bins: Bins, earlier: Solution | None, context: Context) -> Still:
-        return solved(bins, _smoothed, "adaptive", earlier, "Still", context)
+    def _volumes(self, result: Solved, context: Context) -> Items:
+        bins, steps, tell = result.selection, list[float](), context.progress("Cine")
+        assert isinstance(bins, Bins)
+        if result.heart is None:
+            yield bins.volume(result.at_rest(), "Still")
+            return
+
+        def progress(share: float, step: float) -> None:
+            steps.append(step)
+            tell(share)
+
+        result.heart.iterate(for_a_cine(find_prior(self.prior), self.weight), self.iterations, progress)
+        record_convergence(steps, context)
+        if bins.trigger_time_ms is not None:  # its words describe the resting image
+            bins = replace(bins, words=(), comments=())
+        for phase, pixels in enumerate(result.cine()):
+            yield replace(bins.frame(pixels, 0, phase), words=(*bins.words, "Cine", *words_for_prior(self)))
 
 
 def _smoothed(term: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:

@@ -10,7 +10,7 @@ from stillheart.chain import Context, Earlier, Plan, Plot, Scan, Selection, Work
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import carried_over_curve, volume_curve
 from stillheart.chain.clustering import SimbaClustering, without_heartbeat
-from stillheart.chain.selection import LEAST_PHASES, Beats
+from stillheart.chain.selection import LEAST_PHASES, CardiacPhases
 from stillheart.motion.binning import cardiac_bins
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import phase_weights, similarity
@@ -23,7 +23,7 @@ class RestingState(WorksAhead):
     """Find the longer resting phase as SYMPHONIC does, then weight its shots by their similarity, as in SIMBA."""
 
     consumes = (Scan,)
-    produces = (Selection, Beats)
+    produces = (Selection, CardiacPhases)
     needs = (Gating,)
 
     tolerance: float = Field(0.035, gt=0, le=0.5)
@@ -35,7 +35,7 @@ class RestingState(WorksAhead):
     phase: Literal["rest", "end_systole", "end_diastole"] = "rest"
     """What the image shows. By default the longer rest, at mid-diastole or at end-systole."""
     cardiac_bins: int = Field(0, ge=0, le=60)
-    """With four or more, the whole beat is kept in so many phases: for a cine, and for voxels of 2 mm or more."""
+    """With four or more, the whole beat is kept in so many phases, for `cardiac_motion`."""
 
     def plan(self, plan: Plan) -> None:
         plan.selected, plan.volumes = (1, self.cardiac_bins) if self.cardiac_bins >= LEAST_PHASES else (0.35, 1)
@@ -48,7 +48,7 @@ class RestingState(WorksAhead):
             phase = gating.phase(scan.times_s, nonlinear=True)
             result = phase, *(carried_over_curve(earlier, phase) or volume_curve(scan, phase, True, context))
             selection = self._select(scan, gating, *result, context)
-        if self.cardiac_bins >= LEAST_PHASES and not isinstance(selection, Beats):
+        if self.cardiac_bins >= LEAST_PHASES and not isinstance(selection, CardiacPhases):
             context.say("so the beat's motion is not fitted, and no cine can follow from this image")
         yield selection
         yield scan
@@ -85,7 +85,7 @@ class RestingState(WorksAhead):
             return replace(selection, weights=weights[selection.readouts])
         readouts = scan.select(np.isfinite(phase)).readouts
         shared: dict[str, Any] = vars(selection) | {"readouts": readouts}
-        return Beats(
+        return CardiacPhases(
             **shared, cardiac=cardiac_bins(phase[readouts], self.cardiac_bins),
             respiratory=np.zeros(len(readouts), int), resting=(weights * (weights > _LEAST_WEIGHT))[readouts],
             trigger_times_ms=np.arange(self.cardiac_bins) * rr_ms / self.cardiac_bins,

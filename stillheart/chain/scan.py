@@ -6,6 +6,7 @@ from typing import Self, cast
 import numpy as np
 
 from stillheart.chain.volume import Volume
+from stillheart.encoding.effects.cardiac_motion import CardiacMotionField
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Effect
@@ -133,6 +134,17 @@ class Scan:
         return Selection(self, readouts, words)
 
 
+@dataclass(frozen=True)
+class BeatModel:
+    """How a selection's cardiac phases are tied to each other."""
+
+    motion: CardiacMotionField
+    resting_phase: int
+    weight: float
+    """Of the prior along the beat."""
+    iterations: int
+
+
 @dataclass
 class Selection:
     """The readouts that make one image."""
@@ -152,6 +164,8 @@ class Selection:
     """As those coils see it. `samples` takes its signal out, unless it is lazy or coarse."""
     effects: tuple[Effect, ...] = field(default=(), kw_only=True)
     """What acts on the selected readouts besides motion, such as a `Gain`."""
+    beat: BeatModel | None = field(default=None, kw_only=True)
+    """With this, a solver goes on from the resting image to every cardiac phase."""
 
     @property
     def is_cartesian(self) -> bool:
@@ -168,6 +182,7 @@ class Selection:
             self, readouts=self.readouts[which], weights=None if self.weights is None else self.weights[which],
             displacement=self.displacement and self.displacement.subset(which),
             effects=tuple(effect.subset(which) for effect in self.effects),
+            beat=self.beat and replace(self.beat, motion=self.beat.motion.subset(which)),
         )  # fmt: skip
 
     def at_rest(self) -> "Selection":

@@ -42,28 +42,39 @@ class Bins(Selection):
 
 
 @dataclass
-class Beats(Bins):
-    """Every phase of the beat, for an image of the heart at rest."""
+class CardiacPhases(Bins):
+    """Every phase of the beat, with the readouts marked that show the heart at rest."""
 
     resting: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """(selected readout,) from 0 to 1: how much each would count if the beat's motion were not known."""
+    """(selected readout,) from 0 to 1: how much each counts in the resting image."""
 
     def subset(self, which: np.ndarray) -> Self:
         return replace(super().subset(which), resting=self.resting[which])
 
     @classmethod
-    def of(cls, bins: Bins) -> "Beats | None":
-        """With the quiet part of the beat as its rest. None if the scan's own signal does not tell that."""
-        gating, times_s = bins.scan.gating, bins.scan.times_s[bins.readouts]
-        if gating is None or gating.cardiac is None or len(bins.trigger_times_ms) < LEAST_PHASES:
-            return None
+    def of(cls, bins: Bins) -> "CardiacPhases":
+        """Take the quiet part of the beat as its rest, unless the bins have one."""
+        if isinstance(bins, CardiacPhases):
+            return bins
+        assert bins.scan.gating is not None
         values = {name: getattr(bins, name) for name in Bins.__dataclass_fields__}
-        return cls(**values, resting=1.0 * quiet_phase(gating, times_s, _RESTING_SHARE))
+        return cls(
+            **values, resting=1.0 * quiet_phase(bins.scan.gating, bins.scan.times_s[bins.readouts], _RESTING_SHARE)
+        )
+
+    @property
+    def resting_phase(self) -> int:
+        """The bin in the middle of the rest."""
+        turns = np.exp(2j * np.pi * self.cardiac / len(self.trigger_times_ms))
+        return round(np.angle(self.resting @ turns) / (2 * np.pi) * len(self.trigger_times_ms)) % len(
+            self.trigger_times_ms
+        )
 
     def at_rest(self) -> Selection:
-        own = self.subset(np.flatnonzero(self.resting))
-        values = {name: getattr(own, name) for name in Selection.__dataclass_fields__}
-        return Selection(**values | {"weights": own.resting * (1 if own.weights is None else own.weights)})
+        resting = self.subset(np.flatnonzero(self.resting))
+        weights = resting.resting * (1 if resting.weights is None else resting.weights)
+        values = {name: getattr(resting, name) for name in Selection.__dataclass_fields__}
+        return Selection(**values | {"weights": weights, "beat": None})
 
 
 @dataclass

@@ -10,10 +10,9 @@ from stillheart.chain.context import Context
 from stillheart.chain.coverage import record_coverage
 from stillheart.chain.findings import Plot
 from stillheart.chain.gadget import Gadget
-from stillheart.chain.heart.beat import Beat
 from stillheart.chain.plan import BUFFER_BYTES, Plan
 from stillheart.chain.scan import Selection
-from stillheart.chain.still import solved
+from stillheart.chain.still import MOST_VOXELS, Solved, solved
 from stillheart.chain.volume import Volume
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import Quadratic
@@ -21,12 +20,14 @@ from stillheart.priors.prior import Prior, PriorName, find_prior
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
+_CINE_COPIES = 9  # the estimate, what is explained, the iterates, the trust, and what the prior works on
+
 
 class Solver(WorksAhead):
     """Subclasses give `method`, and get coil maps, scaling, motion and any trajectory from here."""
 
     consumes = (Selection,)
-    produces = (Volume, Beat)
+    produces = (Volume, Solved)
     word: ClassVar[str]
     """Ends the series' description."""
 
@@ -51,15 +52,15 @@ class Solver(WorksAhead):
     def resume(self, selection: Selection, earlier: Earlier | None, context: Context) -> Resumed:
         start = earlier.result if earlier else None
         method = self.closing_method if start and selection.is_cartesian else self.method
-        still = solved(
+        result = solved(
             selection, method, self.maps, start, self.word, context, self.coarse_iterations, self.precondition
         )
-        yield selection.volume(still.pixels, self.word, *words_for_prior(self))
-        record_convergence(still.solution.steps, context)
+        yield selection.volume(result.at_rest(), self.word, *words_for_prior(self))
+        record_convergence(result.still.steps, context)
         record_coverage(selection, context)
-        if still.beat:
-            yield still.beat
-        return still.solution
+        if result.heart:
+            yield result
+        return result.warm_start
 
 
 class FistaSolver(Solver):
@@ -95,10 +96,12 @@ class FistaSolver(Solver):
         return closing.method(encoding, start, progress)
 
 
-def still_bytes(plan: Plan) -> float:
+def still_bytes(plan: Plan, most_voxels: int = MOST_VOXELS) -> float:
+    """Return the memory of a solve, with that of the moving heart if the plan has cardiac phases."""
     copies = 1.8 * plan.selected if plan.volumes == 1 else 1  # a whole beat is taken a phase at a time
     volumes = (1 if plan.is_cartesian else 3) * plan.coils + 14
-    return BUFFER_BYTES + plan.data_bytes * copies + plan.volume_bytes * volumes
+    cines = _CINE_COPIES * plan.volumes * min(most_voxels / plan.voxels, 1) * (plan.volumes > 1)
+    return BUFFER_BYTES + plan.data_bytes * copies + plan.volume_bytes * (volumes + cines)
 
 
 def words_for_prior(gadget: Gadget) -> tuple[str, ...]:

@@ -1,64 +1,104 @@
-"""From a selection to its solved still image, for every gadget that makes one."""
+"""From a selection to its solved image, for every gadget that makes one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from stillheart.chain.context import Context
-from stillheart.chain.heart.beat import Beat, BeatSolution, gains_from_whole_beat, with_whole_beat
+from stillheart.chain.phase_data import best_readouts, left_out_readouts, samples_at
 from stillheart.chain.scan import Selection
-from stillheart.chain.selection import Beats
 from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.terms import Grid
+from stillheart.priors import LocalComponents
 from stillheart.recon.coverage import within_coverage
+from stillheart.recon.heart_box import HeartBox
+from stillheart.recon.moving_heart import CineEstimate, MovingHeart, PhaseData
 from stillheart.recon.still import Method, Solution, solve
 
-_LEAST_READOUTS = 20  # of a phase
+MOST_VOXELS = 400_000  # in the heart's box: 2.1 mm in an adult, beyond which one phase's readouts add nothing
+_SAME_REST = 0.6  # the share of resting readouts that must still rest
 
 
 @dataclass
-class Still:
-    solution: Solution
-    pixels: np.ndarray
-    """(z, y, x), complex64, to be sent."""
-    beat: Beat | None = None
+class WarmStart:
+    """What a longer part of the scan starts from."""
+
+    still: Solution
+    readouts: np.ndarray
+    """Those that `still` is made of."""
+    cine: CineEstimate | None = None
+
+
+@dataclass
+class Solved:
+    """A selection's still image, and its moving heart if it has a beat. It follows the image down the chain."""
+
+    selection: Selection
+    still: Solution
+    maps_by: MapMethod
+    heart: MovingHeart | None = None
+    most_voxels: int = MOST_VOXELS
+
+    def with_heart(self, most_voxels: int, earlier: CineEstimate | None, context: Context) -> "Solved":
+        """Solve every cardiac phase, if the selection has a beat."""
+        if (beat := self.selection.beat) is None:
+            return self
+        assert self.still.maps is not None
+        used, phase = best_readouts(self.selection, beat.motion.phase)
+        nodes = beat.motion.nodes
+        box = HeartBox.around(nodes.centre_mm, nodes.fov_mm, self._grid).with_at_most(most_voxels)
+        samples = samples_at(used, float(box.grid.voxel_mm.min()))
+        data = PhaseData(samples, phase, len(beat.motion.fields_mm), self.still.image, self.still.maps, box)
+        heart, prior = MovingHeart(data, box, beat.motion, earlier), LocalComponents(beat.weight)
+        heart.start(prior, left_out_readouts(used))
+        heart.iterate(prior, beat.iterations)
+        assert heart.estimate is not None
+        context.record(trust_in_the_motion=heart.estimate.trust.mean((1, 2, 3)).round(2))
+        return replace(self, heart=heart, most_voxels=most_voxels)
+
+    @property
+    def warm_start(self) -> WarmStart:
+        """What the same step can go on from."""
+        return WarmStart(self.still, self.selection.at_rest().readouts, self.heart and self.heart.estimate)
+
+    def at_rest(self) -> np.ndarray:
+        """Return the image (z, y, x) to be sent, complex64. With a beat it is the cine's resting frame."""
+        beat, image = self.selection.beat, self.still.image
+        image = self.heart.at_rest(image, beat.resting_phase) if beat and self.heart else image
+        return within_coverage(image, self.selection.scan.k) + self._rim()
+
+    def cine(self) -> Iterator[np.ndarray]:
+        """Yield each phase's magnitude (z, y, x)."""
+        assert self.heart is not None
+        shown, rim = within_coverage(self.still.image, self.selection.scan.k), self._rim()
+        return (np.abs(frame + rim) for frame in self.heart.cine(shown, self._grid, self.selection.scan.k))
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid(self.selection.scan.geometry.shape, self.selection.scan.geometry.voxel_mm)
+
+    def _rim(self) -> np.ndarray | int:
+        surroundings, maps = self.selection.surroundings, self.still.maps
+        return surroundings.rim_seen_by(maps) if surroundings and maps is not None else 0
 
 
 def solved(
-    selection: Selection, method: Method, maps_by: MapMethod, earlier: Solution | None, word: str, context: Context,
-    coarse_iterations: int = 0, precondition: bool = False,
-) -> Still:  # fmt: skip
-    """`Beats` are solved at rest first, unless there is an `earlier` solution, and then from every phase.
-
-    That is left out where it would blur the image.
-    """
+    selection: Selection, method: Method, maps_by: MapMethod, earlier: WarmStart | None, word: str, context: Context,
+    coarse_iterations: int = 0, precondition: bool = False, most_voxels: int = MOST_VOXELS,
+) -> Solved:  # fmt: skip
+    """Solve the resting readouts by `method`, and then any other cardiac phases."""
     selection = replace(selection, surroundings=selection.surroundings and selection.surroundings.with_rim())
-    beats = selection if isinstance(selection, Beats) and _fills_its_phases(selection) else None
-    if isinstance(earlier, BeatSolution) and not (beats and earlier.rests_with(beats)):
+    resting = selection.at_rest()
+    if earlier and np.isin(earlier.readouts, resting.readouts).mean() <= _SAME_REST:
         context.say("the resting phase has changed since the early pass, so this step starts afresh")
         earlier = None
-    solution, data, is_whole = earlier, None, beats and gains_from_whole_beat(beats)
-    if solution is None or not is_whole:
-        start = earlier.still if isinstance(earlier, BeatSolution) else earlier
-        job = (selection.at_rest().samples(), method, maps_by, start, True)
-        solver = partial(solve, coarse_iterations=coarse_iterations, precondition=precondition)
-        if context.has_cluster and job[0].deformation is None:  # it has no parts, but spares the server
-            (solution,) = context.compute(solver, [job])
-        else:
-            solution = context.split(solver, *job, context.progress(word))
-        del job
-    assert solution is not None
-    if beats and is_whole:
-        solution, data = with_whole_beat(beats, solution, method, context)
-    elif beats:
-        solution = BeatSolution(solution.image, solution.maps, solution.steps, beats, curvature=solution.curvature)
-    pixels = within_coverage(solution.image, selection.scan.k)
-    if selection.surroundings and solution.maps is not None:
-        pixels = pixels + selection.surroundings.rim_seen_by(solution.maps)
-    beat = Beat(beats, solution, data, pixels) if beats and isinstance(solution, BeatSolution) else None
-    return Still(solution, pixels, beat)
-
-
-def _fills_its_phases(beats: Beats) -> bool:
-    sizes = np.bincount(beats.cardiac, minlength=len(beats.trigger_times_ms))
-    return not beats.is_cartesian and sizes.min() >= _LEAST_READOUTS
+    job = (resting.samples(), method, maps_by, earlier and earlier.still, True)
+    solver = partial(solve, coarse_iterations=coarse_iterations, precondition=precondition)
+    if context.has_cluster and job[0].deformation is None:  # it has no parts, but spares the server
+        (still,) = context.compute(solver, [job])
+    else:
+        still = context.split(solver, *job, context.progress(word))
+    del job
+    return Solved(selection, still, maps_by).with_heart(most_voxels, earlier.cine if earlier else None, context)

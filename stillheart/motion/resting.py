@@ -3,16 +3,23 @@
 import numpy as np
 
 from stillheart.motion.components import Components
-from stillheart.motion.gating import Gating, end_expiration
+from stillheart.motion.gating import Gating, end_expiration, systole_s
 from stillheart.motion.symphonic import Window
 
 _QUICK_BEAT, _QUICK_BREATH = 0.45, 0.8  # gridding loses more to streaks than to blur, so these windows are wide
 _PHASES = 40
+_FILLING_LESS_ATRIAL_S = 0.05
 
 
 def quiet_phase(gating: Gating, times_s: np.ndarray, share: float) -> np.ndarray:
-    """(readout,): those in the `share` of the beat where its signal changes least."""
-    assert gating.cardiac is not None
+    """(readout,): those in the `share` of the beat where its signal changes least.
+
+    An ECG gives no such signal. Then it is the middle of the pause between rapid filling and the atria's contraction.
+    """
+    if gating.cardiac is None:
+        rr_s = gating.mean_rr_s
+        middle = (systole_s(rr_s) + rr_s + _FILLING_LESS_ATRIAL_S) / 2 / rr_s
+        return np.asarray((gating.phase(times_s, nonlinear=True) - middle + share / 2) % 1 < share)
     phase = gating.phase(gating.cardiac.times_s, nonlinear=True)
     bins, values = (phase[np.isfinite(phase)] * _PHASES).astype(int), gating.cardiac.values[np.isfinite(phase)]
     curve = np.bincount(bins, values, _PHASES) / np.bincount(bins, minlength=_PHASES).clip(1)

@@ -51,6 +51,11 @@ class TemporalComponents(Prior):
         return [self._spatial.variant(self.weight * _FIRST_SHARE * order, self.calls) for order in orders]
 
 
+def for_a_cine(kind: type[Prior], weight: float) -> Prior:
+    """Return a prior of this kind for a series. One in space acts on the mean and the principal components."""
+    return kind(weight) if kind.is_temporal else TemporalComponents(weight, kind)
+
+
 def principal_components(cine: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal real courses (phase, j) and images (j, z, y, x) of a cine without its mean, strongest first."""
     flat = _floats(cine)

@@ -6,21 +6,16 @@ gridded once for the mean image, and once for each leading component of the beat
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from stillheart.compute import in_pieces
-from stillheart.encoding.block import Block
+from stillheart.encoding.back_projection import back_projection, residual_back_projections
 from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import density_weights
 from stillheart.encoding.fourier import filtered, middle
-from stillheart.encoding.signal_model import Readouts
-from stillheart.encoding.trajectory import Indexable
 from stillheart.kernels.axis_matrix import refined, regrid
-from stillheart.kernels.rows import ChosenRows
-from stillheart.kernels.vectors import added
 from stillheart.priors import TotalVariation
 from stillheart.priors.temporal_components import principal_components
 from stillheart.recon.beating_box import Box, fade_within, on_finer_grid, placed
@@ -30,7 +25,6 @@ from stillheart.workers import HERE, Workers
 
 _HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over
 _MARGIN = 0.9  # of the first of those: nearer samples are not gridded
-_PART_SAMPLES = 9_000_000  # about 1 GB with eight coils
 _DENSITY_ITERATIONS = 1  # all beats together are dense, so their density is smooth; a second changes no error
 _COMPONENTS = 3  # fainter ones have no detail above the noise
 # Of total variation, in units of each gridded image's own noise. The mean's detail is mostly anatomy, and is only
@@ -84,36 +78,18 @@ def fine_detail(
     def keep_outer(own: np.ndarray, readouts: np.ndarray) -> None:
         own *= np.square(model.trajectory[readouts]) @ squares > 1
 
-    def of_part(item: tuple[Readouts, tuple[Any, ...]]) -> list[np.ndarray]:
-        chosen, part = np.arange(len(weights))[item[0]], item[1]
-        data, gains = ChosenRows(samples.data, chosen), binned.phases * courses[binned.cardiac[chosen]].T
-        return workers.run(_components, part, maps, weights[chosen], data, explained, gains, heart)
-
     in_pieces(keep_outer, weights, np.arange(len(weights)))
     images = np.zeros((1 + len(components), *samples.shape), np.complex64)
-    (rough,) = model.summed(_mean, samples.data, weights, workers=workers, most_samples=_PART_SAMPLES)
+    rough = back_projection(model, samples.data, weights, workers)
     images[0], explained = _detail(lifted(mean), rough, ratio, _MEAN_WEIGHT)
-    maps, explained = workers.share(model.maps), workers.share(explained)
+    gains = binned.phases * courses[binned.cardiac].T
     fade = fade_within(heart, samples.shape, samples.voxel_mm)
-    for index, rough in enumerate(functools.reduce(added, workers.in_turn(of_part, model.parts(_PART_SAMPLES)))):
+    for index, rough in enumerate(
+        residual_back_projections(model, samples.data, weights, explained, gains, heart, workers)
+    ):
         smooth = lifted(components[index], into=heart)
         images[1 + index][heart] = _detail(smooth, rough * fade, ratio, _COMPONENT_WEIGHT)[0] * fade
     return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
-
-
-def _mean(block: Block, _: np.ndarray, data: Indexable) -> list[np.ndarray]:
-    return [block.adjoint(data[:], block.root_weights)]
-
-
-def _components(
-    part: tuple[Any, ...], maps: np.ndarray, weights: np.ndarray, data: Indexable, explained: np.ndarray,
-    gains: np.ndarray, heart: Box,
-) -> list[np.ndarray]:  # fmt: skip
-    """An image over `heart` of these readouts, less what is `explained`, for each row of `gains` (image, readout)."""
-    trajectory, grid, terms = part
-    residual = Block(trajectory, grid, terms, maps, weights).residual(explained, data)
-    block = Block(trajectory, grid.within(heart), terms, np.ascontiguousarray(maps[heart]), weights)
-    return [block.adjoint(residual, -row[:, None]) for row in gains]
 
 
 def _detail(smooth: np.ndarray, rough: np.ndarray, ratio: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:

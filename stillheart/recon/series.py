@@ -14,13 +14,14 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import noise_scale
 from stillheart.encoding.fourier import middle
 from stillheart.encoding.samples import Samples, some_of
+from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.kernels.halves import HalvedRows
-from stillheart.priors import EachFrame, Prior, TemporalComponents, TemporalVariation, TotalVariation
+from stillheart.priors import EachFrame, Prior, TemporalVariation, TotalVariation
+from stillheart.priors.temporal_components import for_a_cine
 from stillheart.recon.beating_box import Box, beating_box, fade_within, placed
 from stillheart.recon.binned import Binned, at_bin_centres
 from stillheart.recon.calibration import non_cartesian_maps
-from stillheart.recon.frames import Frames, SeriesTerm
 from stillheart.recon.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.recon.still import still_image
 from stillheart.solvers.fista import fista
@@ -46,7 +47,7 @@ class Penalties:
     """What `spatial` weights. The other two weight total variation along time."""
 
     def on_cine(self) -> Prior:
-        return self.prior(self.spatial) if self.prior.is_temporal else TemporalComponents(self.spatial, self.prior)
+        return for_a_cine(self.prior, self.spatial)
 
     def on_frames(self) -> Prior:
         spatial = (TotalVariation if self.prior.is_temporal else self.prior)(self.spatial)

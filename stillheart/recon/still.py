@@ -10,6 +10,7 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import DataTerm, Quadratic, weights_for
 from stillheart.encoding.density import lone_line_gains
 from stillheart.encoding.fourier import shifted
+from stillheart.encoding.linearised_term import LinearisedDataTerm
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines
@@ -19,7 +20,6 @@ from stillheart.kernels.strips import CoilStrips
 from stillheart.kernels.vectors import norm
 from stillheart.priors import TotalVariation
 from stillheart.recon.calibration import cartesian_maps, non_cartesian_maps
-from stillheart.recon.linearised import Linearised
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 from stillheart.workers import HERE, Workers
@@ -75,7 +75,7 @@ def solve(
     """Scale the data so that the back-projection's noise is 1, whatever the receiver's gain, and run `method`.
 
     `earlier` gives a non-Cartesian problem its maps and its start. With a deformation, whose every pass is dear, the
-    method then works on a `Linearised` data term, again and again until the image has settled. A Cartesian problem
+    method then works on a `LinearisedDataTerm` data term, again and again until the image has settled. A Cartesian problem
     starts from `earlier` too, or if it is large from `coarse_iterations` of total variation at a lower resolution. With
     `precondition` its lines have their `lone_line_gains`.
     """
@@ -112,7 +112,7 @@ def solve(
     else:
         image = earlier.image
         for _ in range(_MOST_ROUNDS):
-            before, image = image, run(Linearised(samples, maps, image, workers, curvature=curvature), image)
+            before, image = image, run(LinearisedDataTerm(samples, maps, image, workers, curvature=curvature), image)
             if norm(image - before) <= _SETTLED * norm(image):
                 break
     return Solution(image, maps if keep_maps else None, steps, curvature=curvature)

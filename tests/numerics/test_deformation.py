@@ -10,6 +10,7 @@ from support import difference
 from stillheart.anatomy.heart import Region, coordinates_mm
 from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.gridding import grid
+from stillheart.encoding.linearised_term import LinearisedDataTerm
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
@@ -18,7 +19,6 @@ from stillheart.motion.breathing.bending import Bending, fit_bending
 from stillheart.motion.breathing.explained import weights_by_residual
 from stillheart.priors.total_variation import TotalVariation
 from stillheart.recon import still
-from stillheart.recon.linearised import Linearised
 from stillheart.recon.outside import inward_coils
 from stillheart.recon.still import solve
 from stillheart.solvers.fista import fista
@@ -114,7 +114,9 @@ def test_a_solve_from_an_earlier_image_reaches_the_cold_one_in_one_pass(bent, mo
         return difference(np.abs(solution.image), np.abs(cold))
 
     passes, before = [], samples.data.copy()
-    monkeypatch.setattr(still, "Linearised", lambda *given, **named: passes.append(1) or Linearised(*given, **named))
+    monkeypatch.setattr(
+        still, "LinearisedDataTerm", lambda *given, **named: passes.append(1) or LinearisedDataTerm(*given, **named)
+    )
     warm = solve(samples, method, earlier=earlier)
     assert len(passes) == 1
     assert np.array_equal(samples.data, before)
@@ -125,7 +127,7 @@ def test_a_solve_from_an_earlier_image_reaches_the_cold_one_in_one_pass(bent, mo
 
 def test_a_linearised_term_has_the_true_value_and_gradient_at_its_start(bent):
     samples, maps, start = true_motion(*bent[:2]), bent[3], 0.8 * tissue(PLACE_MM).astype(np.complex64)
-    whole, linearised = samples.data_term(maps), Linearised(samples, maps, start)
+    whole, linearised = samples.data_term(maps), LinearisedDataTerm(samples, maps, start)
     assert difference(linearised.gradient(start), whole.gradient(start)) < 1e-3
     assert linearised.value(start) == pytest.approx(whole.value(start), rel=1e-3)
 

@@ -12,6 +12,7 @@ from stillheart.chain.settings import Settings
 from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.encoding.trajectory import Spokes
 from stillheart.errors import StillheartError
 from stillheart.kernels.axis_matrix import refined
@@ -19,7 +20,6 @@ from stillheart.priors import TemporalComponents, TemporalVariation
 from stillheart.priors.temporal_variation import shrink_temporal_variation
 from stillheart.recon.binned import Binned
 from stillheart.recon.fine_detail import fine_detail
-from stillheart.recon.frames import Frames, SeriesTerm
 from stillheart.recon.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.recon.series import Penalties, Recipe, Start, separable_start, solve_series
 from stillheart.solvers.fista import fista

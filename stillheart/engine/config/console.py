@@ -33,7 +33,7 @@ CHOICES = {
     "smoothing": Choice(
         "Smoothing",
         "Less keeps more fine detail and more noise. Gridded images are not smoothed.",
-        (*_WEIGHTS, "motion_resolved.spatial_weight"),
+        (*_WEIGHTS, "cardiac_motion.weight", "motion_resolved.spatial_weight"),
         {"less": ("Less", Times(0.5)), "more": ("More", Times(2))},
     ),
     "views": Choice(

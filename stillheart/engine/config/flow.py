@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Iterator, Sequence
 
 from stillheart.chain import Bins, CoilImages, Gadget, Image, Readouts, Scan, Selection, Volume, Waveform
-from stillheart.chain.heart.beat import Beat
-from stillheart.chain.selection import Beats
+from stillheart.chain.selection import CardiacPhases
 from stillheart.chain.settings import Settings
+from stillheart.chain.still import Solved
 from stillheart.engine.config.registry import find_gadget, gadget_names
 from stillheart.errors import StillheartError
 
@@ -18,9 +18,9 @@ _MUST_BE_USED = (Scan, Selection, Bins, CoilImages, Volume)
 _TURNS_INTO: dict[type, tuple[type, ...]] = {
     Readouts: (Scan,),
     Selection: (CoilImages, Volume, Image),
-    Bins: (Selection, CoilImages, Volume, Image),
-    Beats: (CoilImages, Volume, Image),
-    Beat: (Volume,),
+    Bins: (Selection, CardiacPhases, CoilImages, Volume, Image),
+    CardiacPhases: (CoilImages, Volume, Image),
+    Solved: (Volume,),
     CoilImages: (Volume, Image),
     Volume: (Image,),
 }
@@ -48,7 +48,7 @@ def _lacking(steps: Steps, settings: Settings) -> Iterator[tuple[int, str]]:
                     index,
                     f"{name} needs {wanted[0].__name__}, which no earlier step produces; it comes from {sources}",
                 )
-        available += [kind for kind in gadget.produces if kind is not Beat or Beats in available]
+        available += [kind for kind in gadget.produces if kind is not Solved or CardiacPhases in available]
 
 
 def _unused(steps: Steps) -> Iterator[tuple[int, str]]:

@@ -3,12 +3,15 @@
 A stored scan's chain spells out every parameter, so no parameter is renamed or removed without a row here.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pydantic import TypeAdapter, ValidationError
 
 from stillheart.chain.gadget import Gadget
+from stillheart.chain.selection import LEAST_PHASES
+from stillheart.chain.solver import Solver
+from stillheart.chain.still import MOST_VOXELS
 from stillheart.engine.config.registry import find_gadget
 
 
@@ -37,10 +40,17 @@ def _no_threshold_unasked(method: object) -> dict[str, object]:
     return {"method": "model" if str(method).strip().casefold() == "auto" else method}
 
 
+def _one_model_of_the_beat(method: object) -> dict[str, object]:
+    """`bent` took no notice of the coil maps' method or of a count of voxels, though stored chains spell them out."""
+    unused = {"maps": None, "most_voxels": MOST_VOXELS}
+    return {"bent": unused, "resolved": {}}.get(str(method).strip().casefold(), {"method": method})
+
+
 MIGRATIONS = (
     Migration("buffer", "snapshots", _now_called("interim_at")),
     Migration("buffer", "rehearsal", _now_called("early_pass_at")),
     Migration("buffer", "rehearse_short_scans", _now_called("early_pass_if_short")),
+    Migration("cine", "method", _one_model_of_the_beat),
     Migration("deformation", "inspiration_trust", _now_called("inspiration_weight")),
     Migration("total_variation", "rehearsal_iterations", _now_called("early_iterations")),
     Migration("total_variation", "residual_gain", _edges_kept_by_the_prior),
@@ -51,3 +61,17 @@ MIGRATIONS = (
 def migrations_of(gadget: str, kind: type[Gadget]) -> dict[str, Migration]:
     """By earlier parameter. A site's own gadget of the same name has none, unless it derives from ours."""
     return {row.parameter: row for row in MIGRATIONS if row.gadget == gadget and issubclass(kind, find_gadget(gadget))}
+
+
+def place_for_cardiac_motion(steps: Sequence[tuple[str, Gadget]]) -> int | None:
+    """Return where a chain lacks that step. The solver or `cine` used to find the beat's motion itself."""
+    keeps_the_beat = False
+    for index, (name, gadget) in enumerate(steps):
+        if name == "cardiac_motion":
+            break
+        keeps_the_beat |= name == "resting_state" and getattr(gadget, "cardiac_bins", 0) >= LEAST_PHASES
+        if (keeps_the_beat and isinstance(gadget, Solver)) or (
+            name == "cine" and any(n == "binning" for n, _ in steps)
+        ):
+            return index
+    return None

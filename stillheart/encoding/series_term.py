@@ -10,12 +10,15 @@ import numpy as np
 from stillheart.encoding.block import Block
 from stillheart.encoding.data_term import weights_for
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.signal_model import SignalModel
+from stillheart.encoding.terms import Grid
 from stillheart.errors import TooLittleData
 from stillheart.kernels.rows import ChosenRows
 from stillheart.kernels.vectors import inner
 from stillheart.workers import HERE, Workers
 
 _Blocks = list[tuple[Any, Block]]
+_Loaded = list[tuple[Any, ChosenRows, Block]]
 
 
 class Frames:
@@ -24,12 +27,18 @@ class Frames:
     A deformation is taken as the heart's translation, at a fifth of the cost. That suits small changes in the heart.
     """
 
-    def __init__(self, samples: Samples, maps: Any, frame: np.ndarray, count: int, workers: Workers = HERE) -> None:
-        """`frame` (readout,) counts from 0 to `count`; `maps` is (z, y, x, coil), or shared with `workers`."""
+    def __init__(
+        self, samples: Samples, maps: Any, frame: np.ndarray, count: int, workers: Workers = HERE,
+        grid: Grid | None = None,
+    ) -> None:  # fmt: skip
+        """`frame` (readout,) counts from 0 to `count`; `maps` is (z, y, x, coil), or shared with `workers`.
+
+        Images lie on `grid`, which is by default that of the samples' own model.
+        """
         self.members, self.workers = [np.flatnonzero(frame == f) for f in range(count)], workers
         if min(map(len, self.members)) < 2:
             raise TooLittleData(f"the scan is too short to fill {count} bins; lower the counts in `binning`")
-        self._layout, self._maps = replace(samples, data=np.empty((len(frame), 0, 0))), maps
+        self._layout, self._maps, self._grid = replace(samples, data=np.empty((len(frame), 0, 0))), maps, grid
         motion = samples.displacement
         self._rigid = replace(
             self._layout, displacement=motion.translation if motion and motion.deformation else motion
@@ -38,8 +47,10 @@ class Frames:
     @functools.cached_property
     def blocks(self) -> list[Any]:
         """Each frame's, kept with the workers."""
-        workers = self.workers
-        return workers.each(lambda chosen: workers.keep(_blocks, self._rigid.subset(chosen), self._maps), self.members)
+        keep, rigid = self.workers.keep, self._rigid
+        return self.workers.each(
+            lambda chosen: keep(_blocks, rigid.subset(chosen), self._maps, self._grid), self.members
+        )
 
     @property
     def noise_gain(self) -> float:
@@ -52,7 +63,7 @@ class Frames:
 
         def of_frame(f: int) -> None:
             chosen = self.members[f]
-            data[chosen] -= self.workers.run(_predicted, layout.subset(chosen), self._maps, images[f])
+            data[chosen] -= self.workers.run(_predicted, layout.subset(chosen), self._maps, self._grid, images[f])
 
         self.workers.each(of_frame, range(len(images)))
 
@@ -68,6 +79,8 @@ class SeriesTerm:
     unit: float = 1
     explained: np.ndarray | None = None
     """e: (frame, z, y, x), in the same units as y; 0 by default."""
+    used: np.ndarray | None = None
+    """(readout,): those that the gradient counts, with the weights that they have among all. All by default."""
 
     def __post_init__(self) -> None:
         workers, pairs = self.frames.workers, zip(self.frames.blocks, self.frames.members, strict=True)
@@ -82,11 +95,16 @@ class SeriesTerm:
 
     def frame_gradient(self, f: int, change: np.ndarray, scale: float) -> np.ndarray:
         """A_f^H W_f (A_f change - scale y_f)."""
-        return self.frames.workers.run(_gradient, self._loaded[f], change, scale)
+        used = None if self.used is None else self.used[self.frames.members[f]]
+        return self.frames.workers.run(_gradient, self._loaded[f], change, scale, used)
+
+    def gradient_at(self, f: int, volume: np.ndarray) -> np.ndarray:
+        """Return the gradient with respect to frame f, where that frame is `volume`."""
+        return self.frame_gradient(f, self._change(f, volume), 1 / self.unit)
 
     def each_gradient(self, image: np.ndarray, visit: Callable[[np.ndarray, np.ndarray], Any]) -> list[Any]:
         def of_frame(item: tuple[int, np.ndarray]) -> Any:
-            return visit(item[1], self.frame_gradient(item[0], self._change(*item), 1 / self.unit))
+            return visit(item[1], self.gradient_at(*item))
 
         return self.frames.workers.each(of_frame, enumerate(image.reshape(-1, *self.shape[2:])))
 
@@ -98,28 +116,35 @@ class SeriesTerm:
         return volume if self.explained is None else volume - np.float32(1 / self.unit) * self.explained[f]
 
 
-def _blocks(samples: Samples, maps: np.ndarray) -> _Blocks:
-    weights = weights_for(model := samples.model(), samples.weights)
+def _model(samples: Samples, maps: np.ndarray | None, grid: Grid | None) -> SignalModel:
+    return samples.model(maps) if grid is None else samples.model().on(grid, maps)
+
+
+def _blocks(samples: Samples, maps: np.ndarray, grid: Grid | None) -> _Blocks:
+    weights = weights_for(model := _model(samples, None, grid), samples.weights)
     return [(readouts, Block(*part, maps, weights[readouts])) for readouts, part in model.parts()]
 
 
-def _together(blocks: _Blocks, data: ChosenRows) -> _Blocks:
-    return [(data.subset(readouts), block) for readouts, block in blocks]
+def _together(blocks: _Blocks, data: ChosenRows) -> _Loaded:
+    return [(readouts, data.subset(readouts), block) for readouts, block in blocks]
 
 
 def _noise_gain(blocks: _Blocks) -> float:
     return float(np.sqrt(sum(block.noise_power() for _, block in blocks)))
 
 
-def _gradient(loaded: _Blocks, image: np.ndarray, scale: float) -> np.ndarray:
+def _gradient(loaded: _Loaded, image: np.ndarray, scale: float, used: np.ndarray | None) -> np.ndarray:
     change = image if image.any() else None  # as in every first iteration
-    first, *others = (block.adjoint(block.residual(change, data, scale)) for data, block in loaded)
+    first, *others = (
+        block.adjoint(block.residual(change, data, scale), None if used is None else used[readouts, None])
+        for readouts, data, block in loaded
+    )
     return sum(others, first)
 
 
-def _value(loaded: _Blocks, image: np.ndarray, scale: float) -> float:
-    return sum(inner(residual := block.residual(image, data, scale), residual) for data, block in loaded) / 2
+def _value(loaded: _Loaded, image: np.ndarray, scale: float) -> float:
+    return sum(inner(residual := block.residual(image, data, scale), residual) for _, data, block in loaded) / 2
 
 
-def _predicted(samples: Samples, maps: np.ndarray, image: np.ndarray) -> np.ndarray:
-    return samples.model(maps).forward(image)
+def _predicted(samples: Samples, maps: np.ndarray, grid: Grid | None, image: np.ndarray) -> np.ndarray:
+    return _model(samples, maps, grid).forward(image)

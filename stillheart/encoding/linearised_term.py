@@ -16,7 +16,7 @@ _CELLS = 16  # across k-space; the density of samples varies no faster
 _LEAST_CURVATURE = 0.5  # lone readouts have 1, and a step of over twice their inverse would amplify their streaks
 
 
-class Linearised(Quadratic):
+class LinearisedDataTerm(Quadratic):
     """It has the true value and gradient at x0, and the curvature M = F^-1 d F in the place of A^H W A.
 
     d(k) is the weight that the samples give to each part of k-space, so M lacks only the aliasing, and the error is
@@ -25,19 +25,16 @@ class Linearised(Quadratic):
 
     def __init__(
         self, samples: Samples, maps: np.ndarray, start: np.ndarray, workers: Workers = HERE,
-        weights: np.ndarray | None = None, correction: np.ndarray | None = None,
         curvature: np.ndarray | None = None,
     ) -> None:  # fmt: skip
         """Non-Cartesian `samples`; `maps` is (*samples.shape, coil), and `start`, x0, is (z, y, x).
 
-        With a `correction`, the data are what x0 leaves already, and the correction is added to their gradient.
         `curvature` is as for `DataTerm`.
         """
-        model, image = samples.model(maps), workers.share(start) if correction is None else None
-        weights = weights_for(model, samples.weights) if weights is None else weights
+        model, image = samples.model(maps), workers.share(start)
+        weights = weights_for(model, samples.weights)
         self._density = _density(samples, weights * model.power[:, None].astype(np.float32))
         gradient, sums, *total = model.summed(_at, samples.data, weights, image, curvature is None, workers=workers)
-        gradient += 0 if correction is None else correction
         if (curvature := mean_curvature(total[0], sums[0]) if total else curvature) is not None:
             gradient *= 1 / curvature
         self.back_projection, self.noise_gain = self.normal(start) - gradient, float(np.sqrt(sums[1]))

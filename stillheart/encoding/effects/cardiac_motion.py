@@ -10,7 +10,7 @@ from stillheart.encoding.terms import Grid, Term
 
 
 @dataclass(frozen=True)
-class Beating:
+class CardiacMotionField:
     """In phase c, the tissue at r lay at r - u_c(r) at rest. Give it before the breath, which moves the beating heart.
 
     Pang et al., Magn Reson Med 2014;72:1208.
@@ -23,6 +23,7 @@ class Beating:
     """(readout,)."""
 
     def bend(self, phase: int) -> Bend:
+        """Return the warp from rest to this phase."""
         return Bend(self.fields_mm[phase], self.nodes)
 
     def terms(self, term: Term, grid: Grid) -> Iterator[Term]:
@@ -31,5 +32,5 @@ class Beating:
                 term, readouts=term.readouts & (self.phase == phase), changes=(*term.changes, self.bend(phase))
             )
 
-    def subset(self, readouts: np.ndarray) -> "Beating":
+    def subset(self, readouts: np.ndarray) -> "CardiacMotionField":
         return replace(self, phase=self.phase[readouts])

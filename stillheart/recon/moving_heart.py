@@ -1,0 +1,150 @@
+"""The one model of the moving heart: phase c is u_c = W_c x + e_c, and the breath then moves it.
+
+x is the resting image, W the cardiac motion field, and e what no warp explains, such as valves and inflow. Every phase
+is solved from its own readouts, under a prior that follows W as far as left-out readouts bear it out.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from stillheart.compute import in_parallel
+from stillheart.encoding.data_term import noise_scale
+from stillheart.encoding.effects.cardiac_motion import CardiacMotionField
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.series_term import Frames, SeriesTerm
+from stillheart.encoding.terms import Grid
+from stillheart.encoding.trajectory import Trajectory
+from stillheart.priors import Prior
+from stillheart.priors.along_motion import AlongMotion
+from stillheart.recon.binned import at_bin_centres
+from stillheart.recon.coverage import within_coverage
+from stillheart.recon.heart_box import HeartBox, faded
+from stillheart.solvers.fista import fista
+from stillheart.solvers.result import Progress
+
+_FIRST_ITERATIONS = 2  # before the left-out readouts are asked; the warp's errors show by then
+_POOLED = (1.5, 3, 3, 3)  # phases and voxels, over which a sixth of the readouts can tell two images apart
+_UNDECIDED = 0.2  # where the two differ by less than this share of the usual, the trust tends to a half
+
+
+class PhaseData:
+    """What a still image leaves of each cardiac phase's readouts, as a data term for images of the heart's box."""
+
+    def __init__(
+        self, samples: Samples, phase: np.ndarray, phases: int, image: np.ndarray, maps: np.ndarray, heart: HeartBox
+    ) -> None:
+        """It takes over `samples.data`. `phase` is (readout,), and `image` (z, y, x) and `maps` cover all voxels."""
+        noise_sigma = samples.noise_level()
+        samples.model(maps).forward(-image, samples.data)
+        self.samples, self.maps, self.still = samples, heart.maps_of(maps), heart.of(image)
+        self._frames = Frames(samples, self.maps, phase, phases, grid=heart.grid)
+        self._explained = np.broadcast_to(self.still, (phases, *self.still.shape))
+        self.unit = np.float32(noise_scale(self.still, noise_sigma * self._frames.noise_gain))
+        """The noise of one phase's image, which is the unit of the data term's images."""
+
+    def term(self, used: np.ndarray | None = None) -> SeriesTerm:
+        """Return the misfit to the `used` (readout,) or to all. Within it, the breath only shifts the heart."""
+        shape = (1, *self._explained.shape)
+        return SeriesTerm(self._frames, self.samples.data, shape, float(self.unit), self._explained, used)
+
+    def relinearise(self, cine: np.ndarray) -> None:
+        """Work out what `cine` (phase, z, y, x) leaves, with the whole breath. The term is then exact at that cine."""
+        changes = (cine - self._explained) * faded(cine.shape[1:])
+        self._frames.subtract(changes, self.samples.data)
+        self._explained = self._explained + changes
+
+
+@dataclass
+class CineEstimate:
+    """The state of the solve, from which a longer part of the scan can go on."""
+
+    frames: np.ndarray
+    """u: (phase, z, y, x) on the grid of the heart's box."""
+    trust: np.ndarray
+    """(phase, z, y, x) from 0 to 1: how far the prior follows the motion."""
+    fields_mm: np.ndarray
+    """The motion that it was made with."""
+
+
+class MovingHeart:
+    """Solves argmin_u sum_c 1/2 ||A_c u_c - y_c||^2 + R(u). Detail that the box's grid lacks is that of W_c x."""
+
+    def __init__(
+        self, data: PhaseData, heart: HeartBox, motion: CardiacMotionField, earlier: CineEstimate | None = None
+    ) -> None:
+        self._data, self._heart, self._motion = data, heart, motion
+        bends = [motion.bend(phase) for phase in range(len(motion.fields_mm))]
+        self._warps = [bend.on(heart.grid) for bend in bends]
+        self._inverse_warps = in_parallel(lambda bend: bend.backwards().on(heart.grid), bends)
+        holds = earlier and earlier.fields_mm is motion.fields_mm and earlier.frames.shape[1:] == heart.grid.shape
+        self.estimate = earlier if holds else None
+
+    def start(self, prior: Prior, left_out: np.ndarray) -> None:
+        """Unless there is an estimate, make one from W x, and let the `left_out` (readout,) settle the trust."""
+        if self.estimate:
+            return
+        data = self._data
+        frames = np.array(in_parallel(lambda warp: warp.forward(data.still), self._warps))
+        data.relinearise(frames)
+        undecided = AlongMotion(prior, self._warps, self._inverse_warps, np.array(0.5, np.float32))
+        fitted = data.term(~left_out)
+        cine = fista(fitted, undecided, _FIRST_ITERATIONS, frames[None] / data.unit).image
+        fitted.each_gradient(cine, lambda volume, gradient: np.subtract(volume, gradient, out=volume))
+        in_place, gain = (own[0] for own in undecided.candidates(cine, 1))
+        trust = _best_shares(data.term(left_out), in_place, gain)
+        self.estimate = CineEstimate((in_place + trust * gain) * data.unit, trust, self._motion.fields_mm)
+
+    def iterate(self, prior: Prior, iterations: int, progress: Progress | None = None) -> None:
+        """Improve the estimate with all readouts. `prior` takes a series."""
+        estimate, data = self.estimate, self._data
+        assert estimate is not None
+        data.relinearise(estimate.frames)
+        followed = AlongMotion(prior, self._warps, self._inverse_warps, estimate.trust)
+        frames = fista(data.term(), followed, iterations, estimate.frames[None] / data.unit, progress).image[0]
+        self.estimate = replace(estimate, frames=frames * data.unit)
+
+    def at_rest(self, image: np.ndarray, phase: int) -> np.ndarray:
+        """Return the still `image` (z, y, x) with the heart of the resting `phase`, at which W does nothing."""
+        assert self.estimate is not None
+        image = image.copy()
+        image[self._heart.box] += self._change(self.estimate.frames[phase], self._data.still)
+        return image
+
+    def cine(self, image: np.ndarray, voxels: Grid, trajectory: Trajectory) -> Iterator[np.ndarray]:
+        """Yield the still `image` on `voxels` with the heart of each phase, at the middle of its bin."""
+        assert self.estimate is not None
+        heart, fine = self._heart, voxels.within(self._heart.box)
+        motion = replace(self._motion, fields_mm=at_bin_centres(self._motion.fields_mm))
+        for phase, solved in enumerate(at_bin_centres(self.estimate.frames)):
+            frame = image.copy()
+            frame[heart.box] = motion.bend(phase).on(fine).forward(image[heart.box])
+            frame[heart.box] += within_coverage(self._change(solved, heart.of(frame)), trajectory)
+            yield frame
+
+    def _change(self, solved: np.ndarray, shown: np.ndarray) -> np.ndarray:
+        return self._heart.refined((solved - shown) * self._fade)
+
+    @functools.cached_property
+    def _fade(self) -> np.ndarray:
+        return faded(self._heart.grid.shape)
+
+
+def _best_shares(left_out: SeriesTerm, cine: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Return the t (phase, z, y, x) from 0 to 1 for which cine + t step has the least misfit, place by place.
+
+    With g the gradient and N the normal operator, that is -<g, step> / <N step, step>, each summed over a neighbourhood.
+    """
+
+    def products(phase: int) -> list[np.ndarray]:
+        pair = -left_out.gradient_at(phase, cine[phase]), left_out.frame_gradient(phase, step[phase], 0)
+        return [(own.conj() * step[phase]).real for own in pair]
+
+    both = np.array(in_parallel(products, range(len(cine)))).swapaxes(0, 1)
+    modes = ("wrap", "nearest", "nearest", "nearest")
+    slope, curvature = in_parallel(lambda own: ndimage.gaussian_filter(own, _POOLED, mode=modes, truncate=2.5), both)
+    floor = _UNDECIDED * abs(curvature.mean()) + np.finfo(np.float32).tiny
+    return np.asarray(((slope + floor / 2) / (curvature.clip(0) + floor)).clip(0, 1))
