@@ -33,7 +33,7 @@ class Cine(WorksAhead):
     """What the cine is expected to be like. A prior in space acts on the beat's mean and principal components."""
     weight: float = Field(0.5, ge=0)
     """The prior's weight, in units of the noise of one phase's image."""
-    iterations: int = Field(3, ge=1, le=1000)
+    iterations: int = Field(5, ge=1, le=1000)
     """How many FISTA iterations follow those of `cardiac_motion`. More bring out what no warp explains."""
     maps: MapMethod | None = None
     """How coil sensitivities are estimated. By default as by the solver before, or else `adaptive`."""

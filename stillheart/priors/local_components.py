@@ -10,14 +10,15 @@ from stillheart.priors.prior import Prior
 
 _SIDE = 8  # voxels; 6 gives the same error and takes longer
 _POOLED = 0.8  # a coefficient's power is judged with that of its neighbours, within about this many frequencies
-_THRESHOLD = 4.0  # sets the unit of `weight`, so that the usual 0.3 to 0.5 suits this prior too
+_THRESHOLD = 5.0  # sets the unit of `weight`, so that the usual 0.3 to 0.5 suits this prior too
 _TRANSFORM = fft.dct(np.eye(_SIDE, dtype=np.float32), norm="ortho", axis=0)
 _POOLING = ndimage.gaussian_filter1d(np.eye(_SIDE, dtype=np.float32), _POOLED, axis=0)
 
 
 class LocalComponents(Prior):
-    """Shrinks each block's coefficients q by max(0, 1 - (4 weight)^2 / mean |q|^2), an empirical Wiener filter.
+    """Shrinks each block's coefficients q by max(0, 1 - ((5 weight)^2 / mean |q|^2)^2).
 
+    Without the outer square that is a Wiener filter, whose loss from strong coefficients grows with each call.
     q are the spatial cosine transforms of the block's principal components along the beat. A still block keeps its mean
     alone, and a valve's keeps as many components as it needs. The blocks shift from call to call.
     After Zhang et al., Magn Reson Med 2015;73:655, and Maggioni et al., IEEE Trans Image Process 2013;22:119.
@@ -50,7 +51,7 @@ def _shrink(threshold: np.float32, slab: np.ndarray) -> None:
     courses = np.linalg.eigh(covariance)[1]
     coefficients = _along_each_axis(_TRANSFORM, courses.swapaxes(1, 2) @ blocks).reshape(-1, 2, _SIDE**3)
     power = _along_each_axis(_POOLING, np.square(coefficients[:, 0]) + np.square(coefficients[:, 1]))
-    coefficients *= (1 - threshold**2 / np.maximum(power, threshold**2))[:, None]
+    coefficients *= (1 - np.square(threshold**2 / np.maximum(power, threshold**2)))[:, None]
     parts[...] = (courses @ _along_each_axis(_TRANSFORM.T, coefficients).reshape(blocks.shape)).reshape(parts.shape)
 
 
