@@ -18,6 +18,7 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import Trajectory
+from stillheart.kernels.axis_matrix import regrid
 from stillheart.priors import Prior
 from stillheart.priors.along_motion import AlongMotion
 from stillheart.recon.binned import at_bin_centres
@@ -28,6 +29,7 @@ from stillheart.solvers.result import Progress
 
 _FIRST_ITERATIONS = 2  # before the left-out readouts are asked; the warp's errors show by then
 _POOLED = (1.5, 3, 3, 3)  # phases and voxels, over which a sixth of the readouts can tell two images apart
+_USUAL_AGREEMENT = 0.7  # the prior takes the rest even from detail that is right
 _UNDECIDED = 0.2  # where the two differ by less than this share of the usual, the trust tends to a half
 
 
@@ -122,7 +124,11 @@ class MovingHeart:
         for phase, solved in enumerate(at_bin_centres(self.estimate.frames)):
             frame = image.copy()
             frame[heart.box] = motion.bend(phase).on(fine).forward(image[heart.box])
-            frame[heart.box] += within_coverage(self._change(solved, heart.of(frame)), trajectory)
+            warped = heart.of(frame)
+            if warped.shape != fine.shape:
+                doubt = regrid((1 - _agreement(solved, warped)) * self._fade, fine.shape)
+                frame[heart.box] -= doubt * (frame[heart.box] - heart.refined(warped))
+            frame[heart.box] += within_coverage(self._change(solved, warped), trajectory)
             yield frame
 
     def _change(self, solved: np.ndarray, shown: np.ndarray) -> np.ndarray:
@@ -131,6 +137,16 @@ class MovingHeart:
     @functools.cached_property
     def _fade(self) -> np.ndarray:
         return faded(self._heart.grid.shape)
+
+
+def _agreement(solved: np.ndarray, warped: np.ndarray) -> np.ndarray:
+    """Return how much of the `warped` image's finest detail the `solved` one has, place by place, from 0 to 1.
+
+    Where a valve has opened there is none, and its finer detail would be a ghost.
+    """
+    ours, theirs = (own - ndimage.uniform_filter(own, 3) for own in (solved, warped))
+    shared, power = (ndimage.uniform_filter((theirs.conj() * own).real, 5) for own in (ours, theirs))
+    return np.asarray((shared / (_USUAL_AGREEMENT * power.clip(1e-30))).clip(0, 1))
 
 
 def _best_shares(left_out: SeriesTerm, cine: np.ndarray, step: np.ndarray) -> np.ndarray:
