@@ -8,6 +8,7 @@ from stillheart.chain.clustering import without_heartbeat
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
 from stillheart.motion.gating import Gating
 
+_USUAL_BIN_MS, _LEAST_USUAL_BINS = 50, 18  # with fewer, end-systole and end-diastole fall between the bins
 _PLANNED_RR_MS = 1100  # the heart rate is not known at the header, so a slow one is allowed for
 
 
@@ -19,11 +20,11 @@ class Binning(WorksAhead):
     needs = (Gating,)
 
     cardiac_bins: int | None = Field(None, ge=2, le=200)
-    """By default, as many as fit `cardiac_bin_ms`."""
-    cardiac_bin_ms: float = Field(50, ge=10)
-    """A cardiac bin's length in the mean beat."""
+    """How many cardiac bins there are. By default, as many as fit `cardiac_bin_ms`."""
+    cardiac_bin_ms: float | None = Field(None, ge=10)
+    """A cardiac bin's length in the mean beat. By default 50, or less where a fast pulse would get under 18 bins."""
     respiratory_bins: int = Field(4, ge=1, le=16)
-    """Of equal size, from end-expiration."""
+    """How many respiratory bins there are. They have equal sizes, and the first is end-expiration."""
     nonlinear: bool = False
     """Stretch systole and diastole separately, each to its length in the mean beat."""
     or_still: bool = False
@@ -57,4 +58,5 @@ class Binning(WorksAhead):
         yield scan
 
     def _phases(self, rr_ms: float) -> int:
-        return self.cardiac_bins or max(round(rr_ms / self.cardiac_bin_ms), 2)
+        bin_ms = self.cardiac_bin_ms or min(_USUAL_BIN_MS, rr_ms / _LEAST_USUAL_BINS)
+        return self.cardiac_bins or max(round(rr_ms / bin_ms), 2)

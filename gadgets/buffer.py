@@ -141,7 +141,9 @@ class Buffer(Gadget, Schedule):
         echoes = tuple(self._scan(batches, _Extras(), context) for _, batches in sorted(extras.echoes.items()))
         count = min(len(echo.heads) for echo in echoes)
         shots = (each.heads["idx"]["segment"][: min(count, len(scan.heads))] for each in (scan, *echoes))
-        if count < len(scan.heads) - 1 or len({own.tobytes() for own in shots}) > 1:  # the last spoke may be cut off
+        if (
+            count < len(scan.heads) - 1 or len({numbers.tobytes() for numbers in shots}) > 1
+        ):  # the last spoke may be cut off
             context.warn("later echoes are missing for some spokes, so only the first echo is used")
             return scan
         usable = scan.usable & (np.arange(len(scan.heads)) < count)

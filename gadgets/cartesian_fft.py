@@ -10,10 +10,10 @@ from pydantic import Field
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection, StillheartError
 from stillheart.chain.coverage import record_coverage
 from stillheart.encoding.cartesian import LineProfiles
-from stillheart.recon.grappa import Grappa, Lattice
-from stillheart.recon.noise_maps import g_factor, noise_unit
-from stillheart.recon.partial_fourier import pocs
-from stillheart.recon.unfolding import unfolded
+from stillheart.recon.cartesian.grappa import Grappa, Lattice
+from stillheart.recon.cartesian.noise_maps import g_factor, noise_unit
+from stillheart.recon.cartesian.partial_fourier import pocs
+from stillheart.recon.cartesian.unfolding import unfolded
 
 _KEPT_KERNELS = 16  # slices that take turns
 
@@ -36,7 +36,7 @@ class CartesianFft(Gadget):
     method: Literal["auto", "sense"] = "auto"
     """By default GRAPPA where lines are skipped regularly. SENSE cannot unfold a body wider than the field of view."""
     iterations: int = Field(30, ge=1, le=1000)
-    """Of conjugate gradients, in SENSE."""
+    """How many iterations of conjugate gradients SENSE runs."""
     partial_fourier: Literal["pocs", "zero_fill"] = "pocs"
     """What fills the side of k-space that partial Fourier or an asymmetric echo leaves out."""
     maps: Literal["none", "g_factor", "snr"] = "none"
@@ -94,8 +94,8 @@ class CartesianFft(Gadget):
         if self.method == "sense" or (lattice := Lattice.of(lines)) is None:
             return None
         head = selection.scan.heads[selection.readouts[0]]
-        own = head["idx"][["contrast", "repetition", "set"]].item()
-        reference = own if selection.scan.reference is None else calibration.profiles[:, ::16].tobytes()
+        counters = head["idx"][["contrast", "repetition", "set"]].item()
+        reference = counters if selection.scan.reference is None else calibration.profiles[:, ::16].tobytes()
         layout = lines.grid_shape, lines.profiles.shape[2], lattice.strides, lattice.shear
         key = int(head["idx"]["slice"]), int(head["encoding_space_ref"]), reference, layout
         if key not in kernels:

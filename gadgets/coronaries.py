@@ -106,16 +106,19 @@ def _windowed(picture: np.ndarray) -> np.ndarray:
 
 def _tell(tree: Tree, context: Context) -> None:
     found = [
-        f"{name} {own.length_mm:.0f} mm, sharpness {own.sharpness_percent:.0f}%" for name, own in tree.arteries.items()
+        f"{name} {artery.length_mm:.0f} mm, sharpness {artery.sharpness_percent:.0f}%"
+        for name, artery in tree.arteries.items()
     ]
     lost = [name for name in NAMES if name not in tree.arteries]
     context.say("; ".join(found + [f"not found: {', '.join(lost)}"] * bool(lost) + ["check each trace"] * bool(found)))
     context.record(root_lps_mm=tree.root.centre_mm.round(1), not_found=lost)
-    for name, own in tree.arteries.items():
+    for name, artery in tree.arteries.items():
         context.record(
             **{
-                f"{name}_length_mm": round(own.length_mm, 1),
-                f"{name}_sharpness_percent": round(own.sharpness_percent, 1),
+                f"{name}_length_mm": round(artery.length_mm, 1),
+                f"{name}_sharpness_percent": round(artery.sharpness_percent, 1),
             }
         )
-    context.record(centrelines_lps_mm={name: own.points_mm.round(2).tolist() for name, own in tree.arteries.items()})
+    context.record(
+        centrelines_lps_mm={name: artery.points_mm.round(2).tolist() for name, artery in tree.arteries.items()}
+    )

@@ -11,9 +11,9 @@ from stillheart.chain.analysis import heart_of
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import some_of
 from stillheart.motion.agreement import breathing_gain
-from stillheart.motion.breathing.bending import Bending, Fit, fit_bending, refitted
 from stillheart.motion.breathing.breathing_states import STATE_MATRIX
 from stillheart.motion.breathing.explained import weights_by_residual
+from stillheart.motion.breathing.respiratory_motion import Fit, RespiratoryMotionField, fit_bending, refitted
 
 _LEAST_TRAVEL_VOXELS = 0.5
 _LEAST_GROUPS = 30
@@ -104,7 +104,7 @@ class Deformation(WorksAhead):
         if len(np.unique(group)) < _LEAST_GROUPS:
             context.say("the scan is too short to check a deformation, so only the translation is undone")
             return None
-        start = Bending.of_translation(samples.fov_mm, amplitude_mm, heart_of(scan))
+        start = RespiratoryMotionField.of_translation(samples.fov_mm, amplitude_mm, heart_of(scan))
         fit = fit_bending(samples, signal, group, start, self.stiffness)
         _tell(fit, scan, context)
         return fit

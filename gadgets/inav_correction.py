@@ -82,8 +82,8 @@ def _arrhythmic(scan: Scan, first_readouts: np.ndarray) -> np.ndarray:
         return np.zeros(len(first_readouts), bool)
     intervals = np.diff(triggers_s)
     short = np.r_[False, ~regular_intervals(intervals) & (intervals < np.median(intervals)), False]
-    own = (np.searchsorted(triggers_s, scan.times_s[first_readouts], "right") - 1).clip(0)
-    return short[own] | short[own + 1] | (since_s[first_readouts] < np.median(since_s[first_readouts]) / 2)
+    beat = (np.searchsorted(triggers_s, scan.times_s[first_readouts], "right") - 1).clip(0)
+    return short[beat] | short[beat + 1] | (since_s[first_readouts] < np.median(since_s[first_readouts]) / 2)
 
 
 def _through_plane_mm(selection: Selection, beats: BeatShifts, beat: np.ndarray) -> np.ndarray:

@@ -4,32 +4,46 @@ from dataclasses import replace
 
 from pydantic import Field, PrivateAttr
 
-from stillheart.chain import Bins, Context, Earlier, Items, Plan, WorksAhead
+from stillheart.chain import Bins, Context, Earlier, Items, Plan, Volume, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.chain.series import EarlyStart, Series, SeriesSolver
+from stillheart.chain.plan import COMPLEX_BYTES
+from stillheart.chain.series import EarlyStart, Series
 from stillheart.chain.solver import record_convergence, words_for_prior
-from stillheart.priors.prior import find_prior
-from stillheart.recon.series import Penalties, Recipe, solve_series
+from stillheart.encoding.coil_maps import MapMethod
+from stillheart.priors.prior import SeriesPriorName, find_prior
+from stillheart.recon.five_d.series import Penalties, Recipe, solve_series
 from stillheart.resources import release_freed_memory
 
+_OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
+_FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond their arrays
 
-class MotionResolved(SeriesSolver, WorksAhead):
+
+class MotionResolved(WorksAhead):
     """A cine from all breaths, then what differs in each, with total variation along the beat and the breath."""
 
+    consumes = (Bins,)
+    produces = (Volume,)
+
+    prior: SeriesPriorName = "total_variation"
+    """One in space acts on the beat's mean and principal components; one along time acts on the whole cine."""
+    maps: MapMethod = "espirit"
+    """How coil sensitivities are estimated."""
+    most_voxels: int = Field(600_000, ge=1000)
+    """A larger volume is iterated on a coarser grid. Gridding then adds the detail of the mean and the beat."""
     cardiac_weight: float = Field(0.25, ge=0)
-    """On all bins, in units of the noise of one cardiac phase's image."""
+    """The weight of total variation along the beat, in units of the noise of one cardiac phase's image."""
     respiratory_weight: float = Field(0.5, ge=0)
-    """In the same units."""
+    """The weight of total variation along the breath, in the same units."""
     spatial_weight: float = Field(0.15, ge=0)
-    """Of the prior; 0 leaves the published objective."""
+    """The weight of `prior`; 0 leaves the published objective."""
     pooled_iterations: int = Field(8, ge=0, le=1000)
-    """For the start: one cine from all breaths, plus one change for each respiratory bin."""
+    """How many iterations the start gets. It is one cine from all breaths, plus one change for each respiratory bin."""
     own_grid_iterations: int | None = Field(None, ge=1, le=1000)
-    """In place of those, for a volume within `most_voxels`, whose outer k-space is iterated on too."""
+    """How many it gets instead in a volume within `most_voxels`, whose outer k-space is iterated on too."""
     warm_iterations: int = Field(3, ge=1, le=1000)
-    """In place of those, for a larger volume whose start was found in an early pass."""
+    """How many it gets instead in a larger volume whose start was found in an early pass."""
     iterations: int = Field(2, ge=0, le=1000)
-    """On all bins."""
+    """How many iterations then run on all bins."""
     preview: bool = True
     """Send a first end-expiratory cine from the early pass or half-way through the start, as the series Preview."""
     crop: bool = True
@@ -39,20 +53,29 @@ class MotionResolved(SeriesSolver, WorksAhead):
     _early: EarlyStart | None = PrivateAttr(None)
 
     def plan(self, plan: Plan) -> None:
-        # The series, its last iterate at half precision, and the start.
-        self.plan_series(plan, 1.5 + 1.5 / plan.breaths)
+        copies = 1.5 + 1.5 / plan.breaths  # the series, its last iterate at half precision, and the start
+        share = min(self.most_voxels / plan.voxels, 1)
+        kept = share if plan.acquisition and plan.acquisition.kind == "spiral" else share ** (1 / 3)
+        coarse_data = 2 * kept * plan.readouts * plan.samples * (COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
+        base = _FIXED_BYTES + coarse_data + share * plan.volume_bytes * (5 * plan.coils + 8)
+        each = copies * share * plan.volume_bytes
+        plan.use(base + each * plan.volumes)
+        if share < 1:
+            plan.use(0.5 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 14 + share * plan.volumes))
+        if 8 <= (fitting := int((plan.allowed_bytes - plan.held_bytes - base) / each)) < plan.volumes:
+            plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
     def for_a_part(self) -> "MotionResolved":
-        own = self.model_copy()
-        own._is_early = True
-        return own
+        step = self.model_copy()
+        step._is_early = True
+        return step
 
     def resume(self, bins: Bins, earlier: Earlier | None, context: Context) -> Resumed:
         if self._is_early:
             return self._early_start(bins, context)
-        own = self.model_copy()
-        own._early = earlier.result if earlier else None
-        yield from own.handle(bins, context)
+        step = self.model_copy()
+        step._early = earlier.result if earlier else None
+        yield from step.handle(bins, context)
 
     def _early_start(self, bins: Bins, context: Context) -> EarlyStart | None:
         """A volume on its own grid gets none: it is quickly solved, and needs all readouts in every iteration."""

@@ -65,11 +65,11 @@ def _in_other_sign(noise: NoiseMeasurement, context: Context) -> NoiseMeasuremen
 
 def _stored(context: Context) -> NoiseMeasurement | None:
     receiver = context.acquisition.receiver
-    wanted, own, names = receiver.noise_measurement_id, receiver.measurement_id, receiver.coil_names
+    wanted, scan_id, names = receiver.noise_measurement_id, receiver.measurement_id, receiver.coil_names
     if not wanted:
         return None
     # Older converters give only the last part of the id; the rest is shared with this scan's.
-    noise = _pinned([wanted, f"{own.rpartition('_')[0]}_{wanted}"], context)
+    noise = _pinned([wanted, f"{scan_id.rpartition('_')[0]}_{wanted}"], context)
     if noise is None:
         context.warn("the noise scan that this one depends on was never received, so the data are not whitened")
         return None

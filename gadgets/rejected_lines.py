@@ -27,7 +27,7 @@ class RejectedLines(Gadget):
     per_coil: bool = False
     """Estimate each coil's shift and phase on its own, as the paper does."""
     iterations: int = Field(5, ge=1, le=50)
-    """Of the alternating minimisation."""
+    """How often the mean and the shifts are fitted in turn."""
     reach_pixels: float = Field(10, gt=0, le=100)
     """The largest shift along the readout."""
     step_pixels: float = Field(0.2, ge=0.02)

@@ -51,8 +51,8 @@ class StandardViews(Gadget):
         # One set of planes for all series, so that they compare.
         frames = next(iter(series.values()), None)
         if frames and (marks := _axes(frames, None if self.seed_mm else outlines, seed_mm, context)):
-            for own in series.values():
-                yield from self._reformatted(own, self._views(marks, own), context)
+            for volumes in series.values():
+                yield from self._reformatted(volumes, self._views(marks, volumes), context)
 
     def _views(self, marks: Axes, frames: list[Volume]) -> dict[str, Geometry]:
         geometry, to_right, to_outflow = frames[0].geometry, marks.to_right_ventricle, marks.to_outflow
@@ -80,9 +80,9 @@ class StandardViews(Gadget):
 
         cuts = in_parallel(cut, frames)
         for name, view in views.items():
-            for frame, own in zip(frames, cuts, strict=True):
+            for frame, cut in zip(frames, cuts, strict=True):
                 words = ("Derived", *name.split(), *frame.words)
-                yield replace(frame, pixels=own[name], geometry=view, words=words, meta={})
+                yield replace(frame, pixels=cut[name], geometry=view, words=words, meta={})
             shown = cuts[0][name][view.matrix[2] // 2, ::-1]
             middle = shown[len(shown) // 3 : -len(shown) // 3, len(shown) // 3 : -len(shown) // 3]
             context.record(Plot(name, picture=shown.clip(0, 1.15 * np.percentile(middle, 98))))

@@ -8,8 +8,8 @@ from pydantic import Field
 from stillheart.chain import Context, Earlier, Plan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.encoding.trajectory import Spokes
-from stillheart.recon.outside import WIDE_MATRIX, inward_coils
-from stillheart.recon.surroundings import MATRIX, WIDENING, Surroundings
+from stillheart.recon.outside.rovir import WIDE_MATRIX, rovir_coils
+from stillheart.recon.outside.surroundings import MATRIX, WIDENING, Surroundings
 
 _ENOUGH_SPOKES = 2 * (WIDENING * MATRIX) ** 2  # a little above Nyquist's count for the wide image
 
@@ -55,7 +55,7 @@ class SuppressOutside(WorksAhead):
         if not isinstance(scan.k, Spokes) or self.kept_share == 1:
             return None
         samples = scan.select(True).samples(2 * max(scan.geometry.fov_mm) / WIDE_MATRIX)
-        mixing, inside, outside = inward_coils(samples, self.kept_share)
+        mixing, inside, outside = rovir_coils(samples, self.kept_share)
         if mixing is not None:
             context.record(coils_kept=mixing.shape[1], energy_inside=round(inside, 3), energy_outside=round(outside, 3))
         return mixing

@@ -11,9 +11,9 @@ class TotalVariationGadget(FistaSolver):
     word = "TV"
 
     warm_iterations: int = Field(3, ge=1, le=1000)
-    """Of FISTA, after an early pass."""
+    """How many FISTA iterations follow an early pass."""
     early_iterations: int | None = Field(None, ge=1, le=1000)
-    """Of FISTA, in an early pass, which must end before the scan does. By default as `iterations`."""
+    """How many FISTA iterations an early pass runs; it must end before the scan does. By default as `iterations`."""
 
     def for_a_part(self) -> "TotalVariationGadget":
         return self.model_copy(update={"iterations": self.early_iterations or self.iterations})

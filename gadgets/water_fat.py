@@ -11,7 +11,7 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.priors import LogVariation
 from stillheart.recon.calibration import non_cartesian_maps
-from stillheart.recon.surroundings import MATRIX, Surroundings
+from stillheart.recon.outside.surroundings import MATRIX, Surroundings
 from stillheart.recon.water_fat import separability, separate
 from stillheart.solvers.fista import fista
 
@@ -32,13 +32,13 @@ class WaterFat(WorksAhead):
     enabled: bool = True
     """With false, later echoes are ignored."""
     echo_times_ms: list[float] = Field([])
-    """By default the header's."""
+    """The time of each echo. By default the header's."""
     larmor_mhz: float | None = Field(None, gt=0)
-    """By default the header's."""
+    """The scanner's frequency. By default the header's."""
     weight: float = Field(0.2, ge=0)
-    """Of the prior on each echo, in units of its noise."""
+    """The prior's weight on each echo, in units of its noise."""
     iterations: int = Field(10, ge=1, le=1000)
-    """Of FISTA, for each echo."""
+    """How many FISTA iterations are run for each echo."""
 
     def for_a_part(self) -> "WaterFat":
         return self.model_copy(update={"enabled": False})
@@ -97,10 +97,10 @@ class WaterFat(WorksAhead):
 def _of_echo(selection: Selection, echo: Scan) -> Selection:
     """The same readouts and motion. The body beyond the field of view has another phase in each echo."""
     scan = replace(selection.scan, data=echo.data, trajectory=echo.trajectory, echoes=())
-    own = replace(selection, scan=scan, surroundings=None)
+    later = replace(selection, scan=scan, surroundings=None)
     if selection.surroundings:
-        own.surroundings = Surroundings.of(own.whole_beats().samples(max(scan.geometry.fov_mm) / MATRIX))
-    return own
+        later.surroundings = Surroundings.of(later.whole_beats().samples(max(scan.geometry.fov_mm) / MATRIX))
+    return later
 
 
 def _on_resonance(

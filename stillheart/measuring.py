@@ -8,7 +8,7 @@ from collections.abc import Callable
 import nibabel
 import numpy as np
 
-from stillheart.anatomy.function import Function, body_surface_m2
+from stillheart.anatomy.function import CardiacFunction, body_surface_m2
 from stillheart.chain import Context, Volume
 from stillheart.chain.findings import Findings
 from stillheart.chain.heart.ventricles import frame_of, outlines_of, reported
@@ -84,7 +84,7 @@ def _as_the_input(labels: np.ndarray, stored: Stored) -> nibabel.Nifti1Image:
     return volume
 
 
-def _add_dicom(files: Measurements, stored: Stored, labels: np.ndarray, found: Function) -> None:
+def _add_dicom(files: Measurements, stored: Stored, labels: np.ndarray, found: CardiacFunction) -> None:
     if stored.slices and all(own.get("PixelSpacing") for own in stored.slices[0]):  # a segmentation must repeat it
         phases = [(stored.slices[phase], labels[phase]) for phase in dict.fromkeys(found.phases)]
         number = int(stored.slices[0][0].get("SeriesNumber") or 0) + 9000

@@ -11,10 +11,10 @@ _RATE = 5e-3
 
 def loss_of(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
     """Cross entropy of the `allowed` classes together, and soft Dice where just one is allowed."""
-    odds = logits.softmax(1)
-    entropy = -(odds * allowed).sum(1).clamp_min(1e-6).log().mean()
+    probabilities = logits.softmax(1)
+    entropy = -(probabilities * allowed).sum(1).clamp_min(1e-6).log().mean()
     known, axes = allowed.sum(1, keepdim=True) == 1, (0, *range(2, logits.dim()))
-    ours, theirs = odds * known, allowed * known
+    ours, theirs = probabilities * known, allowed * known
     dice = (2 * (ours * theirs).sum(axes) + 1) / (ours.sum(axes) + theirs.sum(axes) + 1)
     return 2 * entropy + 1 - dice[1:].mean()
 

@@ -60,13 +60,15 @@ def model_labelled(slices: Slices, network: torch.nn.Module, model_pixel_mm: flo
         with torch.no_grad():
             mean = sum(network(images.flip(axes)).flip(axes).softmax(1) for axes in ([], [2], [3], [2, 3]))
         found.append(functional.interpolate(torch.as_tensor(mean), SIDE, mode="bilinear"))
-    odds = torch.cat(found) * slices.allowed + 1e-9 * slices.allowed
-    odds /= odds.sum(1, keepdim=True)
-    for own in odds.numpy():
+    probabilities = torch.cat(found) * slices.allowed + 1e-9 * slices.allowed
+    probabilities /= probabilities.sum(1, keepdim=True)
+    for own in probabilities.numpy():
         pieces, _ = ndimage.label(own[Part.RIGHT_VENTRICLE] > 0.4)
         beside = pieces[ndimage.binary_dilation(own[Part.MUSCLE] > 0.5, iterations=3)]
         kept = (pieces > 0) & (pieces == np.bincount(beside[beside > 0], minlength=1).argmax())
         stray = ~ndimage.binary_dilation(kept, iterations=4) * own[Part.RIGHT_VENTRICLE] * kept.any()
         own[Part.NONE] += stray
         own[Part.RIGHT_VENTRICLE] -= stray
-    return torch.where(odds.amax(1, keepdim=True) > _SURE, odds > _SURE, slices.allowed & (odds > 0.1))
+    return torch.where(
+        probabilities.amax(1, keepdim=True) > _SURE, probabilities > _SURE, slices.allowed & (probabilities > 0.1)
+    )

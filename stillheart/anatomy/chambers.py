@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from stillheart.anatomy.frame import Frame, largest_piece
-from stillheart.anatomy.networks import SIDE_STEP, VOLUME_VOXEL_MM, volume_odds
+from stillheart.anatomy.networks import SIDE_STEP, VOLUME_VOXEL_MM, volume_probabilities
 from stillheart.anatomy.parts import Part
 
 _SIDE, _WIDEST = 48, 80
@@ -19,7 +19,7 @@ _LEFT = [Part.MUSCLE, Part.LEFT_VENTRICLE]
 
 @dataclass
 class Chambers:
-    odds: np.ndarray
+    probabilities: np.ndarray
     """(z, y, x, part)."""
     frame: Frame
 
@@ -29,15 +29,15 @@ class Chambers:
         return float(self.frame.voxel_mm[0] / VOLUME_VOXEL_MM)
 
     def mask(self, *parts: Part) -> np.ndarray:
-        return largest_piece(np.isin(self.odds.argmax(-1), parts))
+        return largest_piece(np.isin(self.probabilities.argmax(-1), parts))
 
     @property
     def sureness(self) -> float:
         """The mean probability of the chosen part over the heart, or 0 if one of the chambers is missing."""
-        parts = self.odds.argmax(-1)
+        parts = self.probabilities.argmax(-1)
         sizes = np.bincount(parts.ravel(), minlength=len(Part))
         has_chambers = sizes[Part.RIGHT_VENTRICLE : Part.LEFT_ATRIUM + 1].min() > 100
-        return float(self.odds.max(-1)[parts > 0].mean()) if has_chambers else 0.0
+        return float(self.probabilities.max(-1)[parts > 0].mean()) if has_chambers else 0.0
 
     def long_axis_mm(self) -> tuple[np.ndarray, np.ndarray]:
         """The tip of the apex, and the middle of the mitral valve."""
@@ -76,4 +76,4 @@ def find_chambers(
 
 
 def look(volume: np.ndarray, frame: Frame, at: Frame) -> Chambers:
-    return Chambers(volume_odds(at.sampled(*frame.averaged(volume, float(at.voxel_mm[0])))[None])[0], at)
+    return Chambers(volume_probabilities(at.sampled(*frame.averaged(volume, float(at.voxel_mm[0])))[None])[0], at)

@@ -18,8 +18,8 @@ _STROKE_RATIO, _LEAST_IN_STACK = 2.0, 0.7
 
 
 @dataclass
-class Pump:
-    """One ventricle."""
+class VentricularFunction:
+    """A ventricle's volumes at the ends of the beat, and its ejection fraction."""
 
     end_diastolic_ml: float
     end_systolic_ml: float
@@ -35,9 +35,11 @@ class Pump:
 
 
 @dataclass
-class Function:
-    left: Pump
-    right: Pump
+class CardiacFunction:
+    """Both ventricles' function and the left one's mass."""
+
+    left: VentricularFunction
+    right: VentricularFunction
     mass_g: float
     """Of the left ventricle at end-diastole."""
     phases: tuple[int, int]
@@ -47,9 +49,9 @@ class Function:
     def numbers(self) -> dict[str, float]:
         """Those that are not in doubt."""
         found = {"left_mass_g": self.mass_g} if not self.left.doubt else {}
-        for side, pump in (("left", self.left), ("right", self.right)):
+        for side, ventricle in (("left", self.left), ("right", self.right)):
             for name in ("ejection_fraction_percent", "end_diastolic_ml", "end_systolic_ml", "stroke_volume_ml"):
-                found |= {} if pump.doubt else {f"{side}_{name}": getattr(pump, name)}
+                found |= {} if ventricle.doubt else {f"{side}_{name}": getattr(ventricle, name)}
         if self.body_surface_m2:
             found |= {f"{name}_per_m2": n / self.body_surface_m2 for name, n in found.items() if "percent" not in name}
         return {name: round(value, 1) for name, value in found.items()}
@@ -62,7 +64,7 @@ def body_surface_m2(height_m: float, weight_kg: float) -> float:
 
 def function_of(
     outlines: Outlines, is_binned: bool, surface_m2: float = 0, is_seeded: bool = False, unfit: str | None = None
-) -> Function:
+) -> CardiacFunction:
     """With `is_binned`, each phase is a mean over its share of the beat, and the extremes are sought between them.
 
     `unfit` says why the images themselves allow no numbers, however good the outlines look.
@@ -71,7 +73,8 @@ def function_of(
     full, empty = int(left_ml.argmax()), int(left_ml.argmin())
     is_curve = is_binned and len(left_ml) >= _LEAST_BINNED_PHASES
     left, right = (
-        Pump(*(extremes_of_binned(ml)[::-1] if is_curve else (ml.max(), ml.min()))) for ml in (left_ml, right_ml)
+        VentricularFunction(*(extremes_of_binned(ml)[::-1] if is_curve else (ml.max(), ml.min())))
+        for ml in (left_ml, right_ml)
     )
     with np.errstate(all="ignore"):
         spreads = 100 * np.ptp(np.nan_to_num(outlines.passes_ml[:, 1] / outlines.passes_ml[:, 0], posinf=9), axis=0)
@@ -101,4 +104,4 @@ def function_of(
             right.doubt = f"flipped copies of the images give values {spreads[0]:.0f} points apart"
         elif not (1 / _STROKE_RATIO if outlines.chambers else _LEAST_IN_STACK) < ratio < _STROKE_RATIO:
             right.doubt = f"its stroke volume is {ratio:.1f} times the left one's"
-    return Function(left, right, _MUSCLE_G_PER_ML * float(muscle_ml[full]), (full, empty), surface_m2)
+    return CardiacFunction(left, right, _MUSCLE_G_PER_ML * float(muscle_ml[full]), (full, empty), surface_m2)

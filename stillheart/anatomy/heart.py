@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from stillheart.compute import in_parallel
 from stillheart.encoding.coil_maps import adaptive_maps
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples
 
 _RESOLUTION_MM = 7.0
@@ -37,7 +37,7 @@ def coordinates_mm(shape: tuple[int, ...], voxel_mm: np.ndarray) -> np.ndarray:
 
 def locate_heart(samples: Samples, phase: np.ndarray | None = None) -> Region:
     """Where the image pulsates with `phase` (readout,); without it, the largest bright body near the middle."""
-    coarse = Coarse(samples, _RESOLUTION_MM)
+    coarse = CoarseGridding(samples, _RESOLUTION_MM)
     coil_images = coarse.images()
     maps = adaptive_maps(coil_images)
     place, mean = coordinates_mm(coarse.shape, coarse.voxel_mm), np.abs(still := np.vecdot(maps, coil_images))
@@ -48,8 +48,8 @@ def locate_heart(samples: Samples, phase: np.ndarray | None = None) -> Region:
     else:
         halves = [own[np.arange(len(own)) * _TURNS // len(own) % 2 == half] for half in (0, 1) for own in bins]
         # Only what the mean image leaves is gridded by phase, or bright fat would flicker with each phase's gaps.
-        sharp = Coarse(samples, _RESOLUTION_MM, window=0)
-        rest = Coarse(sharp.without(sharp.images()), _RESOLUTION_MM)
+        sharp = CoarseGridding(samples, _RESOLUTION_MM, window=0)
+        rest = CoarseGridding(sharp.without(sharp.images()), _RESOLUTION_MM)
         frames = in_parallel(lambda own: np.abs(still + rest.images(own, maps=maps)), halves)
         cines = np.reshape(frames, (2, -1, *mean.shape))
         evidence, level = ndimage.gaussian_filter(cines.mean(0).std(0), 7 / coarse.voxel_mm[::-1]), 0.35

@@ -16,12 +16,12 @@ _MODELS = Path(__file__).parent / "models"
 _PIXELS_AT_ONCE = 60_000
 
 
-def slice_odds(slices: np.ndarray, model: str = "") -> np.ndarray:
+def slice_probabilities(slices: np.ndarray, model: str = "") -> np.ndarray:
     """(n, y, x, 4): the probabilities of the first four `Part`s, for magnitudes (n, y, x) at `SLICE_PIXEL_MM`."""
     return _odds(model or str(_MODELS / "slices.onnx"), slices, 4)
 
 
-def volume_odds(volumes: np.ndarray) -> np.ndarray:
+def volume_probabilities(volumes: np.ndarray) -> np.ndarray:
     """(n, z, y, x, 9): those of every `Part`, for magnitudes (n, z, y, x) at `VOLUME_VOXEL_MM` on LPS axes."""
     return _odds(str(_MODELS / "volumes.onnx"), volumes, 9)
 

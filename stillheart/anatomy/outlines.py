@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from stillheart.anatomy.chambers import Chambers, find_chambers, look
 from stillheart.anatomy.frame import Frame, largest_piece
-from stillheart.anatomy.networks import SIDE_STEP, SLICE_PIXEL_MM, slice_odds
+from stillheart.anatomy.networks import SIDE_STEP, SLICE_PIXEL_MM, slice_probabilities
 from stillheart.anatomy.parts import Part
 from stillheart.anatomy.valves import LEFT, RIGHT, Valves
 from stillheart.compute import in_parallel
@@ -89,7 +89,7 @@ def _of_stack(
     scale = min(float(fov_mm.max()) / 220, 1)
     sides = np.ceil(fov_mm / (scale * SLICE_PIXEL_MM * SIDE_STEP)).astype(int) * SIDE_STEP
     whole = slices(frame.centre_mm, tuple(sides.clip(SIDE_STEP, _WIDEST).tolist()), scale)
-    first = _cleaned(slice_odds(images(0, whole), model).argmax(-1), whole, seed_mm)
+    first = _cleaned(slice_probabilities(images(0, whole), model).argmax(-1), whole, seed_mm)
     if not (first == Part.LEFT_VENTRICLE).any():
         return None
     left_ml = _sizes(first)[1:].sum() * whole.voxel_ml
@@ -102,11 +102,11 @@ def _of_stack(
 
     labels, sizes, passes, agreements = [], [], [], []
     for phase in range(len(cine)):
-        odds = _passes(images(phase, near), model, _FLIPS)
-        labels.append(_cleaned(_doubled(_doubled(np.mean(odds, 0), 1), 2).argmax(-1), fine, seed_mm))
+        probabilities = _passes(images(phase, near), model, _FLIPS)
+        labels.append(_cleaned(_doubled(_doubled(np.mean(probabilities, 0), 1), 2).argmax(-1), fine, seed_mm))
         sizes.append(_by_experts_rules(labels[-1]) * fine.voxel_ml)
-        agreements.append(_agreement(np.argmax(odds, -1)))
-        passes.append([_by_experts_rules(_cleaned(own.argmax(-1), near, seed_mm)) for own in odds])
+        agreements.append(_agreement(np.argmax(probabilities, -1)))
+        passes.append([_by_experts_rules(_cleaned(own.argmax(-1), near, seed_mm)) for own in probabilities])
     ends = [np.argmax(sizes, 0)[2], np.argmin(sizes, 0)[2]]
     areas = (labels[ends[0]] == Part.LEFT_VENTRICLE).sum((1, 2))
     passes_ml, is_cut_off = (
@@ -145,7 +145,7 @@ def _of_volume(
     def of_phase(phase: int, flips: list[tuple[int, ...]]) -> list[np.ndarray]:
         """Slices decide, except near the valves, which no slice shows."""
         volume, own_frame = frame.averaged(cine[phase], float(slices.voxel_mm[1]))
-        whole = (look(volume, own_frame, chambers.frame) if phase else chambers).odds
+        whole = (look(volume, own_frame, chambers.frame) if phase else chambers).probabilities
         pools = [coarse.sampled(whole[..., side.parts].sum(-1), chambers.frame) for side in sides]
         inside = [(4 * side.inside(volume, own_frame, coarse) - 1.5).clip(0, 1) for side in sides]
         parts = pools[0] * inside[0], coarse.sampled(whole[..., Part.MUSCLE], chambers.frame), pools[1] * inside[1]
@@ -154,8 +154,10 @@ def _of_volume(
         basal = (1.5 * ndimage.uniform_filter(ndimage.maximum_filter(beyond, (reach, 3, 3)), 3)).clip(0, 1)[..., None]
         by_volume = basal * np.stack([1 - np.sum(parts, 0), *parts], -1)
         basal, by_volume = (_doubled(_doubled(values, 1), 2) for values in (basal, by_volume))
-        odds = _passes(slices.sampled(volume, own_frame, order).clip(0), model, flips)
-        return [_cleaned((by_volume + (1 - basal) * _doubled(own, 0)).argmax(-1), fine, seed_mm) for own in odds]
+        probabilities = _passes(slices.sampled(volume, own_frame, order).clip(0), model, flips)
+        return [
+            _cleaned((by_volume + (1 - basal) * _doubled(own, 0)).argmax(-1), fine, seed_mm) for own in probabilities
+        ]
 
     labels = np.array(in_parallel(lambda phase: of_phase(phase, _FLIPS[:1])[0], range(len(cine))))
     blood = np.count_nonzero(labels == Part.LEFT_VENTRICLE, axis=(1, 2, 3))
@@ -168,7 +170,9 @@ def _of_volume(
 
 def _passes(images: np.ndarray, model: str, flips: list[tuple[int, ...]]) -> list[np.ndarray]:
     """Probabilities (z, y, x, part) from each flipped copy of the slices."""
-    return [np.flip(slice_odds(np.flip(images, axes), model), tuple(axis - 1 for axis in axes)) for axes in flips]
+    return [
+        np.flip(slice_probabilities(np.flip(images, axes), model), tuple(axis - 1 for axis in axes)) for axes in flips
+    ]
 
 
 def _agreement(passes: np.ndarray) -> float:

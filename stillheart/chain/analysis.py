@@ -16,12 +16,13 @@ from stillheart.motion.symphonic import CINE_MATRIX, Synchronicity, find_phases
 
 
 def positions_of(scan: Scan) -> Positions:
+    """Return where the body lay in each few seconds of the scan."""
     everything = scan.select(True)
     return body_positions(everything.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[everything.readouts])
 
 
 def heart_of(scan: Scan) -> Region:
-    """Where `self_gating` saw it, or else by its beat or its brightness."""
+    """Return where `self_gating` saw the heart, or else find it by its beat or its brightness."""
     gating = scan.gating
     if gating and gating.travel:
         return gating.travel.heart

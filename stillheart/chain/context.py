@@ -43,6 +43,7 @@ class Context:
 
     @property
     def header(self) -> Header:
+        """The scan's XML header. Prefer `acquisition`, which has been checked against the data."""
         if self.optional_header is None:
             raise StillheartError("data arrived before a header")
         return self.optional_header
@@ -101,6 +102,7 @@ class Context:
 
     @property
     def has_cluster(self) -> bool:
+        """Whether `compute` and `split` can send work to other machines."""
         return self.cluster is not None
 
     def compute(self, function: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:

@@ -49,6 +49,7 @@ class Plan:
 
     @classmethod
     def of(cls, header: Header, allowed_bytes: int, acquisition: Acquisition | None = None) -> "Plan":
+        """Start a plan from what is known at the scan's first readouts."""
         known = acquisition or describe_header(header, Choices(), lambda _: None)
         space, lines = known.spaces[0], known.planned_readouts
         stated = stated_shot_counts(space.count("segment") - 1)
@@ -67,6 +68,7 @@ class Plan:
 
     @property
     def data_bytes(self) -> int:
+        """The size of one image's readouts, with the coils that are left."""
         return self.readouts * self.samples * self.coils * COMPLEX_BYTES
 
     @property
@@ -76,6 +78,7 @@ class Plan:
 
     @property
     def peak_bytes(self) -> int:
+        """The most memory that the steps so far will need at once."""
         return self.held_bytes + self.working_bytes
 
     def use(self, size_bytes: float, advice: str = "") -> None:

@@ -19,7 +19,7 @@ from stillheart.motion.gating import Gating
 from stillheart.motion.pilot_tone import tone_components
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Flag, Waveform, flagged
-from stillheart.recon.surroundings import Surroundings
+from stillheart.recon.outside.surroundings import Surroundings
 
 
 class Whitened:
@@ -87,6 +87,7 @@ class Scan:
 
     @property
     def shots(self) -> Projections:
+        """The shots' projections. A scan that has none is refused here."""
         if self.projections is None or self.projections.usable.sum() < 2:
             raise TooLittleData(
                 "the scan has no repeated head-foot projections: idx.segment must count shots, "
@@ -96,10 +97,12 @@ class Scan:
 
     @property
     def shot_times_s(self) -> np.ndarray:
+        """The time (shot,) of each projection."""
         return self.times_s[self.shots.first_readout] if self.shots.times_s is None else self.shots.times_s
 
     @property
     def shot_of_readout(self) -> np.ndarray:
+        """The shot (readout,) that each readout belongs to."""
         return np.searchsorted(self.shots.first_readout, np.arange(len(self.heads)), "right") - 1
 
     def projection_components(self) -> Components:
@@ -169,6 +172,7 @@ class Selection:
 
     @property
     def is_cartesian(self) -> bool:
+        """Whether its readouts are lines of a grid."""
         return isinstance(self.scan.k, CartesianLines)
 
     @property
@@ -186,7 +190,7 @@ class Selection:
         )  # fmt: skip
 
     def at_rest(self) -> "Selection":
-        """What makes a still image if the beat's motion is not known."""
+        """Return the readouts that show the heart at rest, which by default are all."""
         return self
 
     def whole_beats(self) -> "Selection":
@@ -194,9 +198,9 @@ class Selection:
         scan = self.scan
         everything = replace(scan.select(True), coil_mixing=self.coil_mixing)
         if self.displacement and scan.gating:
-            own, wanted = (scan.gating.breathing_at(scan.times_s[s.readouts]) for s in (self, everything))
-            order = np.argsort(own)
-            nearest = order[np.searchsorted(own[order], wanted).clip(0, len(own) - 1)]
+            depths, wanted = (scan.gating.breathing_at(scan.times_s[s.readouts]) for s in (self, everything))
+            order = np.argsort(depths)
+            nearest = order[np.searchsorted(depths[order], wanted).clip(0, len(depths) - 1)]
             everything.displacement = self.displacement.subset(nearest)
         return everything
 

@@ -8,7 +8,7 @@ import numpy as np
 from stillheart.chain.scan import Selection
 from stillheart.chain.volume import Volume
 from stillheart.motion.resting import quiet_phase
-from stillheart.recon.binned import Binned
+from stillheart.recon.five_d.binned import Binned
 
 LEAST_PHASES = 4
 _RESTING_SHARE = 0.3
@@ -36,6 +36,7 @@ class Bins(Selection):
         return Binned(samples, self.respiratory, self.cardiac, breaths, phases, surroundings)
 
     def frame(self, pixels: np.ndarray, respiratory: int, cardiac: int) -> Volume:
+        """Return the image of one bin, with its counters and its trigger time."""
         volume = self.volume(pixels, "5D")
         counters = volume.counters | {"set": respiratory, "phase": cardiac}
         return replace(volume, counters=counters, trigger_time_ms=float(self.trigger_times_ms[cardiac]))
@@ -79,6 +80,8 @@ class CardiacPhases(Bins):
 
 @dataclass
 class CoilImages:
+    """Each coil's image of a selection."""
+
     images: np.ndarray
     """(z, y, x, coil), complex64."""
     selection: Selection

@@ -1,60 +1,24 @@
-"""What the gadgets that solve a series of volumes share."""
+"""A series of cardiac and respiratory bins, on its way from the readouts to the volumes that are sent."""
 
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 from scipy import ndimage
 
 from stillheart.chain.context import Context
-from stillheart.chain.gadget import Gadget
-from stillheart.chain.plan import COMPLEX_BYTES, Plan
 from stillheart.chain.selection import Bins
-from stillheart.chain.volume import Volume
-from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.fourier import middle
 from stillheart.kernels.axis_matrix import refined
-from stillheart.priors.prior import SeriesPriorName
-from stillheart.recon.beating_box import grown, on_finer_grid, placed, with_fast_sides
-from stillheart.recon.binned import Binned
-from stillheart.recon.fine_detail import FineDetail, fine_detail
-from stillheart.recon.series import Advance, Recipe, Start, stages_of_start
+from stillheart.recon.five_d.beating_box import grown, on_finer_grid, placed, with_fast_sides
+from stillheart.recon.five_d.binned import Binned
+from stillheart.recon.five_d.fine_detail import FineDetail, fine_detail
+from stillheart.recon.five_d.series import Advance, Recipe, Start, stages_of_start
 from stillheart.resources import release_freed_memory
 
-_OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
-_FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond their arrays
 _SAME_PLACE_VOXELS = 0.3  # of the coarse grid; one round makes up for so much
 _RINGING_VOXELS = 4
-
-
-class SeriesSolver(Gadget):
-    """The parameters of all of them."""
-
-    consumes: ClassVar[tuple[type, ...]] = (Bins,)
-    produces = (Volume,)
-
-    prior: SeriesPriorName = "total_variation"
-    """One in space acts on the beat's mean and principal components; one along time acts on the whole cine."""
-    maps: MapMethod = "espirit"
-    """How coil sensitivities are estimated."""
-    most_voxels: int = Field(600_000, ge=1000)
-    """A larger volume is iterated on a coarser grid. Gridding then adds the detail of the mean and the beat."""
-
-    def plan_series(self, plan: Plan, copies: float) -> None:
-        """Declare the memory of a solve that holds each of `plan.volumes` so many times over."""
-        share = min(self.most_voxels / plan.voxels, 1)
-        kept = share if plan.acquisition and plan.acquisition.kind == "spiral" else share ** (1 / 3)
-        coarse_data = 2 * kept * plan.readouts * plan.samples * (COMPLEX_BYTES * plan.coils + _OPERATOR_BYTES)
-        base = _FIXED_BYTES + coarse_data + share * plan.volume_bytes * (5 * plan.coils + 8)
-        each = copies * share * plan.volume_bytes
-        plan.use(base + each * plan.volumes)
-        if share < 1:
-            plan.use(0.5 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 14 + share * plan.volumes))
-        if 8 <= (fitting := int((plan.allowed_bytes - plan.held_bytes - base) / each)) < plan.volumes:
-            plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
 
 @dataclass
@@ -69,15 +33,15 @@ class EarlyStart:
         """Each new phase is the mean of those that its readouts had then. None if the breath's model has changed."""
         _, then, now = np.intersect1d(self.bins.readouts, bins.readouts, True, True)
         shifts_mm = [
-            own.displacement.shifts_mm[0, shared] if own.displacement else np.zeros((1, 3))
-            for own, shared in ((self.bins, then), (bins, now))
+            version.displacement.shifts_mm[0, shared] if version.displacement else np.zeros((1, 3))
+            for version, shared in ((self.bins, then), (bins, now))
         ]
         shares = np.zeros((len(bins.trigger_times_ms), len(self.start.cine)), np.float32)
         np.add.at(shares, (bins.cardiac[now], self.bins.cardiac[then]), 1)
         moved_voxels = np.abs(np.median(shifts_mm[1] - shifts_mm[0], axis=0)).max() / self.resolution_mm
         kinds = {
-            (own.respiratory.max(), bool(own.displacement and own.displacement.deformation))
-            for own in (self.bins, bins)
+            (version.respiratory.max(), bool(version.displacement and version.displacement.deformation))
+            for version in (self.bins, bins)
         }
         if moved_voxels > _SAME_PLACE_VOXELS or len(kinds) > 1 or not shares.any(1).all():
             return None
@@ -104,6 +68,7 @@ class Series:
         """The first round's, until `finish_start`."""
 
     def finish_start(self) -> None:
+        """Run the start's remaining rounds."""
         (self.start,) = self._stages
 
     def soften_breaths(self) -> None:
@@ -113,6 +78,7 @@ class Series:
                 self.start.breathing = ndimage.convolve1d(self.start.breathing, [0.25, 0.5, 0.25], axis)
 
     def add_detail(self) -> None:
+        """Grid the detail that a coarser grid lacks, if the series was solved on one."""
         if self.coarse is not self._binned:
             start, shape = self.start, self.coarse.samples.shape
             self._context.say(f"solved on {' x '.join(map(str, shape[::-1]))} voxels; adding the detail")
@@ -153,6 +119,7 @@ class Series:
 
 
 def progress_in_work(context: Context, what: str, total: int) -> Advance:
+    """Return a callback that adds up pieces of work, and tells the client their share of the `total`."""
     tell, done = context.progress(what), 0
 
     def advance(work: int) -> None:

@@ -8,6 +8,8 @@ from stillheart.resources import state_folder, usable_memory_bytes
 
 @dataclass(frozen=True)
 class DicomNode:
+    """An archive that images can be sent to."""
+
     ae_title: str
     host: str
     port: int
@@ -15,6 +17,8 @@ class DicomNode:
 
 @dataclass(frozen=True)
 class Settings:
+    """What the operator has chosen for every scan, and no client can change."""
+
     config_dirs: tuple[Path, ...] = ()
     gadget_dirs: tuple[Path, ...] = ()
     defaults: dict[str, object] = field(default_factory=dict)

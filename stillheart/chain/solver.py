@@ -69,13 +69,13 @@ class FistaSolver(Solver):
     prior: PriorName = "total_variation"
     """What the image is expected to be like."""
     weight: float = Field(0.3, ge=0)
-    """Of the prior, in units of the image's noise."""
+    """The prior's weight, in units of the image's noise."""
     iterations: int = Field(10, ge=1, le=1000)
-    """Of FISTA."""
+    """How many FISTA iterations are run. More are sharper and slower."""
     warm_iterations: int | None = Field(None, ge=1, le=1000)
-    """From a coarser or an earlier image. By default as `iterations`."""
+    """How many iterations follow a coarser or an earlier image. By default as `iterations`."""
     closing_iterations: int | None = Field(None, ge=1, le=1000)
-    """After a Cartesian scan's early pass. By default as `warm_iterations`."""
+    """How many follow a Cartesian scan's early pass. By default as `warm_iterations`."""
 
     @model_validator(mode="after")
     def _uses_the_prior_that_is_named(self) -> Self:
@@ -85,6 +85,7 @@ class FistaSolver(Solver):
         return self
 
     def make_prior(self) -> Prior:
+        """Return a new prior for one solve."""
         return find_prior(self.prior)(self.weight)
 
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
@@ -112,5 +113,6 @@ def words_for_prior(gadget: Gadget) -> tuple[str, ...]:
 
 
 def record_convergence(steps: list[float], context: Context) -> None:
+    """Plot each iteration's relative change in the report."""
     curve = {"_": (np.arange(len(steps)) + 1, np.array(steps))}
     context.record(Plot("Convergence", "iteration", "relative change", curve, logarithmic=True))

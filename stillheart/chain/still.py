@@ -13,8 +13,8 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.terms import Grid
 from stillheart.priors import LocalComponents
 from stillheart.recon.coverage import within_coverage
-from stillheart.recon.heart_box import HeartBox
-from stillheart.recon.moving_heart import CineEstimate, MovingHeart, PhaseData
+from stillheart.recon.heart.heart_box import HeartBox
+from stillheart.recon.heart.moving_heart import CineEstimate, MovingHeart, PhaseData
 from stillheart.recon.still import Method, Solution, solve
 
 MOST_VOXELS = 400_000  # in the heart's box: 2.1 mm in an adult, beyond which one phase's readouts add nothing

@@ -86,7 +86,7 @@ def _with_one_plan(
         )
 
 
-class Coarse:
+class CoarseGridding:
     """Gridding of some or all readouts at a lower resolution, or over a box of the image, for analysis.
 
     The samples' motion is left in. A Hann window over the kept k-space stops ringing. `box_mm` is (centre, size), each

@@ -14,7 +14,9 @@ _LONGEST_RISE_S = 0.55
 
 
 @dataclass
-class Beats:
+class DetectedBeats:
+    """The heartbeats that were found in a signal."""
+
     triggers_s: np.ndarray
     """(beat,): the start of each contraction."""
     end_systoles_s: np.ndarray
@@ -23,7 +25,7 @@ class Beats:
     """From 0 to 1: the share of the time that passes in beats of the usual height and shape. A heart never pauses."""
 
 
-def find_beats(times_s: np.ndarray, contraction: np.ndarray) -> Beats:
+def find_beats(times_s: np.ndarray, contraction: np.ndarray) -> DetectedBeats:
     """`contraction` (time,) rises in systole.
 
     The half-way point of each rise is its sharpest feature, and the trigger lies its usual distance before that.
@@ -42,7 +44,7 @@ def find_beats(times_s: np.ndarray, contraction: np.ndarray) -> Beats:
     is_beat = is_full | (ends_alike & (heights > _LEAST_HEIGHT * full))
     peaks, heights = peaks[is_beat], heights[is_beat]
     if len(peaks) < 5 or full < _LEAST_SWING * fine.std():
-        return Beats(np.zeros(0), np.zeros(0), 0)
+        return DetectedBeats(np.zeros(0), np.zeros(0), 0)
     usual = np.median(np.diff(peaks))
     reach = int(min(0.6 * usual, _LONGEST_RISE_S / _STEP_S))
     is_whole = (peaks > reach) & (peaks < len(fine) - reach // 2)
@@ -59,4 +61,4 @@ def find_beats(times_s: np.ndarray, contraction: np.ndarray) -> Beats:
     is_sound = (alike & (heights > _FULL_HEIGHT * full) & (heights < 1.6 * full))[:-1] & (lengths_s < _LONGEST_BEAT_S)
     # A contraction takes about as long to reach its middle as to go on to its peak.
     triggers_s = times[peaks - onsets] - np.median(onsets) * _STEP_S
-    return Beats(triggers_s, times[peaks], float(lengths_s[is_sound].sum() / np.ptp(times_s)))
+    return DetectedBeats(triggers_s, times[peaks], float(lengths_s[is_sound].sum() / np.ptp(times_s)))

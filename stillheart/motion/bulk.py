@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from stillheart.compute import in_parallel
 from stillheart.encoding.coils import root_sum_of_squares
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples
 
 BLOCK_S = 8.0  # about two breaths
@@ -18,6 +18,8 @@ _LINEAR_VOXELS = 0.08  # so small a step is right to a tenth of itself
 
 @dataclass
 class Positions:
+    """The body's shift in each few seconds of a scan."""
+
     starts_s: np.ndarray
     """(block + 1,)."""
     shifts_mm: np.ndarray
@@ -58,7 +60,7 @@ def body_positions(samples: Samples, times_s: np.ndarray) -> Positions:
     members = [np.flatnonzero(np.searchsorted(starts_s, times_s, "right") - 1 == block) for block in range(count)]
     if count < 3 or min(map(len, members)) < 100:
         return Positions(starts_s, np.zeros((count, 3)))
-    coarse = Coarse(samples, float(samples.fov_mm.max()) / MATRIX)
+    coarse = CoarseGridding(samples, float(samples.fov_mm.max()) / MATRIX)
     images = np.array(in_parallel(lambda chosen: root_sum_of_squares(coarse.images(chosen)), members))
     images /= images.mean((1, 2, 3), keepdims=True)
     restless = ndimage.gaussian_filter(np.median(np.abs(np.diff(images, axis=0)), axis=0), 1)

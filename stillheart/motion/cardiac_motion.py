@@ -7,7 +7,7 @@ from stillheart.encoding.effects.displacement import Bend
 from stillheart.encoding.series_term import SeriesTerm
 from stillheart.encoding.terms import Grid
 from stillheart.motion.breathing.flow import FlowEquations
-from stillheart.recon.heart_box import faded
+from stillheart.recon.heart.heart_box import faded
 
 _NODES = 27  # along the box's longest side, which puts them about 6 mm apart in an adult
 _SEARCH_BLURS_VOXELS = (1.2, 0, 0)

@@ -23,6 +23,7 @@ class Components:
 
     @property
     def rate_hz(self) -> float:
+        """How many scores there are in a second."""
         return float(1 / (self.times_s[1] - self.times_s[0]))
 
     def band(self, values: np.ndarray, low_hz: float | None, high_hz: float | None) -> np.ndarray:

@@ -15,15 +15,20 @@ _DRIFT_WINDOW_S = 20.0  # several breaths
 
 @dataclass
 class Signal:
+    """Values (time,) at ascending times."""
+
     times_s: np.ndarray
     values: np.ndarray
 
     def at(self, times_s: np.ndarray) -> np.ndarray:
+        """Interpolate linearly, and hold the ends."""
         return np.interp(times_s, self.times_s, self.values)
 
 
 @dataclass
 class Gating:
+    """A scan's cardiac triggers and breathing signal."""
+
     triggers_s: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """When each beat starts, at about the R wave. Empty if no heartbeat was found."""
     breathing: Signal | None = None
@@ -37,6 +42,7 @@ class Gating:
 
     @property
     def has_heartbeat(self) -> bool:
+        """Whether there are triggers enough to sort readouts by."""
         return len(self.triggers_s) >= 4
 
     @property
@@ -64,9 +70,11 @@ class Gating:
 
     @property
     def mean_rr_s(self) -> float:
+        """The mean length of the regular beats."""
         return float(np.diff(self.triggers_s)[self.regular_beats].mean())
 
     def breathing_at(self, times_s: np.ndarray) -> np.ndarray:
+        """Return the breathing signal at these times, or zeros if there is none."""
         return np.zeros(len(times_s)) if self.breathing is None else self.breathing.at(times_s)
 
     def since_trigger_s(self, times_s: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from stillheart.anatomy.heart import Region
 from stillheart.encoding.coils import root_sum_of_squares
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.motion.registration import translation_mm
 
@@ -19,6 +19,8 @@ _MIXING_GAIN = 0.5  # of the misfit. Streaks alone let a mixing take off about a
 
 @dataclass
 class Period:
+    """A stretch of the scan in which the patient lay still, and how it relates to the first."""
+
     shift_mm: np.ndarray
     """(3,) along image x, y, z, from the reference."""
     coil_mixing: np.ndarray | None
@@ -30,7 +32,7 @@ class Periods:
     """Of a scan whose `samples` are whole, with readouts chosen by masks (readout,)."""
 
     def __init__(self, samples: Samples) -> None:
-        self._coarse = coarse = Coarse(samples, float(samples.fov_mm.max()) / MATRIX, window=0.7)
+        self._coarse = coarse = CoarseGridding(samples, float(samples.fov_mm.max()) / MATRIX, window=0.7)
         self._region = Region(np.zeros(3), _MIDDLE_FOVS * samples.fov_mm).weights(coarse.shape, coarse.voxel_mm)
 
     def register(self, reference: np.ndarray, chosen: np.ndarray) -> Period:
@@ -54,7 +56,7 @@ class Periods:
     def change_point(self, before: np.ndarray, after: np.ndarray, between: np.ndarray) -> int:
         """The last of the readouts `between` that the image from `before` predicts better than that from `after`."""
         readouts = np.flatnonzero(between)
-        near = Coarse(self._coarse.samples.subset(readouts), float(self._coarse.samples.fov_mm.max()) / MATRIX)
+        near = CoarseGridding(self._coarse.samples.subset(readouts), float(self._coarse.samples.fov_mm.max()) / MATRIX)
         rests = (near.without(self._halves(period).mean(0)).data for period in (before, after))
         # Outer samples tell a shift best, and have least of the breath's change in the whole body's signal.
         radius = np.linalg.norm(near.samples.trajectory[:], axis=-1)
@@ -67,4 +69,6 @@ class Periods:
         is_first = np.random.default_rng(0).random(len(readouts)) < 0.5
         parts = readouts[is_first], readouts[~is_first]
         shifts = (None if shift_mm is None else np.tile(shift_mm, (len(part), 1)) for part in parts)
-        return np.array([self._coarse.images(part, shifts_mm=own) for part, own in zip(parts, shifts, strict=True)])
+        return np.array(
+            [self._coarse.images(part, shifts_mm=undone_mm) for part, undone_mm in zip(parts, shifts, strict=True)]
+        )

@@ -25,6 +25,8 @@ _Fit = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass
 class SignalChanges:
+    """The changes of gain and phase that were found in a scan, by their cause."""
+
     terms: dict[str, np.ndarray] = field(default_factory=dict)
     """By name, each kept term of log g: (readout,), complex, and 0 on average over the scan's first seconds."""
     left_alone: dict[str, float] = field(default_factory=dict)
@@ -32,6 +34,7 @@ class SignalChanges:
 
     @property
     def gains(self) -> np.ndarray:
+        """The complex gain (readout,) of all those that are corrected."""
         return np.asarray(np.exp(sum(self.terms.values())), np.complex64)
 
 
@@ -92,8 +95,8 @@ def _misfit(values: np.ndarray, seen: np.ndarray, relative: bool = True) -> floa
 
 def _regression(regressors: np.ndarray) -> _Fit:
     def fit(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        own = regressors[seen].astype(float)
-        return regressors @ np.linalg.lstsq(own.T @ own, own.T @ values[seen], rcond=1e-10)[0]
+        design = regressors[seen].astype(float)
+        return regressors @ np.linalg.lstsq(design.T @ design, design.T @ values[seen], rcond=1e-10)[0]
 
     return fit
 

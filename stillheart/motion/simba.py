@@ -16,6 +16,8 @@ _EXPIRATORY = 0.25  # of a full breath
 
 @dataclass
 class Clustering:
+    """Shots sorted into clusters by their similarity."""
+
     labels: np.ndarray
     """(shot,), numbered by preference: 0 is the cluster to reconstruct."""
     points: np.ndarray
@@ -25,6 +27,7 @@ class Clustering:
 
     @property
     def count(self) -> int:
+        """How many clusters there are."""
         return int(self.labels.max()) + 1
 
 

@@ -8,7 +8,7 @@ from scipy import interpolate, ndimage
 
 from stillheart.compute import in_parallel
 from stillheart.encoding.coil_maps import adaptive_maps
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples
 from stillheart.motion.gating import Gating, systole_s
 
@@ -29,11 +29,14 @@ class Window:
     width: float
 
     def contains(self, phase: np.ndarray) -> np.ndarray:
+        """Tell which of these cardiac phases lie in the window."""
         return (phase - self.start) % 1 < self.width
 
 
 @dataclass
 class Synchronicity:
+    """The voxels that darken together in systole, and their mean curve over the beat."""
+
     frame_of_minimum: np.ndarray
     """(z, y, x), or -1 outside the regions that were kept."""
     curve: np.ndarray
@@ -56,10 +59,13 @@ def preliminary_cine(samples: Samples, phase: np.ndarray, resolution_mm: float, 
 
     The mean image is taken out of the data first and added back after, so that still tissue leaves no streaks.
     """
-    sharp = Coarse(samples, resolution_mm, window=0)
+    sharp = CoarseGridding(samples, resolution_mm, window=0)
     weights = sharp.weights()
-    coil_images = Coarse(samples, resolution_mm).images(weights=weights)
-    coarse, maps = Coarse(sharp.without(sharp.images(weights=weights)), resolution_mm), adaptive_maps(coil_images)
+    coil_images = CoarseGridding(samples, resolution_mm).images(weights=weights)
+    coarse, maps = (
+        CoarseGridding(sharp.without(sharp.images(weights=weights)), resolution_mm),
+        adaptive_maps(coil_images),
+    )
     nearest = np.rint(phase * frames).astype(int) % frames
     counts = np.bincount(nearest, minlength=frames)
     parts = np.zeros((frames, *coarse.shape), np.complex64)

@@ -4,10 +4,10 @@ import numpy as np
 
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import MapMethod, coil_maps
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples
 from stillheart.errors import TooLittleData
-from stillheart.recon.completion import completed
+from stillheart.recon.cartesian.completion import completed
 
 MAP_MATRIX = 32
 
@@ -25,5 +25,5 @@ def cartesian_maps(calibration: LineProfiles, method: MapMethod, shape: tuple[in
 
 def non_cartesian_maps(samples: Samples, method: MapMethod) -> np.ndarray:
     """(*samples.shape, coil). Spokes and spirals sample the middle fully. Coils do not move, so motion is left in."""
-    coarse = Coarse(samples, float(samples.fov_mm.max()) / MAP_MATRIX, window=float(method == "adaptive"))
+    coarse = CoarseGridding(samples, float(samples.fov_mm.max()) / MAP_MATRIX, window=float(method == "adaptive"))
     return coil_maps(coarse.images(), samples.shape, method)

@@ -48,6 +48,7 @@ class ProstMethod(BaseModel):
     """Voxels between reference patches; the paper's 1 takes 125 times as long as 5."""
 
     def make_prior(self) -> Prior:
+        """Return the patch prior with these parameters."""
         prior = find_prior(self.prior)(self.weight)
         if type(prior) is Patches:  # the paper's threshold does not depend on its penalty
             weight = self.weight * self.penalty / _PAPERS_PENALTY
@@ -55,6 +56,7 @@ class ProstMethod(BaseModel):
         return prior
 
     def method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
+        """Solve by ADMM, with the patches' rank as the prior."""
         first = self.start_iterations if start is None else self.warm_iterations
         head_start = first and first / (first + 2 * self.iterations * (self.sense_iterations + 1))  # of the work
 

@@ -37,6 +37,8 @@ _SETTLED, _MOST_ROUNDS = 0.25, 4  # a linearisation's error is a fraction of the
 
 @dataclass
 class Solution:
+    """A solved image, with what a later solve can start from."""
+
     image: np.ndarray
     """(z, y, x), complex64."""
     maps: np.ndarray | None = None
@@ -75,7 +77,7 @@ def solve(
     """Scale the data so that the back-projection's noise is 1, whatever the receiver's gain, and run `method`.
 
     `earlier` gives a non-Cartesian problem its maps and its start. With a deformation, whose every pass is dear, the
-    method then works on a `LinearisedDataTerm` data term, again and again until the image has settled. A Cartesian problem
+    method then works on a `LinearisedDataTerm`, again and again until the image has settled. A Cartesian problem
     starts from `earlier` too, or if it is large from `coarse_iterations` of total variation at a lower resolution. With
     `precondition` its lines have their `lone_line_gains`.
     """

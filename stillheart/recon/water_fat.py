@@ -25,6 +25,8 @@ _PULL = 0.4  # of a node's energy, for a field that is off its neighbours' by ha
 
 @dataclass
 class Species:
+    """Water, fat and the field that they were separated with."""
+
     water: np.ndarray
     """(z, y, x), complex: W exp(i phi)."""
     fat: np.ndarray
@@ -34,10 +36,12 @@ class Species:
     """c: (echo,)."""
 
     def fat_at(self, echo: int, time_s: float) -> np.ndarray:
+        """Return fat's complex image (z, y, x) in one echo, whose time is `time_s`."""
         return (self.fat * self.fat_factors[echo] * np.exp(-2j * np.pi * time_s * self.field_hz)).astype(np.complex64)
 
 
 def fat_factors(times_s: np.ndarray, larmor_mhz: float, spectrum: Spectrum) -> np.ndarray:
+    """Return c (time,), the sum of fat's peaks at these times after the pulse, relative to water."""
     return np.exp(-2j * np.pi * larmor_mhz * np.outer(times_s, spectrum[0])) @ spectrum[1]
 
 

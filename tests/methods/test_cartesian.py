@@ -17,7 +17,7 @@ from stillheart.kernels.strips import CoilStrips
 from stillheart.motion.breathing.fnav import heart_amplitude
 from stillheart.mrd.messages import Readouts, encode_steps
 from stillheart.recon import still
-from stillheart.recon.completion import completed
+from stillheart.recon.cartesian.completion import completed
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation

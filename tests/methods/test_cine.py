@@ -2,9 +2,12 @@ import re
 
 import numpy as np
 import pytest
+from support import difference
 
 from stillheart import reconstruct
 from stillheart.anatomy.ventricle import segment_ventricle
+from stillheart.chain.settings import Settings
+from stillheart.engine.config.loading import build_chain, steps_from_text
 from stillheart.mrd.geometry import Geometry
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.quality import Judge
@@ -107,19 +110,30 @@ def test_one_parameter_adds_views_and_projections_to_a_still_image(radial_messag
     assert "views withheld" in lost.findings["standard_views"].warnings[0]
 
 
-def test_with_fine_voxels_final_is_of_the_rest_alone_and_the_cine_still_beats(
-    radial_messages, radial_judge, monkeypatch
-):
-    monkeypatch.setattr("stillheart.chain.heart.beat._FINEST_MM", 99)
+def test_final_is_a_frame_of_the_cine_and_both_start_from_the_early_pass(radial_messages, radial_judge):
     brief = {
         "deformation.enabled": False,
         "resting_state.cardiac_bins": 10,
         "buffer.interim_at": [],
         "buffer.early_pass_if_short": True,
+        "cine.iterations": 2,
     }
     result = reconstruct(radial_messages, "exam", brief)
-    assert "believed_shares" not in result.findings["total_variation"].numbers
-    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 3  # it started from the early pass
+    assert result.findings["cardiac_motion"].numbers["misfit_ratio"] < 0.8
+    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 3
     assert [name.partition("_")[0] for name in result.series[:3]] == ["Preview", "Final", "Cine"]
-    states = [radial_judge.scores(image.pixels[0]).contraction for image in series(result, "Cine")[0:5:4]]
-    assert states == pytest.approx([0, 1], abs=0.15)
+    frames, final = [image.pixels[0] for image in series(result, "Cine")], result.named("Final").pixels[0]
+    assert [radial_judge.scores(frame).contraction for frame in frames[0:5:4]] == pytest.approx([0, 1], abs=0.15)
+    assert min(difference(frame, final) for frame in frames) < 0.04
+
+
+def test_a_chain_without_cardiac_motion_gets_it_where_the_beat_is_solved():
+    front = "include: _free_running, self_gating"
+    chains = {
+        "binning, cine: {method: resolved}": True,
+        "resting_state: {cardiac_bins: 20}, total_variation": True,
+        "resting_state, total_variation": False,
+    }
+    for steps, is_added in chains.items():
+        chain = build_chain("old", steps_from_text(f"[{front}, {steps}, image_output]", "old"), Settings(), {})
+        assert (chain.steps[-3][0] == "cardiac_motion") == is_added

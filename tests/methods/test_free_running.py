@@ -168,7 +168,7 @@ def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     )
     assert final < 0.8 * plain
     assert preview < 1.25 * plain
-    assert len(result.findings["total_variation"].plots[1].lines["_"][0]) == 3  # it started from the early pass
+    assert len(result.findings["total_variation"].plots[0].lines["_"][0]) == 3  # it started from the early pass
     assert "".join(said).count("fine so far") == 4
 
 

@@ -11,9 +11,9 @@ from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
 from stillheart.priors import TemporalComponents
-from stillheart.recon.beating_box import with_fast_sides
-from stillheart.recon.binned import at_bin_centres
-from stillheart.recon.surroundings import Surroundings
+from stillheart.recon.five_d.beating_box import with_fast_sides
+from stillheart.recon.five_d.binned import at_bin_centres
+from stillheart.recon.outside.surroundings import Surroundings
 
 
 @pytest.mark.parametrize("coils", [1, 3, 7, 8])

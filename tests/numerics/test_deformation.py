@@ -15,11 +15,11 @@ from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
 from stillheart.kernels.warp import Warp, inverted
-from stillheart.motion.breathing.bending import Bending, fit_bending
 from stillheart.motion.breathing.explained import weights_by_residual
+from stillheart.motion.breathing.respiratory_motion import RespiratoryMotionField, fit_bending
 from stillheart.priors.total_variation import TotalVariation
 from stillheart.recon import still
-from stillheart.recon.outside import inward_coils
+from stillheart.recon.outside.rovir import rovir_coils
 from stillheart.recon.still import solve
 from stillheart.solvers.fista import fista
 
@@ -61,7 +61,9 @@ def breathing_scan(bend):
 
 
 def fitted(samples, state, group):
-    return fit_bending(samples, LEVELS[state], group, Bending.of_translation(samples.fov_mm, TRAVEL_MM, HEART), 0.003)
+    return fit_bending(
+        samples, LEVELS[state], group, RespiratoryMotionField.of_translation(samples.fov_mm, TRAVEL_MM, HEART), 0.003
+    )
 
 
 @pytest.fixture(scope="module")
@@ -179,7 +181,7 @@ def test_the_coil_that_sees_an_arm_is_dropped(arm):
     seen_by = noise((7,), 6)
     parts = [(body[..., None] * waves).astype("c8"), (limb[..., None] * seen_by).astype("c8")]
     data = Nufft(trajectory[:], (2 * SIDE,) * 3).forward(parts[0] + parts[1])
-    mixing, inside, _ = inward_coils(Samples(data, trajectory, SHAPE, VOXEL_MM), 0.75)
+    mixing, inside, _ = rovir_coils(Samples(data, trajectory, SHAPE, VOXEL_MM), 0.75)
     if not arm:
         assert mixing is None
         return

@@ -18,10 +18,10 @@ from stillheart.errors import StillheartError
 from stillheart.kernels.axis_matrix import refined
 from stillheart.priors import TemporalComponents, TemporalVariation
 from stillheart.priors.temporal_variation import shrink_temporal_variation
-from stillheart.recon.binned import Binned
-from stillheart.recon.fine_detail import fine_detail
-from stillheart.recon.oversampling import decimated, inside_the_rim, kept_samples
-from stillheart.recon.series import Penalties, Recipe, Start, separable_start, solve_series
+from stillheart.recon.five_d.binned import Binned
+from stillheart.recon.five_d.fine_detail import fine_detail
+from stillheart.recon.five_d.oversampling import decimated, inside_the_rim, kept_samples
+from stillheart.recon.five_d.series import Penalties, Recipe, Start, separable_start, solve_series
 from stillheart.solvers.fista import fista
 
 SHAPE = (16, 16, 16)

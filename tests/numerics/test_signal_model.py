@@ -17,7 +17,7 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.signal_model import SignalModel
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, phyllotaxis
-from stillheart.recon.binned import Binned
+from stillheart.recon.five_d.binned import Binned
 from stillheart.solvers.conjugate_gradients import conjugate_gradients
 
 SHAPE, VOXEL_MM, READOUTS = (10, 12, 14), np.array([4.0, 5, 6]), 60

@@ -37,6 +37,8 @@ def test_public_names_arguments_flags_chains_and_parameters_are_all_there():
 def test_stored_chains_keep_every_value_that_they_spell_out(path):
     steps = build_chain(path.stem, steps_from_text(path.read_text(), path.name), Settings(), {}).steps
     migrated = {(row.gadget, row.parameter) for row in MIGRATIONS}
+    if "method: bent" in path.read_text():  # which took no notice of these
+        migrated |= {("cine", "maps"), ("cine", "most_voxels")}
     gadgets = iter(steps)
     for written in yaml.safe_load(path.read_text()):
         ((name, values),) = written.items() if isinstance(written, dict) else [(written, {})]

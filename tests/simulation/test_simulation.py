@@ -1,3 +1,4 @@
+import nibabel
 import numpy as np
 import pytest
 from scipy import ndimage, special
@@ -119,3 +120,32 @@ def test_scores_recover_what_was_done_to_the_truth(radial, radial_judge):
     assert blurred.coronary_sharpness_percent < 0.8 * exact.coronary_sharpness_percent
     noisy = truth.image(0.6) * (1 + np.random.default_rng(0).normal(0, 0.1, image.shape))
     assert radial_judge.scores(noisy).snr == pytest.approx(10, rel=0.25)
+
+
+def test_a_valved_heart_is_no_warp_and_differs_as_it_fills_and_as_it_ejects():
+    protocol = Protocol.preset(matrix=(56,) * 3, fov_mm=(150,) * 3, shots=50)
+    valved, warped = (
+        Truth(Simulation(Subject(anatomy="adult", heart=heart), protocol)) for heart in ("valved", "shaped")
+    )
+    filling, ejecting = valved.image(0.6), valved.image(-0.6)
+    assert np.array_equal(plain := warped.image(0.6), warped.image(-0.6))
+    assert (ejecting - plain).min() < -0.2 * np.percentile(plain, 99)  # a shut valve
+    assert np.abs(filling - ejecting).max() > 0.2 * np.percentile(plain, 99)
+    assert valved.image(1).sum() - warped.image(1).sum() < valved.image(0).sum() - warped.image(0).sum() < 0
+
+
+def test_a_users_cine_takes_the_place_of_the_heart(tmp_path):
+    radius = np.linalg.norm(np.indices((40, 40, 40)) - 20, axis=0) * 4
+    frames = np.array([0.3 + 0.7 * (radius < size_mm) for size_mm in (40, 32, 24, 30, 36, 37)], np.float32)
+    nibabel.save(nibabel.Nifti1Image(frames.T, np.diag([4, 4, 4, 1])), tmp_path / "cine.nii")
+    protocol = Protocol.preset(matrix=(40,) * 3, fov_mm=(200,) * 3, shots=50)
+    truth = Truth(Simulation(Subject(cine=str(tmp_path / "cine.nii")), protocol))
+    full, empty = truth.image(0), truth.image(1)
+    places_mm = truth.geometry.to_patient(np.moveaxis(np.indices(full.shape)[::-1], 0, -1))
+    is_heart = np.linalg.norm(places_mm - truth.anatomy.heart_mm, axis=-1) < 55
+    assert np.count_nonzero(is_heart & (empty < 0.65 * full)) * 125 == pytest.approx(
+        4 / 3 * np.pi * (40**3 - 24**3), rel=0.2
+    )
+    nibabel.save(nibabel.Nifti1Image(frames[0].T, np.diag([4, 4, 4, 1])), tmp_path / "still.nii")
+    with pytest.raises(StillheartError, match="4 or more phases"):
+        Simulation(Subject(cine=str(tmp_path / "still.nii")), protocol)

@@ -17,10 +17,10 @@ class Lumen:
 
     def __init__(self, volume: np.ndarray, frame: Frame, chambers: Chambers) -> None:
         self.scale, self.voxel_mm, self._chambers = chambers.scale, float(frame.voxel_mm.mean()), chambers
-        parts = chambers.odds.argmax(-1)
+        parts = chambers.probabilities.argmax(-1)
         box = frame.box_around(chambers.frame.to_patient(np.argwhere(parts > 0)), 12 * self.scale)
         near, values = frame.part(box), np.asarray(volume[box], np.float32)
-        self._pools = chambers.odds[..., _BLOOD].sum(-1)
+        self._pools = chambers.probabilities[..., _BLOOD].sum(-1)
         core = ndimage.binary_erosion(self._pools > 0.7)
         coarse = chambers.frame.sampled(*near.averaged(values, float(chambers.frame.voxel_mm[0])))
         core &= coarse > 0

@@ -47,9 +47,9 @@ def without_movement(
         context.warn(f"{moved}; only {spans_s[0, 0]:.0f} s to {spans_s[0, 1]:.0f} s of the scan are used; {_ADVICE}")
         return scan
     context.warn(f"{moved}; {len(periods)} periods are registered, and {1 - share:.0%} is left out; {_ADVICE}")
-    shifts_mm = np.array([own.shift_mm for own in periods])
+    shifts_mm = np.array([still.shift_mm for still in periods])
     context.record(period_shifts_lps_mm=(shifts_mm @ scan.geometry.directions).round(1))
-    context.record(periods_with_own_coil_maps=sum(own.coil_mixing is not None for own in periods))
+    context.record(periods_with_own_coil_maps=sum(still.coil_mixing is not None for still in periods))
     return _together(scan, (period // 2).clip(0, len(periods) - 1), periods)
 
 
@@ -79,7 +79,10 @@ def _registered(scan: Scan, positions: Positions, runs: list[tuple[int, int]]) -
 
 
 def _together(scan: Scan, period: np.ndarray, periods: list[Period]) -> Scan:
-    shifts_mm, starts = np.array([own.shift_mm for own in periods]), np.searchsorted(period, range(len(periods) + 1))
+    shifts_mm, starts = (
+        np.array([still.shift_mm for still in periods]),
+        np.searchsorted(period, range(len(periods) + 1)),
+    )
     mixings = [(range(*starts[n : n + 2]), p.coil_mixing) for n, p in enumerate(periods) if p.coil_mixing is not None]
     shots = _aligned(scan.shots, period[scan.shots.first_readout], shifts_mm @ scan.geometry.superior)
 

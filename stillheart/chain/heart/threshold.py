@@ -34,6 +34,7 @@ def axes_by_threshold(frames: list[Volume], seed_mm: np.ndarray | None) -> Axes 
 
 
 def measure_by_threshold(cine: list[Volume], given_mm: tuple[float, ...] | None, context: Context) -> Items:
+    """Outline a phantom's left ventricle by its brightness, and send its numbers and masks."""
     geometry, seed = cine[0].geometry, None
     if given_mm is not None:
         seed = np.rint(geometry.to_voxels(np.array(given_mm))).astype(int)[::-1]

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from stillheart.anatomy.axes import axes_of
 from stillheart.anatomy.frame import Frame
-from stillheart.anatomy.function import Function, Pump, body_surface_m2, function_of
+from stillheart.anatomy.function import CardiacFunction, VentricularFunction, body_surface_m2, function_of
 from stillheart.anatomy.outlines import Outlines, outline
 from stillheart.anatomy.parts import Part
 from stillheart.chain.context import Context
@@ -25,16 +25,19 @@ _COARSEST_MM = 4.0  # at 5.5 mm, 44% was stated for 57%
 
 
 def frame_of(geometry: Geometry) -> Frame:
+    """Return an image's voxels as the anatomy package describes them."""
     return Frame(geometry.shape, geometry.position_mm, (geometry.directions * geometry.voxel_mm[:, None])[::-1])
 
 
 def outlines_of(frames: list[Volume], seed_mm: object, model: str = "", is_oriented: bool = True) -> Outlines | None:
+    """Outline the ventricles in a cine's volumes. Returns None if there is no heart."""
     pixels = [np.abs(f.pixels) if np.iscomplexobj(f.pixels) else f.pixels for f in frames]
     seed = None if seed_mm is None else np.array(seed_mm, float)
     return outline(pixels, frame_of(frames[0].geometry), seed, model, is_oriented)
 
 
 def surface_in_header(context: Context) -> float:
+    """Return the patient's body surface in square metres, or 0 if the header lacks height or weight."""
     paths = (f"subjectInformation/patient{name}" for name in ("Height_m", "Weight_kg"))
     return body_surface_m2(*map(context.header.number, paths)) if context.optional_header else 0
 
@@ -42,7 +45,7 @@ def surface_in_header(context: Context) -> float:
 def reported(
     cine: list[Volume], outlines: Outlines, context: Context, surface_m2: float, is_seeded: bool,
     is_binned: bool = True, unfit: str | None = None,
-) -> Function:  # fmt: skip
+) -> CardiacFunction:  # fmt: skip
     """Tells the client, and records the numbers, curves and contours. `unfit` is a reason to state no number."""
     # The slices of a stack are thick by design, and the model is made for that.
     voxel_mm = float(cine[0].geometry.voxel_mm[: 3 if outlines.chambers else 2].max())
@@ -91,19 +94,20 @@ def _record_curves(cine: list[Volume], volumes_ml: np.ndarray, with_right: bool,
     context.record(Plot("Volumes (estimate)", "time after the trigger (ms)" if has_times else "phase", "ml", curves))
 
 
-def comment_on(found: Function) -> str:
+def comment_on(found: CardiacFunction) -> str:
+    """Return the left ventricle's numbers, or why they are withheld, in one line."""
     if (left := found.left).doubt:
         return f"ejection fraction withheld: {left.doubt}"
     volumes = f"{left.end_diastolic_ml:.0f} to {left.end_systolic_ml:.0f} ml"
     return f"automatic estimate: ejection fraction {left.ejection_fraction_percent:.0f}%, {volumes}"
 
 
-def _stroke(pump: Pump, surface_m2: float) -> str:
-    indexed = f", end-diastolic {pump.end_diastolic_ml / surface_m2:.0f} ml/m2" if surface_m2 else ""
-    return f"stroke volume {pump.stroke_volume_ml:.0f} ml{indexed}"
+def _stroke(ventricle: VentricularFunction, surface_m2: float) -> str:
+    indexed = f", end-diastolic {ventricle.end_diastolic_ml / surface_m2:.0f} ml/m2" if surface_m2 else ""
+    return f"stroke volume {ventricle.stroke_volume_ml:.0f} ml{indexed}"
 
 
-def mask_series(cine: list[Volume], outlines: Outlines, found: Function) -> Iterator[Volume]:
+def mask_series(cine: list[Volume], outlines: Outlines, found: CardiacFunction) -> Iterator[Volume]:
     """LVMask in every phase, and then Ventricles, with all three labels, at end-diastole and end-systole."""
     frame, comments = frame_of(cine[0].geometry), (comment_on(found),)
     seed_mm = outlines.frame.middle_of(outlines.labels[found.phases[0]] == Part.LEFT_VENTRICLE)

@@ -9,7 +9,7 @@ from stillheart.compute import in_parallel
 from stillheart.encoding.cartesian import LineProfiles, zero_filled
 from stillheart.encoding.data_term import DataTerm, Quadratic, mean_curvature, weights_for
 from stillheart.encoding.effects.displacement import Deformation, Displacement
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines
@@ -58,6 +58,7 @@ class Registered(Quadratic):
         self.curvature = mean_curvature(total, len(warps))
 
     def normal(self, image: np.ndarray) -> np.ndarray:
+        """Apply the normal operator of all breathing states to an end-expiratory image."""
         return functools.reduce(np.add, (w.adjoint(f.normal(w.forward(image))) for f, w in self._states))
 
 
@@ -81,10 +82,12 @@ class BreathingStates:
             self.voxel_mm = lines.grid_voxel_mm(coarse.voxel_mm)
             model = coarse.model().on(Grid(lines.grid_shape, self.voxel_mm), CoilStrips(self.maps))
             every = weights_for(model, coarse.weights)
-            self.encodings = [DataTerm(model.subset(own), coarse.data[own], weights=every[own]) for own in members]
+            self.encodings = [
+                DataTerm(model.subset(readouts), coarse.data[readouts], weights=every[readouts]) for readouts in members
+            ]
         else:
             self.maps, self.voxel_mm = like.maps if like else non_cartesian_maps(still, "adaptive"), coarse.voxel_mm
-            images = in_parallel(lambda own: self._gridded(coarse.subset(own)), members)
+            images = in_parallel(lambda readouts: self._gridded(coarse.subset(readouts)), members)
             self.encodings = [_Gridded(image, share) for image, share in zip(images, self.shares, strict=True)]
         total = np.abs(np.sum([encoding.back_projection for encoding in self.encodings], axis=0))
         self.scale: np.float32 = like.scale if like else np.float32(np.percentile(total, 98) or 1)
@@ -94,8 +97,8 @@ class BreathingStates:
 
     def _gridded(self, part: Samples) -> np.ndarray:
         assert part.displacement is not None
-        own = Coarse(part, float(self.voxel_mm.min()), window=_WINDOW)
-        return own.images(shifts_mm=part.displacement.shifts_mm[0], maps=self.maps)
+        gridding = CoarseGridding(part, float(self.voxel_mm.min()), window=_WINDOW)
+        return gridding.images(shifts_mm=part.displacement.shifts_mm[0], maps=self.maps)
 
     def warps(self, fields_mm: np.ndarray, node_mm: np.ndarray, log_gains: np.ndarray | None = None) -> list[Warp]:
         """Of `fields_mm` (state, 3, z, y, x), as in `Deformation`."""

@@ -27,13 +27,16 @@ def weights_by_residual(
     near = np.flatnonzero(reach < 0.4)
     pieces = np.array_split(near, 1 + predicted.size // _PIECE_VALUES)
     shared, power = np.sum(
-        in_parallel(lambda own: [np.vdot(predicted[own], y[own]) for y in (samples.data, predicted)], pieces), axis=0
+        in_parallel(
+            lambda readouts: [np.vdot(predicted[readouts], y[readouts]) for y in (samples.data, predicted)], pieces
+        ),
+        axis=0,
     )
     step = np.linalg.norm(k[0, 1] - k[0, 0])
     is_middle = np.abs(fft.fftfreq(k.shape[1], step)) < _MIDDLE_FOVS * max(image.shape)
 
-    def misfit_of(own: np.ndarray) -> np.ndarray:
-        projections = fft.fft(samples.data[own] - shared / (power or 1) * predicted[own], axis=1)
+    def misfit_of(readouts: np.ndarray) -> np.ndarray:
+        projections = fft.fft(samples.data[readouts] - shared / (power or 1) * predicted[readouts], axis=1)
         return np.asarray(np.square(np.abs(projections[:, is_middle])).sum((1, 2)))
 
     misfit = np.concatenate(in_parallel(misfit_of, pieces))

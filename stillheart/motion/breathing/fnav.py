@@ -14,7 +14,7 @@ from stillheart.anatomy.heart import Region
 from stillheart.compute import in_parallel, threads
 from stillheart.encoding.coil_maps import adaptive_maps
 from stillheart.encoding.effects.displacement import Displacement
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples
 
 _BINS = 7
@@ -28,6 +28,8 @@ _TRIAL_SCALES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2.1])
 
 @dataclass
 class BreathingModel:
+    """How far each layer of tissue shifts for one unit of the breathing signal."""
+
     amplitudes_mm: np.ndarray
     """(layer, 3). Layer 0 is the heart."""
     heart: Region
@@ -35,6 +37,7 @@ class BreathingModel:
     """(layer, z, y, x), coarse."""
 
     def displacement(self, breathing: np.ndarray) -> Displacement:
+        """Return the motion of readouts with these values (readout,) of the breathing signal."""
         return Displacement(self.amplitudes_mm[:, None] * breathing[:, None], self.shares)
 
 
@@ -42,7 +45,9 @@ class _Trials:
     """Images for any amplitude at the cost of one FFT: readouts are gridded once, in bins of the breathing signal,
     and whole bins are shifted. Within a bin, the amplitude `around_mm` is already undone."""
 
-    def __init__(self, coarse: Coarse, weights: np.ndarray, breathing: np.ndarray, around_mm: np.ndarray) -> None:
+    def __init__(
+        self, coarse: CoarseGridding, weights: np.ndarray, breathing: np.ndarray, around_mm: np.ndarray
+    ) -> None:
         displacement = coarse.samples.displacement
         shifts_mm = breathing[:, None] * around_mm + (0 if displacement is None else displacement.shifts_mm[0])
         edges = np.linspace(np.percentile(breathing, 1), np.percentile(breathing, 99), _BINS + 1)[1:-1]
@@ -104,7 +109,7 @@ def heart_amplitude(
     amplitude, box = np.zeros(3) if start_mm is None else start_mm, (heart.centre_mm, 2.5 * heart.radii_mm + 16)
     finest_mm = max(float(heart.radii_mm.mean()) / 24, float(samples.voxel_mm.max()))
     for resolution_mm in [max(1.8 * finest_mm, 3.0)] * (start_mm is None) + [finest_mm]:
-        coarse = Coarse(samples, resolution_mm, box, window=0.7)
+        coarse = CoarseGridding(samples, resolution_mm, box, window=0.7)
         trials = _Trials(coarse, coarse.weights(), breathing, amplitude)
         region = heart.weights(coarse.shape, coarse.voxel_mm, heart.centre_mm)
         if not amplitude.any():
@@ -124,7 +129,7 @@ def regional_model(
     that tissue is focused on its own and becomes a layer. Local entropy as in Cheng et al., MRM 2012;68:1785.
     """
     heart_mm = rigid.amplitudes_mm[0]
-    coarse = Coarse(samples, float(samples.fov_mm.max()) / 64, window=0.7)
+    coarse = CoarseGridding(samples, float(samples.fov_mm.max()) / 64, window=0.7)
     trials = _Trials(coarse, coarse.weights(), breathing, np.zeros(3))
     inside_heart = rigid.heart.weights(coarse.shape, coarse.voxel_mm)
     costs, strength = _local_costs(trials, np.outer(_TRIAL_SCALES, heart_mm), inside_heart)

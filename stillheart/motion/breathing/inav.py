@@ -32,8 +32,10 @@ class BeatShifts:
 
     def before(self, readouts: int) -> "BeatShifts":
         """Of the beats that start within so many readouts."""
-        own = self.first_readout < readouts
-        return BeatShifts(self.first_readout[own], self.shifts_mm[own], self.correlation[own], self.blind_direction)
+        beats = self.first_readout < readouts
+        return BeatShifts(
+            self.first_readout[beats], self.shifts_mm[beats], self.correlation[beats], self.blind_direction
+        )
 
 
 def find_template(image: np.ndarray, pixel_mm: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from stillheart.anatomy.heart import Region
 from stillheart.compute import in_parallel
 from stillheart.encoding.coil_maps import adaptive_maps
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.motion.registration import translation_mm
 
@@ -19,6 +19,8 @@ _DEPTH_STEP = 0.1  # of a breath
 
 @dataclass
 class Travel:
+    """What coarse images show of the heart's place and of its travel with the breath."""
+
     heart: Region
     amplitude_mm: np.ndarray
     """(3,) along image x, y, z, for one unit of the breathing signal."""
@@ -30,7 +32,7 @@ class HeartWatch:
     """Compares where the heart is in two groups of readouts."""
 
     def __init__(self, samples: Samples, heart: Region) -> None:
-        self._coarse = Coarse(samples, float(samples.fov_mm.max()) / MATRIX, window=0.7)
+        self._coarse = CoarseGridding(samples, float(samples.fov_mm.max()) / MATRIX, window=0.7)
         coil_images = self._coarse.images(some_of(len(samples.data), _MOST_READOUTS))
         self._maps, self._heart = adaptive_maps(coil_images, iterations=2), heart
         self._mean = np.abs(np.vecdot(self._maps, coil_images))
@@ -58,7 +60,7 @@ class HeartWatch:
         """
         depth, shifts_mm = np.rint(breathing / _DEPTH_STEP), np.outer(breathing, amplitude_mm)
         low, high = np.percentile(signal, [35, 65])
-        groups = (_matched(depth, own & (signal <= low), own & (signal >= high)) for own in (half, ~half))
+        groups = (_matched(depth, mask & (signal <= low), mask & (signal >= high)) for mask in (half, ~half))
         return np.array([self._per_unit_mm(signal, *pair, shifts_mm) for pair in groups])
 
     def _per_unit_mm(
@@ -84,6 +86,6 @@ def _matched(depth: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[
     kept: tuple[list[int], list[int]] = ([], [])
     for level in np.intersect1d(depth[first], depth[second]):
         members = [np.flatnonzero(mask & (depth == level)) for mask in (first, second)]
-        for own, chosen in zip(kept, members, strict=True):
-            own.extend(chosen[some_of(len(chosen), min(map(len, members)))])
+        for readouts, chosen in zip(kept, members, strict=True):
+            readouts.extend(chosen[some_of(len(chosen), min(map(len, members)))])
     return np.sort(np.array(kept[0], int)), np.sort(np.array(kept[1], int))

@@ -120,7 +120,7 @@ class ShapedHeart:
         )
 
     def trabeculae(self, points: np.ndarray, depth_mm: np.ndarray, side: int, emptied: float) -> np.ndarray:
-        """The depth inside a layer on the left (0) or right wall that deepens towards the apex, and closes in systole."""
+        """The depth in a layer on the left (0) or right wall that deepens towards the apex and closes in systole."""
         lateral = 0.75 + points[..., 0] / np.float32(self.chambers.radius_mm)
         share = np.ones_like(lateral) if side else smooth_step(lateral)  # the septum's left side is smooth
         apical = ((points[..., 2] - self.chambers.base_mm) / (self.chambers.apex_mm - self.chambers.base_mm)).clip(0, 1)

@@ -24,7 +24,9 @@ _LEFT_OUT_EVERY = 5
 
 
 @dataclass
-class Bending:
+class RespiratoryMotionField:
+    """Where each place's tissue lay at end-expiration, as a polynomial in the breathing signal."""
+
     terms_mm: np.ndarray
     """(2, 3, z, y, x): u_1 and u_2 along image x, y, z, on nodes `node_mm` apart about the image's centre."""
     node_mm: np.ndarray
@@ -33,7 +35,7 @@ class Bending:
     """(z, y, x), complex: how tissue's signal has changed at b = 1, having moved through the coils' shading."""
 
     @classmethod
-    def of_translation(cls, fov_mm: np.ndarray, amplitude_mm: np.ndarray, heart: Region) -> "Bending":
+    def of_translation(cls, fov_mm: np.ndarray, amplitude_mm: np.ndarray, heart: Region) -> "RespiratoryMotionField":
         """A first guess: what lies around `heart` moves by `amplitude_mm` (3,), and the rest is still."""
         nodes = np.maximum(2 * np.rint(_NODES / 2 * fov_mm / fov_mm.max()), 4).astype(int)
         near = replace(heart, radii_mm=1.15 * heart.radii_mm).weights(tuple(nodes[::-1]), fov_mm / nodes)
@@ -50,7 +52,7 @@ class Bending:
         """(b, 3): the mean over the heart."""
         return _factors(breathing) @ np.tensordot(self.terms_mm, self._heart_shares(), 3)
 
-    def rescaled(self, gain: float) -> "Bending":
+    def rescaled(self, gain: float) -> "RespiratoryMotionField":
         """The same motion, for a signal of which this model's is `gain` times."""
         mixing = np.array([[gain, gain * (gain - 1)], [0, gain**2]], np.float32)
         return replace(self, terms_mm=np.tensordot(mixing, self.terms_mm, 1), log_gain=gain * self.log_gain)
@@ -68,6 +70,7 @@ class Bending:
         return Displacement(self.heart_mm(breathing)[None], deformation=bent)
 
     def warps(self, states: BreathingStates) -> list[Warp]:
+        """Return the warp from end-expiration to each breathing state."""
         return states.warps(
             self.fields_mm(states.levels), self.node_mm, np.multiply.outer(states.levels, self.log_gain)
         )
@@ -79,7 +82,9 @@ class Bending:
 
 @dataclass
 class Fit:
-    model: Bending
+    """A fitted field, with the images and the misfit that it is judged by."""
+
+    model: RespiratoryMotionField
     misfit_ratio: float
     """Over the heart, in data that the fit had not seen: the model's misfit over the translation's."""
     states: BreathingStates
@@ -90,10 +95,13 @@ class Fit:
 
     @property
     def beats_translation(self) -> bool:
+        """Whether the field predicts left-out readouts better than the heart's translation does."""
         return self.misfit_ratio < 1
 
 
-def fit_bending(samples: Samples, breathing: np.ndarray, group: np.ndarray, start: Bending, stiffness: float) -> Fit:
+def fit_bending(
+    samples: Samples, breathing: np.ndarray, group: np.ndarray, start: RespiratoryMotionField, stiffness: float
+) -> Fit:
     """`samples` hold the heart's translation; `breathing` and `group` (a shot or beat) are (readout,).
 
     One group in five is left out until the model has been compared with the translation on it.
@@ -122,9 +130,9 @@ def refitted(fit: Fit, samples: Samples, breathing: np.ndarray, stiffness: float
 
 
 def refined(
-    states: BreathingStates, model: Bending, blurs_voxels: tuple[float, ...], stiffness: float,
+    states: BreathingStates, model: RespiratoryMotionField, blurs_voxels: tuple[float, ...], stiffness: float,
     image: np.ndarray | None = None,
-) -> tuple[Bending, np.ndarray]:  # fmt: skip
+) -> tuple[RespiratoryMotionField, np.ndarray]:  # fmt: skip
     """The model after one step for each of `blurs_voxels`, which should fall to 0; and the last image."""
     factors, voxel_mm, gain = _factors(states.levels), float(states.voxel_mm.mean()), None
     factors -= states.shares @ factors  # what all states share goes into the image, which follows

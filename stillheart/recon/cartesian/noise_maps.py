@@ -5,7 +5,7 @@ import numpy as np
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
-from stillheart.recon.grappa import Grappa
+from stillheart.recon.cartesian.grappa import Grappa
 
 
 def g_factor(lines: LineProfiles, grappa: Grappa, of_lattice: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Virtual coils that see the middle of the field of view, and little of the body beyond it."""
+"""ROVir: virtual coils that see the middle of the field of view, and little of the body beyond it."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _INSIDE_RADIUS = 0.35  # of the field of view
 _LEAST_OUTSIDE = 0.1  # of the energy inside
 
 
-def inward_coils(samples: Samples, kept_share: float) -> tuple[np.ndarray | None, float, float]:
+def rovir_coils(samples: Samples, kept_share: float) -> tuple[np.ndarray | None, float, float]:
     """A (coil, fewer) matrix with orthonormal columns, and the shares of the energy inside and outside that it keeps.
 
     With A and B the coils' covariances inside and outside, it spans the leading solutions of A v = l B v: as few as

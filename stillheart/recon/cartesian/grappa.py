@@ -36,6 +36,7 @@ class Lattice:
 
     @property
     def acceleration(self) -> int:
+        """How many lines of the grid there are for each acquired one."""
         return self.strides[0] * self.strides[1]
 
     def kind_of(self, steps: np.ndarray) -> np.ndarray:
@@ -142,16 +143,18 @@ class Grappa:
         line_at[tuple(lines.steps.T)] = np.arange(len(lines.steps))
         groups = []
         for kind, kernel in enumerate(self._kernels, 1):
-            own = missing[self.lattice.kind_of(missing) == kind]
-            groups.append((own, line_at[tuple(np.moveaxis((own[:, None] + kernel.offsets) % (depth, height), -1, 0))]))
+            targets = missing[self.lattice.kind_of(missing) == kind]
+            groups.append(
+                (targets, line_at[tuple(np.moveaxis((targets[:, None] + kernel.offsets) % (depth, height), -1, 0))])
+            )
         step = max(_PIECE_VALUES // (depth * height * coils), 1)
 
         def fill(start: int) -> None:
             columns = slice(start, start + step)
             acquired = np.pad(lines.profiles[:, columns].swapaxes(0, 1), ((0, 0), (0, 1), (0, 0)))
-            for (own, sources), weights in zip(groups, self._by_column, strict=True):
-                gathered = np.take(acquired, sources, 1).reshape(len(acquired), len(own), weights.shape[1])
-                grid[own[:, 0], own[:, 1], columns] = (gathered @ weights[columns]).swapaxes(0, 1)
+            for (targets, sources), weights in zip(groups, self._by_column, strict=True):
+                gathered = np.take(acquired, sources, 1).reshape(len(acquired), len(targets), weights.shape[1])
+                grid[targets[:, 0], targets[:, 1], columns] = (gathered @ weights[columns]).swapaxes(0, 1)
             grid[:, :, columns] = to_image(grid[:, :, columns], (0, 1) if depth > 1 else (1,))
 
         in_parallel(fill, range(0, width, step))
@@ -168,8 +171,8 @@ class Grappa:
         unmixing, places = maps.copy(), np.stack(np.meshgrid(*map(frequencies, shape[:2]), indexing="ij"), -1)
         for kernel in self._kernels:
             weights = kernel.along_x(shape[2]).reshape(shape[2], len(kernel.offsets), -1, maps.shape[3])
-            for offset, own in zip(kernel.offsets, weights.swapaxes(0, 1), strict=True):
-                mixed = np.moveaxis(maps, 2, 0).reshape(shape[2], -1, maps.shape[3]) @ own.swapaxes(1, 2)
+            for offset, tap in zip(kernel.offsets, weights.swapaxes(0, 1), strict=True):
+                mixed = np.moveaxis(maps, 2, 0).reshape(shape[2], -1, maps.shape[3]) @ tap.swapaxes(1, 2)
                 waves = np.exp(-2j * np.pi * places @ offset).astype(np.complex64)[..., None, None]
                 unmixing += np.moveaxis(mixed.reshape(shape[2], *shape[:2], -1), 0, 2) * waves
         return regrid(np.linalg.norm(unmixing, axis=-1) / self.lattice.acceleration, full)

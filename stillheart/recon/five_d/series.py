@@ -19,10 +19,10 @@ from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.kernels.halves import HalvedRows
 from stillheart.priors import EachFrame, Prior, TemporalVariation, TotalVariation
 from stillheart.priors.temporal_components import for_a_cine
-from stillheart.recon.beating_box import Box, beating_box, fade_within, placed
-from stillheart.recon.binned import Binned, at_bin_centres
 from stillheart.recon.calibration import non_cartesian_maps
-from stillheart.recon.oversampling import decimated, inside_the_rim, kept_samples
+from stillheart.recon.five_d.beating_box import Box, beating_box, fade_within, placed
+from stillheart.recon.five_d.binned import Binned, at_bin_centres
+from stillheart.recon.five_d.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.recon.still import still_image
 from stillheart.solvers.fista import fista
 from stillheart.workers import HERE, Workers
@@ -47,15 +47,19 @@ class Penalties:
     """What `spatial` weights. The other two weight total variation along time."""
 
     def on_cine(self) -> Prior:
+        """Return the prior for the cine of all breaths."""
         return for_a_cine(self.prior, self.spatial)
 
     def on_frames(self) -> Prior:
+        """Return the prior for all bins."""
         spatial = (TotalVariation if self.prior.is_temporal else self.prior)(self.spatial)
         return EachFrame(spatial, TemporalVariation(self.cardiac, self.respiratory))
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The priors, iterations and coil maps with which a series is solved."""
+
     penalties: Penalties
     pooled_iterations: int
     iterations: int
@@ -103,6 +107,7 @@ class Start:
 
     @property
     def heart(self) -> Box:
+        """The part of the images that beats, which may be all of them."""
         return self.beating or middle(self.cine.shape[1:], self.cine.shape[1:])
 
 

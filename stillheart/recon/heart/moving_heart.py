@@ -21,9 +21,9 @@ from stillheart.encoding.trajectory import Trajectory
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.priors import Prior
 from stillheart.priors.along_motion import AlongMotion
-from stillheart.recon.binned import at_bin_centres
 from stillheart.recon.coverage import within_coverage
-from stillheart.recon.heart_box import HeartBox, faded
+from stillheart.recon.five_d.binned import at_bin_centres
+from stillheart.recon.heart.heart_box import HeartBox, faded
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
@@ -96,7 +96,7 @@ class MovingHeart:
         fitted = data.term(~left_out)
         cine = fista(fitted, undecided, _FIRST_ITERATIONS, frames[None] / data.unit).image
         fitted.each_gradient(cine, lambda volume, gradient: np.subtract(volume, gradient, out=volume))
-        in_place, gain = (own[0] for own in undecided.candidates(cine, 1))
+        in_place, gain = (series[0] for series in undecided.candidates(cine, 1))
         trust = _best_shares(data.term(left_out), in_place, gain)
         self.estimate = CineEstimate((in_place + trust * gain) * data.unit, trust, self._motion.fields_mm)
 
@@ -144,23 +144,25 @@ def _agreement(solved: np.ndarray, warped: np.ndarray) -> np.ndarray:
 
     Where a valve has opened there is none, and its finer detail would be a ghost.
     """
-    ours, theirs = (own - ndimage.uniform_filter(own, 3) for own in (solved, warped))
-    shared, power = (ndimage.uniform_filter((theirs.conj() * own).real, 5) for own in (ours, theirs))
+    ours, theirs = (image - ndimage.uniform_filter(image, 3) for image in (solved, warped))
+    shared, power = (ndimage.uniform_filter((theirs.conj() * image).real, 5) for image in (ours, theirs))
     return np.asarray((shared / (_USUAL_AGREEMENT * power.clip(1e-30))).clip(0, 1))
 
 
 def _best_shares(left_out: SeriesTerm, cine: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return the t (phase, z, y, x) from 0 to 1 for which cine + t step has the least misfit, place by place.
 
-    With g the gradient and N the normal operator, that is -<g, step> / <N step, step>, each summed over a neighbourhood.
+    With g the gradient and N the normal operator, that is -<g, step> / <N step, step>, each summed over its neighbours.
     """
 
     def products(phase: int) -> list[np.ndarray]:
         pair = -left_out.gradient_at(phase, cine[phase]), left_out.frame_gradient(phase, step[phase], 0)
-        return [(own.conj() * step[phase]).real for own in pair]
+        return [(gradient.conj() * step[phase]).real for gradient in pair]
 
     both = np.array(in_parallel(products, range(len(cine)))).swapaxes(0, 1)
     modes = ("wrap", "nearest", "nearest", "nearest")
-    slope, curvature = in_parallel(lambda own: ndimage.gaussian_filter(own, _POOLED, mode=modes, truncate=2.5), both)
+    slope, curvature = in_parallel(
+        lambda values: ndimage.gaussian_filter(values, _POOLED, mode=modes, truncate=2.5), both
+    )
     floor = _UNDECIDED * abs(curvature.mean()) + np.finfo(np.float32).tiny
     return np.asarray(((slope + floor / 2) / (curvature.clip(0) + floor)).clip(0, 1))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from stillheart.encoding.coils import root_sum_of_squares
-from stillheart.encoding.gridding import Coarse
+from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import Samples
 
 BOX_MATRIX = 48
@@ -13,7 +13,7 @@ _MARGIN_MM = 12
 
 def body_box(samples: Samples) -> tuple[slice, ...]:
     """All of z, which keeps a stack's partitions on the grid, and as much of y and x as holds signal."""
-    coarse = Coarse(samples, float(samples.fov_mm.max()) / BOX_MATRIX)
+    coarse = CoarseGridding(samples, float(samples.fov_mm.max()) / BOX_MATRIX)
     image = ndimage.uniform_filter(root_sum_of_squares(coarse.images()), 2)
     floor = np.percentile(image, 10)
     body = image > floor + 0.05 * (np.percentile(image, 99.5) - floor)

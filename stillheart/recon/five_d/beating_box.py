@@ -39,14 +39,14 @@ def with_fast_sides(box: Box, shape: tuple[int, ...]) -> Box:
 
 def placed(box: Box, within: Box) -> Box:
     """A box of the image at `within`, in the indices that `within` has."""
-    return tuple(slice(out.start + own.start, out.start + own.stop) for own, out in zip(box, within, strict=True))
+    return tuple(slice(out.start + inner.start, out.start + inner.stop) for inner, out in zip(box, within, strict=True))
 
 
 def on_finer_grid(box: Box, coarse: tuple[int, ...], fine: tuple[int, ...]) -> Box:
     """The same part of one field of view."""
 
-    def index(own: int, old: int, new: int) -> int:
-        return {0: 0, old: new}.get(own, round((own - old // 2) * new / old) + new // 2)
+    def index(place: int, old: int, new: int) -> int:
+        return {0: 0, old: new}.get(place, round((place - old // 2) * new / old) + new // 2)
 
     return tuple(slice(index(s.start, *n), index(s.stop, *n)) for s, *n in zip(box, coarse, fine, strict=True))
 

@@ -18,9 +18,9 @@ from stillheart.encoding.fourier import filtered, middle
 from stillheart.kernels.axis_matrix import refined, regrid
 from stillheart.priors import TotalVariation
 from stillheart.priors.temporal_components import principal_components
-from stillheart.recon.beating_box import Box, fade_within, on_finer_grid, placed
-from stillheart.recon.binned import Binned
-from stillheart.recon.oversampling import without_oversampling
+from stillheart.recon.five_d.beating_box import Box, fade_within, on_finer_grid, placed
+from stillheart.recon.five_d.binned import Binned
+from stillheart.recon.five_d.oversampling import without_oversampling
 from stillheart.workers import HERE, Workers
 
 _HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over
@@ -75,8 +75,8 @@ def fine_detail(
     squares = np.square(2 * ratio[::-1] / (_MARGIN * _HANDOVER[0]), dtype=np.float32)
     weights /= model.power.clip(1e-12)[:, None].astype(np.float32)
 
-    def keep_outer(own: np.ndarray, readouts: np.ndarray) -> None:
-        own *= np.square(model.trajectory[readouts]) @ squares > 1
+    def keep_outer(rows: np.ndarray, readouts: np.ndarray) -> None:
+        rows *= np.square(model.trajectory[readouts]) @ squares > 1
 
     in_pieces(keep_outer, weights, np.arange(len(weights)))
     images = np.zeros((1 + len(components), *samples.shape), np.complex64)

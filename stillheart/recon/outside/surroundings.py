@@ -10,7 +10,7 @@ from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import Spokes
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.recon.calibration import MAP_MATRIX, non_cartesian_maps
-from stillheart.recon.heart_box import faded
+from stillheart.recon.heart.heart_box import faded
 from stillheart.recon.still import still_image
 
 MATRIX = 60  # across the field of view, at most
@@ -20,6 +20,8 @@ _LEAST_SHARE = 0.05  # of the image's energy
 
 @dataclass
 class Surroundings:
+    """A coarse image of the body beyond the field of view, whose signal can be taken out of the data."""
+
     image: np.ndarray
     """(z, y, x) at end-expiration, over `WIDENING` fields of view, and 0 within the middle one."""
     maps: np.ndarray
@@ -59,8 +61,8 @@ class Surroundings:
         if self.rim is None:
             return 0
         sides, shape = self.rim.shape, maps.shape[:3]
-        own = np.vecdot(regrid(maps, sides), self.maps[middle(self.image.shape, sides)]) * self.rim
-        return regrid(own, shape) * np.float32(own.size / np.prod(shape))
+        combined = np.vecdot(regrid(maps, sides), self.maps[middle(self.image.shape, sides)]) * self.rim
+        return regrid(combined, shape) * np.float32(combined.size / np.prod(shape))
 
     @classmethod
     def _whole(cls, samples: Samples, matrix: float, iterations: int) -> tuple["Surroundings", tuple[slice, ...]]:

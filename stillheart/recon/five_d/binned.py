@@ -10,9 +10,9 @@ from stillheart.encoding.fourier import middle, shifted
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.terms import Grid
 from stillheart.kernels.axis_matrix import interpolated
-from stillheart.recon.body_box import BOX_MATRIX, body_box
 from stillheart.recon.calibration import MAP_MATRIX
-from stillheart.recon.surroundings import Surroundings
+from stillheart.recon.five_d.body_box import BOX_MATRIX, body_box
+from stillheart.recon.outside.surroundings import Surroundings
 
 _CENTRE_MATRIX = max(BOX_MATRIX, MAP_MATRIX) + 4  # those are rounded up to sizes that suit the FFT
 _CENTRE_READOUTS = 40_000  # many times what it takes to fill the middle of k-space
@@ -26,6 +26,8 @@ Move = Callable[[np.ndarray], np.ndarray]
 
 @dataclass
 class Binned:
+    """Samples with a cardiac and a respiratory bin for each readout."""
+
     samples: Samples
     """Its data are read a part at a time."""
     respiratory: np.ndarray
@@ -39,6 +41,7 @@ class Binned:
     _moves: dict[int | None, Move] = field(default_factory=dict, init=False, repr=False)
 
     def subset(self, readouts: np.ndarray) -> "Binned":
+        """Return some of the readouts, with their bins."""
         samples = self.samples.subset(readouts)
         return replace(self, samples=samples, respiratory=self.respiratory[readouts], cardiac=self.cardiac[readouts])
 
@@ -66,6 +69,7 @@ class Binned:
         return 1.07 * float(ratio * self.samples.voxel_mm.prod() ** (1 / 3))  # sides are rounded up to suit the FFT
 
     def at(self, resolution_mm: float | None) -> "Binned":
+        """Return the problem at this resolution, or itself for None."""
         if resolution_mm is None:
             return self
         samples, kept = self.samples.coarsened(resolution_mm, lazy=True)

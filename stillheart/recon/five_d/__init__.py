@@ -1,0 +1,1 @@
+"""A series that resolves both the beat and the breath."""

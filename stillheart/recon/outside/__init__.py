@@ -1,0 +1,1 @@
+"""Keeping the body beyond the field of view out of the image."""
