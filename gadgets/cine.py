@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, PrivateAttr
 
-from stillheart.chain import Bins, Context, Earlier, Items, Plan, TooLittleData, Volume, WorksAhead
+from stillheart.chain import Bins, Context, Earlier, Items, Plan, Selection, TooLittleData, Volume, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.solver import record_convergence, still_bytes, words_for_prior
 from stillheart.chain.still import MOST_VOXELS, Solved, WarmStart, solved
@@ -59,6 +59,7 @@ class Cine(WorksAhead):
         return result.warm_start
 
     def _solved(self, item: Bins | Solved, earlier: WarmStart | None, context: Context) -> Solved:
+        selection: Selection
         if isinstance(item, Bins):
             if item.beat is None and len(item.trigger_times_ms) > 1:
                 raise TooLittleData("a cine needs spokes or spirals that fill its phases; lower the count in `binning`")

@@ -80,9 +80,9 @@ class StandardViews(Gadget):
 
         cuts = in_parallel(cut, frames)
         for name, view in views.items():
-            for frame, cut in zip(frames, cuts, strict=True):
+            for frame, by_view in zip(frames, cuts, strict=True):
                 words = ("Derived", *name.split(), *frame.words)
-                yield replace(frame, pixels=cut[name], geometry=view, words=words, meta={})
+                yield replace(frame, pixels=by_view[name], geometry=view, words=words, meta={})
             shown = cuts[0][name][view.matrix[2] // 2, ::-1]
             middle = shown[len(shown) // 3 : -len(shown) // 3, len(shown) // 3 : -len(shown) // 3]
             context.record(Plot(name, picture=shown.clip(0, 1.15 * np.percentile(middle, 98))))

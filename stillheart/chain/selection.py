@@ -75,7 +75,7 @@ class CardiacPhases(Bins):
         resting = self.subset(np.flatnonzero(self.resting))
         weights = resting.resting * (1 if resting.weights is None else resting.weights)
         values = {name: getattr(resting, name) for name in Selection.__dataclass_fields__}
-        return Selection(**values | {"weights": weights, "beat": None})
+        return replace(Selection(**values), weights=weights, beat=None)
 
 
 @dataclass

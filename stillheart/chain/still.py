@@ -61,7 +61,7 @@ class Solved:
     @property
     def warm_start(self) -> WarmStart:
         """What the same step can go on from."""
-        return WarmStart(self.still, self.selection.at_rest().readouts, self.heart and self.heart.estimate)
+        return WarmStart(self.still, self.selection.at_rest().readouts, self.heart.estimate if self.heart else None)
 
     def at_rest(self) -> np.ndarray:
         """Return the image (z, y, x) to be sent, complex64. With a beat it is the cine's resting frame."""

@@ -42,7 +42,7 @@ def _no_threshold_unasked(method: object) -> dict[str, object]:
 
 def _one_model_of_the_beat(method: object) -> dict[str, object]:
     """`bent` took no notice of the coil maps' method or of a count of voxels, though stored chains spell them out."""
-    unused = {"maps": None, "most_voxels": MOST_VOXELS}
+    unused: dict[str, object] = {"maps": None, "most_voxels": MOST_VOXELS}
     return {"bent": unused, "resolved": {}}.get(str(method).strip().casefold(), {"method": method})
 
 

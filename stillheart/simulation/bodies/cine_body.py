@@ -35,7 +35,9 @@ class CineBody:
         systole = int(np.clip(np.square(frames - frames[0])[:, moves].sum(1).argmax(), 1, len(frames) - 2))
         # The subject's own beat, with its systole at the cine's, gives each frame its state.
         rr_s = np.array(subject.rr_ms / 1000)
-        times_s = np.interp(np.arange(len(frames)), [0, systole, len(frames)], [0, subject.landmarks_s(rr_s)[0], rr_s])
+        times_s = np.interp(
+            np.arange(len(frames)), [0, systole, len(frames)], np.r_[0, subject.landmarks_s(rr_s)[0], rr_s]
+        )
         states = subject.contraction_in_beat(times_s, rr_s) * np.where(np.arange(len(frames)) < systole, -1, 1)
         self.states, first = np.unique(np.r_[states, -1], return_index=True)
         self._frame_of_state, self.landmarks = np.r_[np.arange(len(frames)), systole][first], self._trunk.landmarks
