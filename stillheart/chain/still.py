@@ -72,8 +72,13 @@ class Solved:
     def cine(self) -> Iterator[np.ndarray]:
         """Yield each phase's magnitude (z, y, x)."""
         assert self.heart is not None
-        shown, rim = within_coverage(self.still.image, self.selection.scan.k), self._rim()
-        return (np.abs(frame + rim) for frame in self.heart.cine(shown, self._grid, self.selection.scan.k))
+        trajectory, box = self.selection.scan.k, self.heart.box
+        shown = within_coverage(self.still.image, trajectory) + self._rim()
+        body = np.abs(shown)
+        for frame in self.heart.cine(shown, self._grid, trajectory):
+            volume = body.copy()
+            np.abs(frame, out=volume[box])
+            yield volume
 
     @property
     def _grid(self) -> Grid:

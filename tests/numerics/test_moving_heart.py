@@ -50,7 +50,9 @@ def solved(heart, motion, extra=0, box=None):
     moving = MovingHeart(data, box, motion)
     moving.start(prior := LocalComponents(0.2), np.arange(READOUTS) // PHASES % 6 == 0)
     moving.iterate(prior, 5)
-    return moving, np.array(list(moving.cine(image, GRID, samples.trajectory)))
+    cine = np.repeat(image[None], PHASES, 0)
+    cine[:, *moving.box] = list(moving.cine(image, GRID, samples.trajectory))
+    return moving, cine
 
 
 def true_cine(heart):

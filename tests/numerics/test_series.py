@@ -11,6 +11,7 @@ from stillheart.chain.series import EarlyStart, Series
 from stillheart.chain.settings import Settings
 from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.oversampling import decimated, halved_about, inside_the_rim, kept_samples
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.encoding.trajectory import Spokes
@@ -20,7 +21,6 @@ from stillheart.priors import TemporalComponents, TemporalVariation
 from stillheart.priors.temporal_variation import shrink_temporal_variation
 from stillheart.recon.five_d.binned import Binned
 from stillheart.recon.five_d.fine_detail import fine_detail
-from stillheart.recon.five_d.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.recon.five_d.series import Penalties, Recipe, Start, separable_start, solve_series
 from stillheart.solvers.fista import fista
 
@@ -89,6 +89,15 @@ def test_halved_spokes_are_those_of_an_image_within_the_ball():
     assert difference(decimated(data, kept), data[:, kept]) < 0.01
     assert np.var(decimated(noise := random_complex(99, 161, 2), kept)) == pytest.approx(np.var(noise) / 2, rel=0.05)
     assert kept_samples(spokes, (80, 100, 80)) == slice(None)
+
+
+def test_spokes_halved_about_a_place_keep_what_lies_near_it():
+    directions = np.random.default_rng(0).standard_normal((20, 3))
+    spokes = Spokes(directions / np.linalg.norm(directions, axis=1, keepdims=True), np.arange(-80, 80) / 160)
+    place_mm, k = np.array([90.0, -20, 30]), spokes[:]
+    data = np.exp(-2j * np.pi * k @ (place_mm / 2) - 60 * np.square(k).sum(-1))[..., None].astype("c8")
+    halved = halved_about(Samples(data, spokes, (80,) * 3, np.full(3, 2.0), noise_sigma=1), place_mm - 20)
+    assert difference(halved.data, data[:, ::2]) < 0.01
 
 
 def test_a_change_with_the_breath_ends_before_the_rim_of_the_ball():

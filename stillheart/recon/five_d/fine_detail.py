@@ -15,12 +15,12 @@ from stillheart.encoding.back_projection import back_projection, residual_back_p
 from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import density_weights
 from stillheart.encoding.fourier import filtered, middle
+from stillheart.encoding.oversampling import without_oversampling
 from stillheart.kernels.axis_matrix import refined, regrid
 from stillheart.priors import TotalVariation
 from stillheart.priors.temporal_components import principal_components
 from stillheart.recon.five_d.beating_box import Box, fade_within, on_finer_grid, placed
 from stillheart.recon.five_d.binned import Binned
-from stillheart.recon.five_d.oversampling import without_oversampling
 from stillheart.workers import HERE, Workers
 
 _HANDOVER = (0.7, 0.95)  # of the coarse grid's largest k: from here to there, gridding takes over

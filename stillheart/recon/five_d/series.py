@@ -13,6 +13,7 @@ import numpy as np
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import noise_scale
 from stillheart.encoding.fourier import middle
+from stillheart.encoding.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
@@ -22,7 +23,6 @@ from stillheart.priors.temporal_components import for_a_cine
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.recon.five_d.beating_box import Box, beating_box, fade_within, placed
 from stillheart.recon.five_d.binned import Binned, at_bin_centres
-from stillheart.recon.five_d.oversampling import decimated, inside_the_rim, kept_samples
 from stillheart.recon.still import still_image
 from stillheart.solvers.fista import fista
 from stillheart.workers import HERE, Workers

@@ -14,6 +14,7 @@ from scipy import ndimage
 from stillheart.compute import in_parallel
 from stillheart.encoding.data_term import noise_scale
 from stillheart.encoding.effects.cardiac_motion import CardiacMotionField
+from stillheart.encoding.oversampling import halved_about
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.encoding.terms import Grid
@@ -23,7 +24,7 @@ from stillheart.priors import Prior
 from stillheart.priors.along_motion import AlongMotion
 from stillheart.recon.coverage import within_coverage
 from stillheart.recon.five_d.binned import at_bin_centres
-from stillheart.recon.heart.heart_box import HeartBox, faded
+from stillheart.recon.heart.heart_box import HeartBox, faded, resampled
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
@@ -40,12 +41,13 @@ class PhaseData:
         self, samples: Samples, phase: np.ndarray, phases: int, image: np.ndarray, maps: np.ndarray, heart: HeartBox
     ) -> None:
         """It takes over `samples.data`. `phase` is (readout,), and `image` (z, y, x) and `maps` cover all voxels."""
-        noise_sigma = samples.noise_level()
+        samples = replace(samples, noise_sigma=samples.noise_level())
         samples.model(maps).forward(-image, samples.data)
+        samples = halved_about(samples, heart.grid.centre_mm)  # what is left of the heart lies near it
         self.samples, self.maps, self.still = samples, heart.maps_of(maps), heart.of(image)
         self._frames = Frames(samples, self.maps, phase, phases, grid=heart.grid)
         self._explained = np.broadcast_to(self.still, (phases, *self.still.shape))
-        self.unit = np.float32(noise_scale(self.still, noise_sigma * self._frames.noise_gain))
+        self.unit = np.float32(noise_scale(self.still, samples.noise_level() * self._frames.noise_gain))
         """The noise of one phase's image, which is the unit of the data term's images."""
 
     def term(self, used: np.ndarray | None = None) -> SeriesTerm:
@@ -113,23 +115,27 @@ class MovingHeart:
         """Return the still `image` (z, y, x) with the heart of the resting `phase`, at which W does nothing."""
         assert self.estimate is not None
         image = image.copy()
-        image[self._heart.box] += self._change(self.estimate.frames[phase], self._data.still)
+        image[self.box] += self._change(self.estimate.frames[phase], self._data.still)
         return image
 
     def cine(self, image: np.ndarray, voxels: Grid, trajectory: Trajectory) -> Iterator[np.ndarray]:
-        """Yield the still `image` on `voxels` with the heart of each phase, at the middle of its bin."""
+        """Yield the `box` of the still `image` on `voxels`, with the heart at the middle of each phase's bin."""
         assert self.estimate is not None
-        heart, fine = self._heart, voxels.within(self._heart.box)
+        heart, fine, still = self._heart, voxels.within(self.box), np.ascontiguousarray(image[self.box])
         motion = replace(self._motion, fields_mm=at_bin_centres(self._motion.fields_mm))
         for phase, solved in enumerate(at_bin_centres(self.estimate.frames)):
-            frame = image.copy()
-            frame[heart.box] = motion.bend(phase).on(fine).forward(image[heart.box])
-            warped = heart.of(frame)
-            if warped.shape != fine.shape:
+            frame = motion.bend(phase).on(fine).forward(still)
+            warped = resampled(frame, solved.shape)
+            if warped.shape == fine.shape:
+                yield frame + within_coverage(self._change(solved, warped), trajectory)
+            else:
                 doubt = regrid((1 - _agreement(solved, warped)) * self._fade, fine.shape)
-                frame[heart.box] -= doubt * (frame[heart.box] - heart.refined(warped))
-            frame[heart.box] += within_coverage(self._change(solved, warped), trajectory)
-            yield frame
+                yield frame - doubt * (frame - heart.refined(warped)) + self._change(solved, warped)
+
+    @property
+    def box(self) -> tuple[slice, ...]:
+        """The part of the still image that beats."""
+        return self._heart.box
 
     def _change(self, solved: np.ndarray, shown: np.ndarray) -> np.ndarray:
         return self._heart.refined((solved - shown) * self._fade)

@@ -12,6 +12,7 @@ from stillheart.encoding.trajectory import Spokes, Trajectory
 from stillheart.kernels.cell_fft import fast_size, rows_to_profiles
 from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import ChosenRows, Rows
+from stillheart.kernels.vectors import phase_ramps
 
 _LEAST_SAMPLES = 150  # the filter rings at a spoke's ends, which are too much of a short one
 _BLOCK_READOUTS = 512
@@ -49,6 +50,23 @@ def without_oversampling(samples: Samples, least_radius: float) -> Samples:
     rows = Rows(in_parallel(lambda block: HalvedRows(decimated(samples.data[block], kept, fade)), blocks))
     data = cast(np.ndarray, ChosenRows(rows, np.arange(count)))
     return replace(samples, data=data, trajectory=samples.trajectory.cropped(kept), noise_sigma=None)
+
+
+def halved_about(samples: Samples, centre_mm: np.ndarray) -> Samples:
+    """Return the samples that `kept_samples` allows, true for signal within half a field of view of `centre_mm`."""
+    kept = kept_samples(samples.trajectory, samples.shape)
+    if not kept.step:
+        return samples
+    halved = np.empty_like(samples.data[:, kept])
+
+    def cut(readouts: np.ndarray) -> None:
+        shifts_voxels = np.tile(centre_mm / samples.voxel_mm, (len(readouts), 1))
+        ramps = phase_ramps(samples.trajectory[readouts], shifts_voxels)[..., None]
+        halved[readouts] = decimated(samples.data[readouts] * ramps, kept) * ramps[:, kept].conj()
+
+    in_parallel(cut, np.array_split(np.arange(len(halved)), -(-len(halved) // _BLOCK_READOUTS)))
+    sigma = float(samples.noise_level() / np.sqrt(kept.step))
+    return replace(samples, data=halved, trajectory=samples.trajectory.cropped(kept), noise_sigma=sigma)
 
 
 def decimated(data: np.ndarray, kept: slice, gains: np.ndarray | float = 1) -> np.ndarray:
