@@ -17,7 +17,7 @@ from stillheart.recon.heart.heart_box import HeartBox
 from stillheart.recon.heart.moving_heart import CineEstimate, MovingHeart, PhaseData
 from stillheart.recon.still import Method, Solution, solve
 
-MOST_VOXELS = 400_000  # in the heart's box: 2.1 mm in an adult, beyond which one phase's readouts add nothing
+MOST_VOXELS = 400_000  # in the heart's box: 2.3 mm in an adult, beyond which one phase's readouts add nothing
 _SAME_REST = 0.6  # the share of resting readouts that must still rest
 
 

@@ -12,6 +12,7 @@ from stillheart.kernels.axis_matrix import regrid
 from stillheart.kernels.cell_fft import fast_size
 
 _FADE = 0.08  # of a side
+_WORTH_COARSENING = 0.92  # of a side
 _HANDOVER = (0.75, 1.0)  # of a coarser grid's largest k: from here to there, the finer image takes over
 
 
@@ -33,9 +34,11 @@ class HeartBox:
         return cls(box, image.within(box))
 
     def with_at_most(self, voxels: int) -> "HeartBox":
-        """Return the same box with about so many voxels, or itself if it has hardly more."""
-        halves = np.array(self.grid.shape) / 2 * (voxels / np.prod(self.grid.shape)) ** (1 / 3)
-        shape = tuple(np.minimum([2 * fast_size(round(half)) for half in halves], self.grid.shape).tolist())
+        """Return the same box with about so many voxels or fewer, or itself if it has hardly more."""
+        if (share := (voxels / np.prod(self.grid.shape)) ** (1 / 3)) > _WORTH_COARSENING:
+            return self
+        halves = (range(1, max(round(share * n / 2), 1) + 1) for n in self.grid.shape)
+        shape = tuple(2 * max(half for half in sizes if fast_size(half) == half) for sizes in halves)
         return replace(self, grid=self.grid.resized(shape))
 
     def maps_of(self, maps: np.ndarray) -> np.ndarray:
