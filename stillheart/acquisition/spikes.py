@@ -11,10 +11,13 @@ from stillheart.compute import kernel
 
 _NEAR, _FAR = 2, 10  # a sample's neighbours lie this many samples away
 _REACH = 20  # samples on each side of the echo, in which the edge of the band is measured
+_SOUGHT = _FAR + 4  # within so many, the echo is among a sample's neighbours
 _EDGE = 0.15  # of the band, at each end. With twofold oversampling, the field of view ends 0.25 from it
 _TAPERS = 9  # so many lie wholly within that edge
 _EDGE_EASES = 4.0  # the ratio at the edge is to what is left of the spike's own band, so it may be this much lower
 _LEAST_POWER = 1e-4  # of a readout's peak; less shows in no image
+_RARE = 10.0  # times what nine readouts in ten have at the edge of the band
+_LEAST_READOUTS = 8
 _ROUNDS = 3
 
 
@@ -39,7 +42,7 @@ def screen(data: np.ndarray, spike_ratio: float, echo: int | None, may_be_sharp:
     if not spike_ratio or power.shape[1] < 2 * _FAR:
         return Screening(corrupt, mended)
     power[corrupt] = 0
-    profile = np.median(power, axis=0) if len(power) >= 8 else np.zeros(power.shape[1])
+    profile = np.median(power, axis=0) if len(power) >= _LEAST_READOUTS else np.zeros(power.shape[1])
     usual_peak = int(np.argmax(profile))
     echoes = np.array([usual_peak, power.shape[1] // 2, *([] if echo is None else [echo])])
     may_be_echo = np.abs(np.arange(power.shape[1])[:, None] - echoes).min(1) <= _NEAR
@@ -72,7 +75,8 @@ def _near_the_echo(
     """By readout: the samples (n,) of a spike, and its values (coil, n).
 
     With B the band edge's tapers, values a at those samples minimise |B^T (y - a)|². They are a spike if each explains
-    `ratio` times as much as every other degree of freedom holds.
+    `ratio` times as much as every other degree of freedom holds. A body that is wider than the readout can do that too,
+    but in many readouts alike, so a spike must also be rare.
     """
     if data.shape[2] < 2 * _REACH + 1 or not len(data):
         return {}
@@ -81,12 +85,13 @@ def _near_the_echo(
     edge = data[:, :, start : start + 2 * _REACH + 1] @ tapers.astype(np.complex64)
     scatter = (edge.conj().transpose(0, 2, 1) @ edge).real.reshape(len(data), -1).astype(float)
     total = scatter[:, :: _TAPERS + 1].sum(1)
-    for width in (3, 2, 1):  # the narrowest that fits counts
+    usual = np.quantile(total, 0.9, method="lower") if len(total) >= _LEAST_READOUTS else 0
+    for width in (2, 1):  # the narrowest that fits counts; three samples could mimic any smooth tissue
         places, projectors = _spike_models(width)
         explained = scatter @ projectors.T
         best, most = explained.argmax(1), explained.max(1)
         stands_out = most / width > ratio * width**2 * (total - most).clip(1e-6 * total) / (_TAPERS - width)
-        for n in np.flatnonzero(stands_out & (most > _LEAST_POWER * power.max(1))).tolist():
+        for n in np.flatnonzero(stands_out & (most > _RARE * usual) & (most > _LEAST_POWER * power.max(1))).tolist():
             samples = places[best[n]] + np.arange(width)
             found[n] = start + samples, edge[n] @ np.linalg.pinv(tapers[samples])
     return found
@@ -103,7 +108,7 @@ def _edge_tapers() -> np.ndarray:
 @functools.cache
 def _spike_models(width: int) -> tuple[np.ndarray, np.ndarray]:
     """The first sample (place,) of each spike that is sought, and the projector onto it (place, taper x taper)."""
-    places = np.arange(_REACH - _FAR, _REACH + _FAR + 1)
+    places = np.arange(_REACH - _SOUGHT, _REACH + _SOUGHT + 1)
     shapes = [_edge_tapers()[place : place + width] for place in places]
     return places, np.array([(np.linalg.pinv(shape) @ shape).ravel() for shape in shapes])
 

@@ -10,7 +10,7 @@ from stillheart.cli import options
 from stillheart.cli.simulate import Size
 from stillheart.cli.terminal import show, with_progress
 
-_QUICK: dict[str, Any] = {"matrix": (80, 80, 80), "fov_mm": (170, 170, 170), "shots": 987}  # shows coronaries
+_QUICK: dict[str, Any] = {"matrix": (90, 90, 90), "fov_mm": (190, 190, 190), "shots": 987}  # shows coronaries
 _VIEWS = {
     ("4CH", "Cine", 0): "Diastole", ("4CH", "Cine", 8): "Systole", ("SAX", "Final", 0): "Short axis",
     ("RCA", "Final", 0): "RCA", ("LAD", "Final", 0): "LAD",
@@ -23,7 +23,7 @@ def demo(
     folder: Annotated[Path, typer.Option("-o", "--folder", help="Where the results go.")] = Path("stillheart-demo"),
     size: Annotated[
         Size | None,
-        typer.Option(case_sensitive=False, help="Of the simulated scan; by default 80 voxels a side."),
+        typer.Option(case_sensitive=False, help="Of the simulated scan; by default 90 voxels a side."),
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -49,7 +49,10 @@ def demo(
 
     folder.mkdir(parents=True, exist_ok=True)
     protocol = Protocol.preset(size=cast(Any, size.value)) if size else Protocol.preset(**_QUICK)
-    simulation, scan = Simulation(Subject(anatomy="adult", ejection_fraction=0.68), protocol), folder / "scan.mrd"
+    simulation, scan = (
+        Simulation(Subject(anatomy="adult", ejection_fraction=0.68, fat=0.2), protocol),
+        folder / "scan.mrd",
+    )
     picture, first_look = folder / "comparison.png", folder / "first-look.png"
     pages = [folder / "report" / name for name in ("index.html", "report.json")]
     of_the_scan, of_the_exam, of_the_phantom = destinations = (

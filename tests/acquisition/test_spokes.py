@@ -113,6 +113,12 @@ def test_an_adults_shots_start_at_the_repeated_spoke_and_not_at_its_neighbour():
     assert np.array_equal(shot_numbers(first, find_shots(first, None, Choices(), print)), np.arange(len(first)) // 22)
 
 
+def test_a_body_wider_than_the_readout_is_no_spike():
+    protocol = Protocol.preset(matrix=(32,) * 3, fov_mm=(150,) * 3, shots=144, noise=30)
+    result = reconstruct(Simulation(Subject(anatomy="adult", heart="ellipsoids"), protocol).messages(), "all_data")
+    assert result.findings["clean_readouts"].warnings == []
+
+
 @pytest.mark.parametrize("offset", [0, 3, -6])
 def test_a_spoke_with_a_spike_near_its_echo_is_dropped(offset):
     messages = small()
