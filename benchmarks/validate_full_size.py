@@ -35,6 +35,9 @@ def study(subject: Subject, sequence: Sequence) -> None:
         found = {"error": scores.error, "sharpness": scores.coronary_sharpness_percent, "mm": scores.shift_mm}
         found |= traced(image, simulation.geometry, simulation, scores.contraction)
         if chain == "exam":
+            rest = reconstruct(path, "whole_heart", {"resting_state.cardiac_bins": 0}, progress=False).named("Final")
+            alone = judge.scores(rest.pixels[0])
+            found |= {"error_at_rest": alone.error, "sharpness_at_rest": alone.coronary_sharpness_percent}
             numbers: dict[str, Any] = result.findings["ventricle_volume"].numbers
             for side, count in (("left", anatomy.left_ventricle_ml), ("right", anatomy.right_ventricle_ml)):
                 true_percent = 100 * (1 - float(count(1.0)) / float(count(0.0)))
