@@ -4,11 +4,11 @@
     buffer.interim_at: [0.15, 0.3, 0.75, 0.95]
     buffer.early_pass_at: 0.4
     buffer.early_pass_if_short: false
-- preview
 - gradient_delays
 - still_period
 - signal_changes
 - self_gating
+- preview
 - breathing_path
 - resting_state: {cardiac_bins: 20}
 - fnav: {layers: 1}

@@ -5,7 +5,7 @@
 - signal_changes
 - self_gating
 - breathing_path
-- binning: {cardiac_bins: 20, respiratory_bins: 1, or_still: true}
+- binning: {cardiac_bins: 20, respiratory_bins: 1, nonlinear: true, or_still: true}
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}

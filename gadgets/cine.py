@@ -1,12 +1,14 @@
 """The beating heart at end-expiration."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from pydantic import Field, PrivateAttr
+from pydantic import Field
 
-from stillheart.chain import Bins, Context, Earlier, Items, Plan, Selection, TooLittleData, Volume, WorksAhead
+from stillheart.chain import Bins, Context, Earlier, Items, Plan, Selection, Volume, WorksAhead
 from stillheart.chain.ahead import Resumed
+from stillheart.chain.series import Series
 from stillheart.chain.solver import record_convergence, still_bytes, words_for_prior
 from stillheart.chain.still import MOST_VOXELS, Solved, WarmStart, solved
 from stillheart.encoding.coil_maps import MapMethod
@@ -14,6 +16,7 @@ from stillheart.encoding.data_term import Quadratic
 from stillheart.priors import LogVariation
 from stillheart.priors.prior import SeriesPriorName, find_prior
 from stillheart.priors.temporal_components import for_a_cine
+from stillheart.recon.five_d.series import Penalties, Recipe
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
@@ -40,29 +43,23 @@ class Cine(WorksAhead):
     most_voxels: int = Field(MOST_VOXELS, ge=1000)
     """A larger box about the heart is solved on a coarser grid, and takes its finer detail from the resting image."""
 
-    _is_early: bool = PrivateAttr(False)
-
     def plan(self, plan: Plan) -> None:
         plan.use(still_bytes(plan, self.most_voxels) + plan.volumes * plan.volume_bytes / 2)
 
-    def for_a_part(self) -> "Cine":
-        early = self.model_copy()
-        early._is_early = True
-        return early
-
     def resume(self, item: Bins | Solved, earlier: Earlier | None, context: Context) -> Resumed:
-        if self._is_early and isinstance(item, Solved):
+        if isinstance(item, Bins) and item.beat is None and len(item.trigger_times_ms) > 1:
+            yield from () if context.is_part else self._without_motion(item, context)
+            return None
+        if context.is_part and isinstance(item, Solved):
             return None
         result = self._solved(item, earlier.result if earlier else None, context)
-        if not self._is_early:
+        if not context.is_part:
             yield from self._volumes(result, context)
         return result.warm_start
 
     def _solved(self, item: Bins | Solved, earlier: WarmStart | None, context: Context) -> Solved:
         selection: Selection
         if isinstance(item, Bins):
-            if item.beat is None and len(item.trigger_times_ms) > 1:
-                raise TooLittleData("a cine needs spokes or spirals that fill its phases; lower the count in `binning`")
             selection, maps = item, self.maps or "adaptive"
         elif self.maps not in (None, item.maps_by):
             selection, maps = item.selection, self.maps
@@ -81,11 +78,26 @@ class Cine(WorksAhead):
             steps.append(step)
             tell(share)
 
-        result.heart.iterate(for_a_cine(find_prior(self.prior), self.weight), self.iterations, progress)
+        prior = for_a_cine(find_prior(self.prior), self.weight)
+        result.heart.iterate(prior, self.iterations, progress)
         record_convergence(steps, context)
         if bins.trigger_time_ms is not None:  # its words describe the resting image
             bins = replace(bins, words=(), comments=())
-        for phase, pixels in enumerate(result.cine()):
+        yield from self._named(bins, result.cine())
+
+    def _without_motion(self, bins: Bins, context: Context) -> Items:
+        """Where `cardiac_motion` seeks none, as in a Cartesian scan, the cine is a 5D series with one breath."""
+        binned = replace(bins.binned(), respiratory=np.zeros_like(bins.cardiac), breaths=1)
+        penalties = Penalties(0, 0, self.weight, find_prior(self.prior))
+        recipe = Recipe(penalties, 2 * self.iterations, 0, self.maps or "adaptive", crop=True)
+        series = Series(binned, recipe, self.most_voxels, "Cine", context)
+        series.finish_start()
+        series.add_detail()
+        record_convergence(series.start.steps, context)
+        yield from self._named(bins, series.magnitudes(series.start.cine, None))
+
+    def _named(self, bins: Bins, frames: Iterable[np.ndarray]) -> Items:
+        for phase, pixels in enumerate(frames):
             yield replace(bins.frame(pixels, 0, phase), words=(*bins.words, "Cine", *words_for_prior(self)))
 
 

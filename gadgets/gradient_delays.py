@@ -34,7 +34,8 @@ class GradientDelays(WorksAhead):
         elif not (isinstance(scan.k, Spokes) and scan.k.is_3d):
             scan = _in_planes(scan, context)
         elif scan.usable.sum() >= _LEAST_SPOKES and scan.k.radii[0] < -0.1 * scan.k.radii[-1]:
-            delays = earlier.adopt() if earlier else _estimate(scan, scan.k, context)  # they do not change in a scan
+            is_known = earlier and earlier.scan.usable.sum() >= 2 * _SPOKES_IN_EACH_HALF  # they do not change in a scan
+            delays = earlier.adopt() if earlier and is_known else _estimate(scan, scan.k, context)
             if np.abs(delays).max() > _NEGLIGIBLE_SAMPLES:
                 backwards = context.acquisition.reversed_echoes  # their samples were turned round, and the lag too
                 signs = (-1 if n in backwards else 1 for n in range(1, 1 + len(scan.echoes)))

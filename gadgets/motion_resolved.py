@@ -49,7 +49,6 @@ class MotionResolved(WorksAhead):
     crop: bool = True
     """Solve only within the box that holds the body, and let only the box that holds the heart beat."""
 
-    _is_early: bool = PrivateAttr(False)
     _early: EarlyStart | None = PrivateAttr(None)
 
     def plan(self, plan: Plan) -> None:
@@ -65,13 +64,8 @@ class MotionResolved(WorksAhead):
         if 8 <= (fitting := int((plan.allowed_bytes - plan.held_bytes - base) / each)) < plan.volumes:
             plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
-    def for_a_part(self) -> "MotionResolved":
-        step = self.model_copy()
-        step._is_early = True
-        return step
-
     def resume(self, bins: Bins, earlier: Earlier | None, context: Context) -> Resumed:
-        if self._is_early:
+        if context.is_part:
             return self._early_start(bins, context)
         step = self.model_copy()
         step._early = earlier.result if earlier else None

@@ -15,6 +15,7 @@ from stillheart.mrd.clock import seconds_since
 
 _ECG_IDS, _BELT_IDS = (0, 5), (2, 7)  # 5 more while the scanner's unit is still learning
 _SHOWN_S = 30
+_ENOUGH_FOR_A_HEARTBEAT_S = 12
 
 
 class SelfGating(WorksAhead):
@@ -41,7 +42,8 @@ class SelfGating(WorksAhead):
             if gating.breathing is None:
                 raise TooLittleData("the scan has no respiratory waveform; set self_gating.respiratory=self")
         gating = oriented(scan, gating, context, self.inspiration)
-        warn_of_trouble(gating, context)
+        if scan.times_s[-1] > _ENOUGH_FOR_A_HEARTBEAT_S or not context.is_part:
+            warn_of_trouble(gating, context)
         _tell(gating, context)
         yield replace(scan, gating=gating)
 

@@ -62,10 +62,13 @@ class WorksAhead(Gadget):
 
 
 class Watches(WorksAhead):
-    """A step that also tells the operator how the scan is going."""
+    """A step that also tells the operator how the scan is going.
+
+    What it returns for a part with 85% of the readouts or more is sent as the scan ends, ahead of every other step.
+    """
 
     def watch(self, scan: Scan, context: Context) -> Items:
-        """Gets the parts that have under 85% of the readouts. Its words and volumes are sent."""
+        """Gets the smaller parts, with their own `context.all_findings`. Its words and volumes are sent."""
         raise NotImplementedError
 
 

@@ -33,6 +33,8 @@ class Context:
     """Takes a function, its jobs and a way to warn."""
     splitter: Callable[..., Iterator[Any]] | None = None
     """Takes a generator function, its arguments and this context."""
+    is_part: bool = False
+    """Whether the step is working ahead, on the first part of a scan."""
 
     @property
     def acquisition(self) -> Acquisition:

@@ -21,9 +21,8 @@ def best_readouts(selection: Selection, phase: np.ndarray) -> tuple[Selection, n
     least = np.array([np.quantile(selection.weights[phase == c], 1 - _KEPT) for c in range(phase.max() + 1)])
     kept = np.flatnonzero(selection.weights >= least[phase])
     weights = selection.weights[kept]
-    return replace(selection.subset(kept), weights=np.maximum(weights**_STRICTER, np.minimum(weights, 0.1))), phase[
-        kept
-    ]
+    stricter = np.maximum(weights**_STRICTER, np.minimum(weights, 0.1))
+    return replace(selection.subset(kept), weights=stricter), phase[kept]
 
 
 def left_out_readouts(selection: Selection) -> np.ndarray:

@@ -40,6 +40,8 @@ class Projections:
     """Between positions, positive towards the head; 0 until the trajectory is known."""
     times_s: np.ndarray | None = None
     """(shot,), if not the time of the first readout."""
+    components: Components | None = field(default=None, init=False, repr=False)
+    """Kept by `Scan.projection_components`. A changed copy starts without them."""
 
 
 @dataclass
@@ -106,10 +108,12 @@ class Scan:
         return np.searchsorted(self.shots.first_readout, np.arange(len(self.heads)), "right") - 1
 
     def projection_components(self) -> Components:
-        """What self-gating starts from."""
-        shots = np.flatnonzero(self.shots.usable)
-        azimuth = self.azimuth_before(shots)
-        return projection_components(self.shots.magnitude[shots], self.shot_times_s[shots], self.shots.step_mm, azimuth)
+        """Return what self-gating starts from. They are worked out once."""
+        shots, used = self.shots, np.flatnonzero(self.shots.usable)
+        if shots.components is None:
+            times_s, azimuth = self.shot_times_s[used], self.azimuth_before(used)
+            shots.components = projection_components(shots.magnitude[used], times_s, shots.step_mm, azimuth)
+        return shots.components
 
     def azimuth_before(self, shots: np.ndarray) -> np.ndarray | None:
         """In radians, of the spoke before each shot, whose eddy currents reach its projection."""

@@ -67,13 +67,13 @@ class Solved:
         """Return the image (z, y, x) to be sent, complex64. With a beat it is the cine's resting frame."""
         beat, image = self.selection.beat, self.still.image
         image = self.heart.at_rest(image, beat.resting_phase) if beat and self.heart else image
-        return within_coverage(image, self.selection.scan.k) + self._rim()
+        return self._shown(image)
 
     def cine(self) -> Iterator[np.ndarray]:
         """Yield each phase's magnitude (z, y, x)."""
         assert self.heart is not None
         trajectory, box = self.selection.scan.k, self.heart.box
-        shown = within_coverage(self.still.image, trajectory) + self._rim()
+        shown = self._shown(self.still.image)
         body = np.abs(shown)
         for frame in self.heart.cine(shown, self._grid, trajectory):
             volume = body.copy()
@@ -84,9 +84,10 @@ class Solved:
     def _grid(self) -> Grid:
         return Grid(self.selection.scan.geometry.shape, self.selection.scan.geometry.voxel_mm)
 
-    def _rim(self) -> np.ndarray | int:
+    def _shown(self, image: np.ndarray) -> np.ndarray:
         surroundings, maps = self.selection.surroundings, self.still.maps
-        return surroundings.rim_seen_by(maps) if surroundings and maps is not None else 0
+        rim = surroundings.rim_seen_by(maps) if surroundings and maps is not None else 0
+        return within_coverage(image, self.selection.scan.k) + rim
 
 
 def solved(

@@ -1,6 +1,7 @@
 """FFTs with the origin at index N // 2, as MRD images have it."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import fft
@@ -59,3 +60,9 @@ def middle(shape: Sequence[int], size: Sequence[int] | np.ndarray) -> tuple[slic
 def frequencies(size: int) -> np.ndarray:
     """The k of each index of a centred FFT, in cycles per voxel."""
     return ((np.arange(size) - size // 2) / size).astype(np.float32)
+
+
+def relative_radius(shape: tuple[int, ...], reach: Iterable[float]) -> np.ndarray:
+    """Return |k / reach| (z, y, x) in the FFT's order, for a `reach` along z, y and x in cycles per voxel."""
+    axes = (np.square(fft.fftfreq(n) / k, dtype=np.float32) for n, k in zip(shape, reach, strict=True))
+    return np.asarray(np.sqrt(functools.reduce(np.add.outer, axes)))

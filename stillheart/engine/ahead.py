@@ -1,13 +1,14 @@
 """Work during the scan: which steps see a part of it and when, what they may start from, and what counts."""
 
 import copy
+import itertools
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stillheart.acquisition.description import Acquisition, Pattern
+from stillheart.acquisition.description import Pattern
 from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
@@ -36,38 +37,36 @@ class Step:
     """A gadget in a running chain, with what it has kept."""
 
     def __init__(self, gadget: Gadget, context: Context) -> None:
-        self.gadget, self.context, self._kept = gadget, context, list[_Kept]()
+        self.gadget, self.context = gadget, context
+        self._kept, self._is_done = list[_Kept](), False
         self.works_ahead = isinstance(gadget, WorksAhead) and type(gadget).process is Gadget.process
         self.keeps_results = getattr(type(gadget), "resume", None) is not WorksAhead.resume
         self.catch_up: Callable[[], None] = lambda: None
         """Ends any work on a part that this step still has to do."""
 
-    def process(self, items: Items, is_whole: bool = True, acquisition: Acquisition | None = None) -> Items:
-        """For a part, `acquisition` is the description as it stood when that part was cut."""
-        if not self.works_ahead:
-            return self.gadget.process(items, self.context)
-        return self._resumed(items, is_whole, acquisition or self.context.optional_acquisition)
+    def process(self, items: Items, part: "_Part | None" = None) -> Items:
+        """Run on the whole scan, or quietly on a `part` of it."""
+        return self._resumed(items, part) if self.works_ahead else self.gadget.process(items, self.context)
 
-    def _resumed(self, items: Items, is_whole: bool, acquisition: Acquisition | None) -> Items:
+    def send_what_is_ready(self, scan: Scan) -> Items:
+        """Yield a watching step's result from late in the scan, if it holds. The step then lets the scan pass."""
+        if isinstance(self.gadget, Watches) and (earlier := self._earlier(scan, self.context)):
+            self._is_done = earlier.has_most_readouts
+            yield from [earlier.adopt()] if self._is_done else []
+
+    def _resumed(self, items: Items, part: "_Part | None") -> Items:
         gadget = self.gadget
         assert isinstance(gadget, WorksAhead)
-        gadget = gadget if is_whole else gadget.for_a_part()
+        gadget = gadget.for_a_part() if part else gadget
         for item in items:
-            if not isinstance(item, gadget.consumes):
+            if not isinstance(item, gadget.consumes) or self._is_done:
                 yield item
                 continue
-            context = self.context
-            if is_whole:
+            if part is None:
                 self.catch_up()
-            else:
-                findings = Findings(context.findings.gadget)
-                context = replace(
-                    context, send_text=lambda _: None, findings=findings, optional_acquisition=acquisition
-                )
+            context = part.context_of(self) if part else self.context
             result = yield from gadget.resume(item, self._earlier(item, context), context)
-            if isinstance(item, Scan | Selection) and (
-                gadget.one_result_a_scan or (result is not None and not is_whole)
-            ):
+            if isinstance(item, Scan | Selection) and (gadget.one_result_a_scan or (result is not None and part)):
                 self._kept.append(_Kept(result, item, context.acquisition.pattern, context.findings))
 
     def _earlier(self, item: object, context: Context) -> Earlier | None:
@@ -117,6 +116,8 @@ def on_schedule(
         if not isinstance(item, Growing):
             if isinstance(item, Scan):
                 background.pause()
+                for step in reached[:watching]:
+                    yield from step.send_what_is_ready(item)
             yield item
         elif due and due[0] <= item.share < 1:
             is_early_pass = schedule.early_pass_at is not None and due[0] <= schedule.early_pass_at <= item.share
@@ -127,7 +128,7 @@ def on_schedule(
             at_once, rest = reached[: watching * (is_interim or is_early_pass)], reached[watching:resuming]
             if at_once or (is_early_pass and rest):
                 with background.paused():
-                    sent = (part := _Part(item, reached[0].context.acquisition)).run(at_once, meter)
+                    sent = (part := _Part(item, reached[0].context)).run(at_once, meter)
                     part.tell_of_faults()
                 if is_early_pass and rest:
                     part.go_on_in(background, rest, meter)
@@ -160,10 +161,20 @@ def _within_reach(steps: list[Step]) -> Iterator[Step]:
 class _Part:
     """The scan so far, on its way through the steps."""
 
-    def __init__(self, growing: Growing, acquisition: Acquisition) -> None:
+    def __init__(self, growing: Growing, context: Context) -> None:
         self._items: list[object] = [growing.so_far()]
-        self._is_watched, self._acquisition = growing.share < _NEARLY_ALL, copy.copy(acquisition)
+        self._is_watched = growing.share < _NEARLY_ALL
+        self._acquisition = copy.copy(context.acquisition)  # as it stood when the part was cut
+        self._findings = list(itertools.takewhile(lambda step: step is not context.findings, context.all_findings))
         self._faults: list[tuple[Exception, Context]] = []
+
+    def context_of(self, step: Step) -> Context:
+        """Return a context whose words reach no client, and whose findings are this part's alone."""
+        self._findings.append(findings := Findings(step.context.findings.gadget))
+        return replace(
+            step.context, send_text=lambda _: None, findings=findings, all_findings=self._findings,
+            optional_acquisition=self._acquisition, is_part=True,
+        )  # fmt: skip
 
     def run(self, steps: list[Step], meter: Meter) -> list[object]:
         """Returns what the watching steps send."""
@@ -173,9 +184,9 @@ class _Part:
             try:
                 if isinstance(step.gadget, Watches) and self._is_watched:
                     for scan in (item for item in self._items if isinstance(item, Scan)):
-                        sent += step.gadget.watch(scan, step.context)
+                        sent += step.gadget.watch(scan, replace(step.context, all_findings=self._findings))
                 else:
-                    self._items = list(step.process(iter(self._items), False, self._acquisition))
+                    self._items = list(step.process(iter(self._items), self))
             except Exception as error:
                 self._faults.append((error, step.context))
                 self._items = self._items if isinstance(step.gadget, Watches) else []

@@ -1,11 +1,8 @@
 """The corners of k-space, which spokes never reach."""
 
-import functools
-
 import numpy as np
-from scipy import fft
 
-from stillheart.encoding.fourier import filtered
+from stillheart.encoding.fourier import filtered, relative_radius
 from stillheart.encoding.trajectory import Spokes, Trajectory
 
 # A prior fills them in, with detail that is partly right just beyond the spokes' ends and invention further out.
@@ -18,6 +15,5 @@ def within_coverage(image: np.ndarray, trajectory: Trajectory) -> np.ndarray:
     if not (isinstance(trajectory, Spokes) and trajectory.is_3d):
         return image
     reach = np.abs(trajectory.directions).max(0)[::-1] * np.abs(trajectory.radii).max()
-    axes = (np.square(fft.fftfreq(n) / k, dtype=np.float32) for n, k in zip(image.shape, reach, strict=True))
-    radius = np.sqrt(functools.reduce(np.add.outer, axes))
+    radius = relative_radius(image.shape, reach)
     return filtered(image, ((_FADED_AT - radius) / np.float32(_FADED_AT - 1)).clip(0, 1))

@@ -23,6 +23,7 @@ _LEAST_PATH_MM = 0.3  # RMS; less blurs no vessel
 _HALVES_S = 0.13  # far shorter than a breath, and in step with no usual shot
 _WARNED_DRIFT = 0.2  # of a breath
 _WARNED_GLARE = 2.0
+_ENOUGH_FOR_A_RHYTHM = 30  # beats; among fewer, three ectopic ones look like bigeminy
 
 
 def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspiration = "auto") -> Gating:
@@ -52,11 +53,11 @@ def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspirat
     return replace(gating, breathing=signal, travel=travel)
 
 
-def warn_of_trouble(gating: Gating, context: Context, least_beats: int = 0) -> None:
+def warn_of_trouble(gating: Gating, context: Context) -> None:
     """Whatever in the rhythm, the breath or the body will cost the image, with what the operator can do."""
     if not gating.has_heartbeat:
         context.warn("no heartbeat found")
-    elif gating.is_irregular and len(gating.triggers_s) >= least_beats:
+    elif gating.is_irregular and (len(gating.triggers_s) >= _ENOUGH_FOR_A_RHYTHM or not context.is_part):
         context.warn(
             f"the beats are {gating.rhythm}. Readouts are placed by the heart's state, and volumes are those of the "
             "typical beat; a longer scan makes up for the short rests"

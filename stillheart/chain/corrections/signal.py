@@ -48,9 +48,9 @@ def _centres(scan: Scan, spokes: Spokes, chosen: np.ndarray) -> np.ndarray:
     return at(nearest) - (offsets + nearest[:, None] * ways) @ slopes
 
 
-def with_gains(scan: Scan, context: Context, by_spoke: bool = True) -> Scan:
+def with_gains(scan: Scan, context: Context) -> Scan:
     """With a `Gain` for whatever changes, and with the slow changes taken out of the projections."""
-    found, times_s = changes_of(scan, by_spoke), scan.times_s[scan.usable]
+    found, times_s = changes_of(scan, by_spoke=True), scan.times_s[scan.usable]
     sizes = {name: float(np.std(term)) for name, term in found.terms.items()}
     context.record(**{f"{name}, RMS": round(size, 3) for name, size in sizes.items()})
     context.record(**{f"not a {name}, RMS": round(size, 3) for name, size in found.left_alone.items()})

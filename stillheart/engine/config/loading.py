@@ -16,7 +16,7 @@ from stillheart.chain.settings import Settings
 from stillheart.engine.config import gadgetron_xml
 from stillheart.engine.config.chain_yaml import MOST_STEPS, StepText, parse_steps, parse_value
 from stillheart.engine.config.flow import check_flow
-from stillheart.engine.config.migrations import migrations_of, place_for_cardiac_motion
+from stillheart.engine.config.migrations import in_todays_order, migrations_of
 from stillheart.engine.config.registry import find_gadget, gadget_names
 from stillheart.engine.config.stock import STOCK_CONFIGS, refusal_of
 from stillheart.errors import StillheartError, did_you_mean
@@ -124,10 +124,8 @@ def _steps_named_by(key: str, steps: list[StepText], place: str = "") -> list[St
 def build_chain(name: str, steps: list[StepText], settings: Settings, chosen: Mapping[str, object]) -> Chain:
     """Check the steps whole. `chosen` holds `gadget.parameter` values, which win over the operator's and the file's."""
     values = {**settings.defaults, **chosen}
+    steps = in_todays_order(steps, lambda step: _build(step, settings, values))
     built = [(step.gadget, _build(step, settings, values)) for step in steps]
-    if (index := place_for_cardiac_motion(built)) is not None:
-        steps = [*steps[:index], StepText("cardiac_motion", steps[index].place), *steps[index:]]
-        built.insert(index, ("cardiac_motion", _build(steps[index], settings, values)))
     for key in chosen:
         _steps_named_by(key, steps)
     chain = Chain(name, built)

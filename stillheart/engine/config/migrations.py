@@ -3,7 +3,7 @@
 A stored scan's chain spells out every parameter, so no parameter is renamed or removed without a row here.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pydantic import TypeAdapter, ValidationError
@@ -12,6 +12,7 @@ from stillheart.chain.gadget import Gadget
 from stillheart.chain.selection import LEAST_PHASES
 from stillheart.chain.solver import Solver
 from stillheart.chain.still import MOST_VOXELS
+from stillheart.engine.config.chain_yaml import StepText
 from stillheart.engine.config.registry import find_gadget
 
 
@@ -63,15 +64,28 @@ def migrations_of(gadget: str, kind: type[Gadget]) -> dict[str, Migration]:
     return {row.parameter: row for row in MIGRATIONS if row.gadget == gadget and issubclass(kind, find_gadget(gadget))}
 
 
-def place_for_cardiac_motion(steps: Sequence[tuple[str, Gadget]]) -> int | None:
-    """Return where a chain lacks that step. The solver or `cine` used to find the beat's motion itself."""
-    keeps_the_beat = False
-    for index, (name, gadget) in enumerate(steps):
-        if name == "cardiac_motion":
-            break
-        keeps_the_beat |= name == "resting_state" and getattr(gadget, "cardiac_bins", 0) >= LEAST_PHASES
-        if (keeps_the_beat and isinstance(gadget, Solver)) or (
-            name == "cine" and any(n == "binning" for n, _ in steps)
-        ):
-            return index
-    return None
+def in_todays_order(steps: list[StepText], build: Callable[[StepText], Gadget]) -> list[StepText]:
+    """Return the steps with those that an earlier release did without."""
+    return _with_cardiac_motion(_gated_before_the_preview(steps), build)
+
+
+def _gated_before_the_preview(steps: list[StepText]) -> list[StepText]:
+    """`preview` used to gate the scan for itself."""
+    names = [step.gadget for step in steps]
+    if "preview" not in names or "self_gating" in names[: (index := names.index("preview"))]:
+        return steps
+    if "self_gating" not in names:
+        return [*steps[:index], StepText("self_gating", steps[index].place), *steps[index:]]
+    after = names.index("self_gating") + 1
+    return [*steps[:index], *steps[index + 1 : after], steps[index], *steps[after:]]
+
+
+def _with_cardiac_motion(steps: list[StepText], build: Callable[[StepText], Gadget]) -> list[StepText]:
+    """The solver or `cine` used to find the beat's motion itself."""
+    names, keeps_the_beat = [step.gadget for step in steps], False
+    for index, step in enumerate([] if "cardiac_motion" in names else steps):
+        gadget = build(step)
+        keeps_the_beat |= step.gadget == "resting_state" and getattr(gadget, "cardiac_bins", 0) >= LEAST_PHASES
+        if (keeps_the_beat and isinstance(gadget, Solver)) or (step.gadget == "cine" and "binning" in names):
+            return [*steps[:index], StepText("cardiac_motion", step.place), *steps[index:]]
+    return steps

@@ -16,7 +16,6 @@ from stillheart.recon.outside.surroundings import Surroundings
 
 _CENTRE_MATRIX = max(BOX_MATRIX, MAP_MATRIX) + 4  # those are rounded up to sizes that suit the FFT
 _CENTRE_READOUTS = 40_000  # many times what it takes to fill the middle of k-space
-_LEAST_PHASES = 8  # with fewer, a bin is too long for an expansion to second order
 _LEAST_RATIO = 1.15  # a grid that is hardly coarser saves less than its detail costs
 _LEAST_SHIFT_VOXELS = 0.05
 _EDGE_VOXELS = 2  # a solve heaps into these whatever the breath brings in
@@ -112,13 +111,3 @@ class Binned:
         if respiratory is None or (motion := self.samples.displacement) is None:
             return np.zeros(3)
         return np.abs(motion.shifts_mm[0, self.respiratory == respiratory].mean(0) / self.samples.voxel_mm)[::-1]
-
-
-def at_bin_centres(cine: np.ndarray) -> np.ndarray:
-    """x - D^2 x / 24, cyclic along axis 0: to second order, the values at the middles of bins whose means are x."""
-    if len(cine) < _LEAST_PHASES:
-        return cine
-    sharper = np.empty_like(cine)
-    for phase, frame in enumerate(cine):
-        sharper[phase] = frame - (cine[phase - 1] + cine[(phase + 1) % len(cine)] - 2 * frame) / 24
-    return sharper

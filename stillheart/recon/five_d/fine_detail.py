@@ -8,13 +8,12 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from stillheart.compute import in_pieces
 from stillheart.encoding.back_projection import back_projection, residual_back_projections
 from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import density_weights
-from stillheart.encoding.fourier import filtered, middle
+from stillheart.encoding.fourier import filtered, middle, relative_radius
 from stillheart.encoding.oversampling import without_oversampling
 from stillheart.kernels.axis_matrix import refined, regrid
 from stillheart.priors import TotalVariation
@@ -103,7 +102,6 @@ def _detail(smooth: np.ndarray, rough: np.ndarray, ratio: np.ndarray, weight: fl
 
 def _outer_share(shape: tuple[int, ...], ratio: np.ndarray) -> np.ndarray:
     """(z, y, x) in the FFT's order, from 0 where the coarse grid holds k-space to 1 beyond it."""
-    axes = (np.square(2 * r * fft.fftfreq(n), dtype=np.float32) for n, r in zip(shape, ratio, strict=True))
-    reach = np.sqrt(functools.reduce(np.add.outer, axes))
+    reach = relative_radius(shape, 0.5 / ratio)
     rise = ((reach - _HANDOVER[0]) / (_HANDOVER[1] - _HANDOVER[0])).clip(0, 1)
     return np.asarray(rise * rise * (3 - 2 * rise))

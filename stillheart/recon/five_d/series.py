@@ -20,9 +20,10 @@ from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.kernels.halves import HalvedRows
 from stillheart.priors import EachFrame, Prior, TemporalVariation, TotalVariation
 from stillheart.priors.temporal_components import for_a_cine
+from stillheart.recon.bin_centres import at_bin_centres
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.recon.five_d.beating_box import Box, beating_box, fade_within, placed
-from stillheart.recon.five_d.binned import Binned, at_bin_centres
+from stillheart.recon.five_d.binned import Binned
 from stillheart.recon.still import still_image
 from stillheart.solvers.fista import fista
 from stillheart.workers import HERE, Workers

@@ -4,9 +4,8 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
-from stillheart.encoding.fourier import filtered, resize, to_image, to_kspace
+from stillheart.encoding.fourier import filtered, relative_radius, resize, to_image, to_kspace
 from stillheart.encoding.terms import Grid
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.kernels.cell_fft import fast_size
@@ -54,10 +53,7 @@ class HeartBox:
         shape = tuple(span.stop - span.start for span in self.box)
         if shape == change.shape:
             return change
-        axes = (
-            np.square(2 * fft.fftfreq(n), dtype=np.float32) * (n < m) for n, m in zip(change.shape, shape, strict=True)
-        )
-        radius = np.sqrt(functools.reduce(np.add.outer, axes))
+        radius = relative_radius(change.shape, np.where(np.less(change.shape, shape), 0.5, np.inf))
         return resampled(filtered(change, np.interp(radius, _HANDOVER, [1, 0]).astype(np.float32)), shape)
 
 

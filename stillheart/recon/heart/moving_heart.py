@@ -22,8 +22,8 @@ from stillheart.encoding.trajectory import Trajectory
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.priors import Prior
 from stillheart.priors.along_motion import AlongMotion
+from stillheart.recon.bin_centres import at_bin_centres
 from stillheart.recon.coverage import within_coverage
-from stillheart.recon.five_d.binned import at_bin_centres
 from stillheart.recon.heart.heart_box import HeartBox, faded, resampled
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress

@@ -69,6 +69,15 @@ def test_the_operator_hears_of_a_drifting_breath_during_the_scan():
     assert any(text.startswith("WARNING preview: at") and "ask for calm" in text for text in said)
 
 
+def test_the_preview_follows_the_chains_gating_wherever_an_earlier_chain_had_it(radial_messages, radial_judge):
+    chain = "[include: {chain: _free_running, buffer.interim_at: [0.9]}, preview, self_gating, image_output]"
+    shifts_mm = [
+        radial_judge.scores(reconstruct(radial_messages, chain, chosen).named("Preview").pixels[0]).shift_mm
+        for chosen in ({}, {"self_gating.inspiration": "opposite"})
+    ]
+    assert shifts_mm[0] < 2 < 6 < shifts_mm[1]
+
+
 def test_simba_takes_the_signals_changes_out_when_asked():
     simulation = scanned(wash_out=0.5)
     messages, judge = list(simulation.messages()), Judge(Truth(simulation))

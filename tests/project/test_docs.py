@@ -7,7 +7,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
-from interfaces.examples import BLOCK, other_blocks
+from project.examples import BLOCK, other_blocks
 from support import stillheart
 
 from stillheart.chain.settings import Settings

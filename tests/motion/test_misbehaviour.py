@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numerics.test_motion import TIMES_S, gate
+from motion.test_motion import TIMES_S, gate
 from scipy import ndimage
 from support import blobs, difference, random_complex
 

@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from support import difference
+from support import blobs, cartesian, difference, header, readouts
 
 from stillheart import reconstruct
 from stillheart.anatomy.ventricle import segment_ventricle
@@ -137,3 +137,43 @@ def test_a_chain_without_cardiac_motion_gets_it_where_the_beat_is_solved():
     for steps, is_added in chains.items():
         chain = build_chain("old", steps_from_text(f"[{front}, {steps}, image_output]", "old"), Settings(), {})
         assert (chain.steps[-3][0] == "cardiac_motion") == is_added
+
+
+@pytest.mark.slow
+def test_every_source_of_triggers_gives_as_good_a_cine():
+    protocol = Protocol.preset(size="tiny", shots=987, coils=6, ecg=True, noise=2000, pilot_tone=3e4)
+    simulation = Simulation(Subject(seed=8), protocol)
+    messages, judge, errors = list(simulation.messages()), Judge(Truth(simulation)), []
+    for source in ("self", "ecg", "pilot_tone"):
+        result = reconstruct(messages, "cine", {"self_gating.cardiac": source, "standard_views.enabled": False})
+        errors.append(np.mean([judge.scores(image.pixels[0]).error for image in series(result, "Cine")[::2]]))
+    assert max(errors) < 1.05 * min(errors)
+
+
+def test_cartesian_bins_give_a_cine(tmp_path):
+    shape, phases, repeats = (16, 16, 16), 4, 4
+    truths = [blobs(shape) * (1 + 0.5 * phase * (np.arange(16) > 8)) for phase in range(phases)]
+    lines = [cartesian(image) for image in truths]
+    count = phases * repeats * 256
+    phase, line = np.arange(count) // 16 % phases, np.arange(count) // (16 * phases) * 16 % 256 + np.arange(count) % 16
+    data = np.array([lines[p].data[n] for p, n in zip(phase, line, strict=True)])
+    scan = readouts(data, kspace_encode_step_1=line % 16, kspace_encode_step_2=line // 16)
+    scan.heads["acquisition_time_stamp"] = 5 * np.arange(count)
+    gate = """
+from dataclasses import replace
+import numpy as np
+from stillheart.chain import Gadget, Scan
+from stillheart.motion.gating import Gating
+
+class Paced(Gadget):
+    consumes, produces = (Scan,), (Scan, Gating)
+
+    def handle(self, scan, context):
+        yield replace(scan, gating=Gating(np.arange(-1, 66) * 0.8 + 0.095))
+"""
+    chain = "[buffer, trajectory, paced, binning: {cardiac_bins: 4, respiratory_bins: 1}, cine, image_output]"
+    (tmp_path / "paced.py").write_text(gate)
+    result = reconstruct([header((32, 16, 16), shape, (8, 8, 8)), scan], chain, gadget_dirs=[tmp_path])
+    frames = [image.pixels[0] for image in series(result, "Cine")]
+    assert [np.argmin([difference(frame, truth) for truth in truths]) for frame in frames] == [0, 1, 2, 3]
+    assert max(map(difference, frames, truths)) < 0.12

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from interfaces.examples import BLOCK
+from project.examples import BLOCK
 from support import blobs, cartesian, correlation, difference, header, noise, random_complex
 
 from stillheart import StillheartError, reconstruct

@@ -11,8 +11,8 @@ from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
 from stillheart.priors import TemporalComponents
+from stillheart.recon.bin_centres import at_bin_centres
 from stillheart.recon.five_d.beating_box import with_fast_sides
-from stillheart.recon.five_d.binned import at_bin_centres
 from stillheart.recon.outside.surroundings import Surroundings
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from interfaces import site_gadgets
+from external import site_gadgets
 from support import PLAIN_STEPS, blobs, cartesian, correlation, difference, frames, header, plain_scan, until
 
 from stillheart import StillheartError

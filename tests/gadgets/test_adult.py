@@ -24,6 +24,14 @@ def adult_radial():
     return scanned(Protocol.preset(size="tiny", shots=987, coils=8))
 
 
+def test_the_field_lowers_the_error_of_a_radial_scan_of_a_body_that_bends():
+    messages, judge = scanned(Protocol.preset(size="tiny", matrix=(32, 32, 32), shots=610, coils=6))
+    front = "include: _free_running, self_gating, resting_state, fnav: {layers: 1}, deformation: {states: 3}"
+    chain = f"[{front}, suppress_outside, total_variation, image_output]"
+    bent, rigid = (reconstruct(messages, chain, {"deformation.enabled": enabled}) for enabled in (True, False))
+    assert judge.scores(bent.named("NonRigid").pixels[0]).error < 0.9 * judge.scores(rigid.images[0].pixels[0]).error
+
+
 @pytest.mark.slow
 def test_whole_heart_gains_by_the_field_and_reports_it(adult_radial):
     messages, judge = adult_radial
