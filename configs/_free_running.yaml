@@ -6,3 +6,4 @@
 - buffer
 - trajectory
 - steady_state
+- gradient_delays

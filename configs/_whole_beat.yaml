@@ -1,13 +1,13 @@
 # What `whole_heart` and `exam` share: from the readouts to Final.
 - include:
     chain: _free_running
-    buffer.interim_at: [0.15, 0.3, 0.75, 0.95]
+    buffer.interim_at: [0.08, 0.25, 0.75, 0.95]
     buffer.early_pass_at: 0.4
     buffer.early_pass_if_short: false
-- gradient_delays
 - still_period
 - signal_changes
 - self_gating
+- consistency
 - preview
 - breathing_path
 - resting_state: {cardiac_bins: 20}

@@ -1,9 +1,9 @@
 # A free-running radial scan as one cine at end-expiration, with both ventricles' volumes and the standard views.
 - include: {chain: _free_running, buffer.early_pass_at: 0.4, buffer.early_pass_if_short: false}
-- gradient_delays
 - still_period
 - signal_changes
 - self_gating
+- consistency
 - breathing_path
 - binning: {cardiac_bins: 20, respiratory_bins: 1, nonlinear: true, or_still: true}
 - fnav: {layers: 1, label: ""}

@@ -2,6 +2,7 @@
 - include: {chain: _free_running, buffer.early_pass_at: 0.55, buffer.early_pass_if_short: false}
 - signal_changes: {enabled: false}
 - self_gating
+- consistency
 - binning
 - fnav: {layers: 1, label: ""}
 - deformation: {label: "", states: 4}

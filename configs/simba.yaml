@@ -1,6 +1,7 @@
 # SIMBA as published: the largest cluster of similar shots of a free-running radial scan.
 - include: _free_running
 - signal_changes: {enabled: false}
+- consistency
 - simba
 - gridding
 - coil_combine

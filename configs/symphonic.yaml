@@ -2,6 +2,7 @@
 - include: {chain: _free_running, buffer.early_pass_at: 0.9}
 - signal_changes: {enabled: false}
 - self_gating
+- consistency
 - symphonic
 - fnav
 - deformation: {enabled: false}

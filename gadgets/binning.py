@@ -5,6 +5,7 @@ from pydantic import Field
 
 from stillheart.chain import Bins, Context, Items, Plan, Plot, Scan, TooLittleData, WorksAhead
 from stillheart.chain.clustering import without_heartbeat
+from stillheart.findings import causes
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
 from stillheart.motion.gating import Gating
 
@@ -46,7 +47,7 @@ class Binning(WorksAhead):
         readouts, phases = scan.select(np.isfinite(phase)).readouts, self._phases(rr_ms)
         breaths = self.respiratory_bins
         if scan.gating.breathing is None and breaths > 1:
-            context.warn("without a breathing signal there is one respiratory bin")
+            context.report(causes.BREATHING_LOST, "without a breathing signal there is one respiratory bin")
             breaths = 1
         cardiac = cardiac_bins(phase[readouts], phases)
         respiratory = respiratory_bins(scan.gating.breathing_at(scan.times_s[readouts]), breaths)

@@ -13,7 +13,9 @@ from stillheart.acquisition.references import Groups, fitted_to, is_reference, s
 from stillheart.acquisition.retrospective import on_common_phases
 from stillheart.chain import Context, Gadget, Items, Pause, Plan, Projections, Readouts, Scan, StillheartError, Waveform
 from stillheart.chain.ahead import Growing, Schedule, Tracked
+from stillheart.chain.corrections.lost_coils import without_coils
 from stillheart.chain.scan import Whitened
+from stillheart.findings import causes
 from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.mixing import mixed_coils_last
 from stillheart.kernels.rows import Rows
@@ -30,6 +32,7 @@ class _Halved(Readouts):
 
     def __init__(self, readouts: Readouts) -> None:
         self.heads, self.trajectory, self.usable = readouts.heads, readouts.trajectory, readouts.usable
+        self.mixing = readouts.mixing
         self.rows = HalvedRows(readouts.data.transpose(0, 2, 1))
 
     data = property(lambda self: self.rows[:].transpose(0, 2, 1))
@@ -113,7 +116,11 @@ class Buffer(Gadget, Schedule):
         context.record(readouts=count, images=len(groups))
         done = {key for key, batches in early.sent.items() if len(groups[key]) == batches}
         if late := len(early.sent) - len(done):
-            context.warn(f"{late} image(s) got more readouts than the header planned, so they are sent again, whole")
+            context.report(
+                causes.HEADER_OVERRULED,
+                f"{late} image(s) got more readouts than the header planned, so they are sent again, whole",
+                images=late,
+            )
         if len(groups) > 1 and not context.acquisition.is_cartesian:
             sent = [batch.trajectory for batches in groups.values() for batch in batches if batch.trajectory.size]
             extras.sent_reach = np.max([np.abs(k[:: len(k) // 8 + 1]).max((0, 1)) for k in sent], 0) if sent else None
@@ -144,7 +151,9 @@ class Buffer(Gadget, Schedule):
         if (
             count < len(scan.heads) - 1 or len({numbers.tobytes() for numbers in shots}) > 1
         ):  # the last spoke may be cut off
-            context.warn("later echoes are missing for some spokes, so only the first echo is used")
+            context.report(
+                causes.DATA_MISSING, "later echoes are missing for some spokes, so only the first echo is used"
+            )
             return scan
         usable = scan.usable & (np.arange(len(scan.heads)) < count)
         for echo in echoes:
@@ -175,7 +184,7 @@ class Buffer(Gadget, Schedule):
         times_s = readout_times_s(heads["acquisition_time_stamp"], self.tick_ms, context.acquisition.repetition_time_ms)
         tone = np.concatenate(extras.tones)[: len(heads)] if sum(map(len, extras.tones)) >= len(heads) else None
         has_phases = "phase" in self.separate and context.acquisition.spaces[0].count("phase") > 1
-        return Scan(
+        scan = Scan(
             heads, Rows(blocks), Rows([batch.trajectory for batch in batches]),
             np.concatenate([batch.usable for batch in batches]), times_s, self.tick_ms,
             context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]), extras.noise_sigma,
@@ -184,6 +193,7 @@ class Buffer(Gadget, Schedule):
             sent_reach=extras.sent_reach, pilot_tone=tone,
             is_cine_frame=has_phases and bool(heads["physiology_time_stamp"][:, 0].any()),
         )  # fmt: skip
+        return without_coils(scan, context.acquisition.lost_coils, imaging.mixing)
 
 
 def _one_volume(separate: list[Counter], keys: list[tuple[int, ...]]) -> str:

@@ -10,6 +10,7 @@ from pydantic import Field
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection, StillheartError
 from stillheart.chain.coverage import record_coverage
 from stillheart.encoding.cartesian import LineProfiles
+from stillheart.findings import causes
 from stillheart.recon.cartesian.grappa import Grappa, Lattice
 from stillheart.recon.cartesian.noise_maps import g_factor, noise_unit
 from stillheart.recon.cartesian.partial_fourier import pocs
@@ -71,15 +72,16 @@ class CartesianFft(Gadget):
             comments.append("unfolded by SENSE")
         else:
             if skips:
-                context.warn(
-                    "lines are missing and there is no calibration region to unfold them with; expect aliasing"
+                context.report(
+                    causes.ALIASING,
+                    "lines are missing and there is no calibration region to unfold them with; expect aliasing",
                 )
             images, g = lines.coil_images(), None if skips or self.maps == "none" else np.ones(lines.grid_shape, "f4")
         unit = noise_unit(samples, lines, made) if self.maps == "snr" and g is not None else None
         if self.maps != "none" and g is None:
-            context.warn("there is no g-factor or SNR map, since GRAPPA could not fill these lines")
+            context.report(causes.WITHHELD, "there is no g-factor or SNR map, since GRAPPA could not fill these lines")
         elif self.maps == "snr" and unit is None:
-            context.warn("without a noise measurement there are no SNR units and no SNR map")
+            context.report(causes.WITHHELD, "without a noise measurement there are no SNR units and no SNR map")
         if self.partial_fourier == "pocs" and unit is None and (filled := pocs(images, lines.extents)) is not images:
             images, comments = filled, [*comments, "partial Fourier by POCS"]
         if g is not None:  # interpolation scales a map, as it does an image

@@ -7,9 +7,11 @@ from stillheart.acquisition.description import Acquisition
 from stillheart.acquisition.readouts import echo_sample, straightened
 from stillheart.acquisition.spikes import Screening, screen
 from stillheart.chain import Context, Gadget, Items, Plan, Readouts, StillheartError
+from stillheart.findings import causes
 from stillheart.mrd.messages import Flag
 
 _OVERSAMPLED = 1.5  # from here on, the edge of the band lies beyond the field of view
+_HARMLESS_SHARE = 0.01  # of spokes or spirals; a single Cartesian line leaves a ghost
 
 
 class CleanReadouts(Gadget):
@@ -48,9 +50,11 @@ class CleanReadouts(Gadget):
         if corrupt > self.most_corrupt * count:
             raise StillheartError(f"{corrupt} of {count} readouts hold NaN, infinity or spikes: too many to drop")
         if corrupt:
-            context.warn(f"dropped {corrupt} of {count} readouts that hold NaN, infinity or a spike")
+            is_harmless = corrupt < _HARMLESS_SHARE * count and not context.acquisition.is_cartesian
+            text = f"dropped {corrupt} of {count} readouts that hold NaN, infinity or a spike"
+            context.report(causes.SPIKES if is_harmless else causes.CORRUPT_READOUTS, text, readouts=corrupt)
         if mended:
-            context.warn(f"took a spike out of {mended} of {count} readouts")
+            context.report(causes.SPIKES, f"took a spike out of {mended} of {count} readouts", readouts=mended)
 
     def _screened(self, readouts: Readouts, acquisition: Acquisition) -> Screening:
         """One spoke among thousands can be spared, but a missing line leaves ghosts, so lines are mended."""

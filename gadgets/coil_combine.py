@@ -40,4 +40,5 @@ class CoilCombine(Gadget):
 def _in_units(volume: Volume, pixels: np.ndarray, unit: str, integer_scale: int, *words: str) -> Volume:
     """Its values mean something, so as integers they get a fixed scale."""
     comments, meta = (*volume.comments, unit), {INTEGER_SCALE: [str(integer_scale)]}
-    return replace(volume, pixels=pixels, words=(*volume.words, *words), comments=comments, meta=meta)
+    role = "derived" if words else volume.role
+    return replace(volume, pixels=pixels, words=(*volume.words, *words), comments=comments, meta=meta, role=role)

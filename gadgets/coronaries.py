@@ -13,9 +13,9 @@ from stillheart.chain import Context, Gadget, Items, Plot, Volume
 from stillheart.chain.heart.ventricles import frame_of
 from stillheart.export.curved import soap_bubble
 from stillheart.export.reformat import Reformatter, planes
+from stillheart.findings import causes
 
 Guide = Annotated[list[tuple[float, float, float]], Field(min_length=2, max_length=100)]
-_PASSED_OVER = {"Preview", "Interim", "Derived", "Cine", "5D", "Fat"}
 _SLABS, _SLAB_SIDE_MM = 7, 130.0
 _MOST_MISS_MM = 0.5  # a sheet that passes further from the middle would draw a narrowing
 
@@ -38,7 +38,7 @@ class Coronaries(Gadget):
     def process(self, items: Items, context: Context) -> Items:
         still = None
         for item in items:
-            if isinstance(item, Volume) and _PASSED_OVER.isdisjoint(item.words) and min(item.pixels.shape) > 15:
+            if isinstance(item, Volume) and item.role == "still" and min(item.pixels.shape) > 15:
                 still = item
             yield item
         if self.enabled and still:
@@ -48,7 +48,10 @@ class Coronaries(Gadget):
         pixels, frame = np.abs(still.pixels), frame_of(still.geometry)
         guides = {str(name): np.array(points) for name, points in self.points_mm.items()}
         if outside := [name for name, points in guides.items() if not frame.holds(points).all()]:
-            context.warn(f"coronaries.points_mm of {', '.join(outside)} lie outside the image, and are ignored")
+            context.report(
+                causes.SETTING_UNUSED,
+                f"coronaries.points_mm of {', '.join(outside)} lie outside the image, and are ignored",
+            )
         guides, chambers = {name: guides[name] for name in guides.keys() - outside}, find_chambers(pixels, frame)
         if not (tree := chambers and find_tree(Lumen(pixels, frame, chambers), chambers, guides)):
             context.say("no aortic root was found, so no coronary is traced")
@@ -75,7 +78,9 @@ class Coronaries(Gadget):
         )
         slabs = Reformatter(still.pixels, still.geometry).slices(view, self.slab_mm, brightest=True)
         context.record(Plot("Ostia", picture=_windowed(slabs[_SLABS // 2])[::-1]))
-        return replace(still, pixels=slabs, geometry=view, words=("Derived", "MIP", "Ostia", *still.words), meta={})
+        return replace(
+            still, pixels=slabs, geometry=view, words=("Derived", "MIP", "Ostia", *still.words), meta={}, role="derived"
+        )
 
 
 def _reformat(still: Volume, name: str, artery: Artery, main: Artery | None, context: Context) -> Items:
@@ -97,6 +102,7 @@ def _reformat(still: Volume, name: str, artery: Artery, main: Artery | None, con
         words=("Derived", name, "Curved", *still.words),
         comments=(comment,),
         meta=meta,
+        role="derived",
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from stillheart.chain import Context, Gadget, Items
 from stillheart.errors import did_you_mean
 from stillheart.export.outbox import Outbox
+from stillheart.findings import causes
 from stillheart.mrd.messages import DicomFile
 from stillheart.spelling import as_known
 
@@ -24,7 +25,10 @@ class DicomStore(Gadget):
     def process(self, items: Items, context: Context) -> Items:
         nodes, scan_dir = context.settings.dicom_nodes, context.settings.scan_dir
         if (name := as_known(self.node, nodes)) not in nodes:
-            context.warn(f"no --dicom-node is called {name[:40]!r}{did_you_mean(name, nodes)}; nothing is archived")
+            context.report(
+                causes.NOT_ARCHIVED,
+                f"no --dicom-node is called {name[:40]!r}{did_you_mean(name, nodes)}; nothing is archived",
+            )
             yield from items
             return
         with tempfile.TemporaryDirectory() as scratch:
@@ -37,10 +41,17 @@ class DicomStore(Gadget):
                         outbox, count = outbox or Outbox.create(scan_dir or Path(scratch), name), count + 1
                         outbox.put(count, item.content)
                     except OSError as error:
-                        context.warn(f"files for {name!r} cannot be queued ({error.strerror}); replay the scan later")
+                        context.report(
+                            causes.NOT_ARCHIVED,
+                            f"files for {name!r} cannot be queued ({error.strerror}); replay the scan later",
+                        )
             context.record(files_queued=count)
             if outbox and not scan_dir:
                 progress = outbox.deliver(*astuple(nodes[name]))
                 context.record(files_stored=progress.stored, files_not_stored=progress.waiting)
                 if progress.waiting:
-                    context.warn(f"{progress.waiting} of {count} DICOM files did not reach {name!r}: {progress.error}")
+                    context.report(
+                        causes.NOT_ARCHIVED,
+                        f"{progress.waiting} of {count} DICOM files did not reach {name!r}: {progress.error}",
+                        files=progress.waiting,
+                    )

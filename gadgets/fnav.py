@@ -94,7 +94,9 @@ def _tell(model: BreathingModel, scan: Scan, context: Context) -> None:
     assert scan.gating is not None
     assert scan.gating.breathing is not None
     patient_mm, signal = model.amplitudes_mm @ scan.geometry.directions, scan.gating.breathing
-    context.say("on inspiration the heart moves {:.1f} mm left, {:.1f} mm back and {:.1f} mm up".format(*patient_mm[0]))
+    ways = zip(patient_mm[0], (("right", "left"), ("forwards", "back"), ("down", "up")), strict=True)
+    moves = [f"{abs(mm):.1f} mm {words[int(mm > 0)]}" for mm, words in ways]
+    context.say(f"on inspiration the heart moves {moves[2]}, {moves[1]} and {moves[0]}")
     traces = Plot.traces(signal.times_s, np.outer(signal.values, patient_mm[0]))
     context.record(Plot("Motion of the heart", "time (s)", "mm", traces), amplitudes_lps_mm=patient_mm.round(2))
     context.record(

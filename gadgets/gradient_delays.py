@@ -11,6 +11,7 @@ from stillheart.chain import Context, Earlier, Scan, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.corrections.signal import changes_of
 from stillheart.encoding.trajectory import Spokes, Trajectory
+from stillheart.findings import causes
 
 _SPOKES_IN_EACH_HALF = 1500
 _LEAST_SPOKES = 200
@@ -80,7 +81,7 @@ def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
     )
     delays, settled = (first + second) / 2, np.abs(first - second) < _AGREEMENT_SAMPLES
     if not settled[:2].all():
-        context.warn("the data do not settle the gradient delays, so none are corrected")
+        context.report(causes.TRAJECTORY_UNSURE, "the data do not settle the gradient delays, so none are corrected")
         return np.zeros(3)
     if has_shots and abs(delays[2] - delays[:2].mean()) > _NEGLIGIBLE_SAMPLES:
         # Fat that recovers along each shot changes with the polar angle, and so mimics a delay along z.

@@ -35,6 +35,8 @@ class ImageOutput(Gadget):
             if isinstance(item, Pause):
                 yield from for_consoles(planes, more_may_come=True)
                 planes.clear()
+            if isinstance(item, Volume):
+                item = item.stamped(context.verdict)
             if isinstance(item, Volume) and context.is_size_assumed:
                 item = replace(item, comments=(*item.comments, SIZE_ASSUMED))
             if not isinstance(item, Volume):
@@ -55,7 +57,7 @@ def _with_summary(items: Items, context: Context) -> Items:
     shown = None
     for item in items:
         is_first = isinstance(item, Volume) and not item.counters["phase"] + item.counters["set"]
-        if isinstance(item, Volume) and is_first and "Derived" not in item.words:
+        if isinstance(item, Volume) and is_first and item.role != "derived":
             shown = item
         yield item
     if shown is not None:

@@ -21,6 +21,7 @@ class InavCorrection(WorksAhead):
     """Select the regular beats, and attach each one's shift to end-expiration."""
 
     consumes = (Scan,)
+    corrects_motion = True
     produces = (Selection,)
     needs = (BeatShifts, Trajectory)
 

@@ -95,7 +95,7 @@ class MotionResolved(WorksAhead):
         series = Series(binned, recipe, self.most_voxels, "5D", context, self.own_grid_iterations, resolution_mm)
         if self.preview and self.pooled_iterations and self.iterations:
             for cardiac, pixels in enumerate(series.magnitudes(series.start.cine, 0)):
-                yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"))
+                yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"), role="early")
         series.finish_start()
         series.soften_breaths()
         if series.coarse is binned:  # a series of that size is one block, which the start's holes cannot hold

@@ -8,9 +8,13 @@ import numpy as np
 from stillheart.chain import Context, Earlier, Items, Plan, Projections, Scan, Volume
 from stillheart.chain.ahead import Resumed, Watches
 from stillheart.chain.clustering import SimbaClustering
+from stillheart.chain.findings import all_reported
 from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.gridding import grid, volumes_to_grid
+from stillheart.findings import causes
+from stillheart.findings.finding import Severity
+from stillheart.findings.verdict import upheld
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import quiet_readouts
 
@@ -34,16 +38,21 @@ class Preview(SimbaClustering, Watches):
         plan.use(0.02 * plan.data_bytes + plan.volume_bytes * volumes_to_grid(plan.coils))
 
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
-        yield (image := self._image(scan, context))
+        yield (image := self._image(scan, context).stamped(context.verdict))
         yield scan
         return image
 
     def watch(self, scan: Scan, context: Context) -> Items:
-        concerns = [text for step in context.all_findings for text in step.warnings]
-        verdict = "; and ".join(concerns) or "fine so far; the patient is lying still and breathing evenly"
-        (context.warn if concerns else context.say)(f"at {scan.times_s[-1]:.0f} s: {verdict}")
+        verdict = context.verdict
+        doubts = [f for f in upheld(all_reported(context.all_findings)) if f.cause.severity > Severity.NOTICE]
+        text = "; and ".join(f.text for f in doubts) or "fine so far; the patient is lying still and breathing evenly"
+        if doubts:
+            context.report(causes.SO_FAR, f"at {scan.times_s[-1]:.0f} s: {text}. {verdict.concerns[0].advice}")
+        else:
+            context.say(f"at {scan.times_s[-1]:.0f} s: {text}")
         if self.interim:
-            yield replace(self._image(scan, context), words=("Interim",), comments=(verdict,))
+            image = replace(self._image(scan, context), words=("Interim",), comments=(text,))
+            yield image.stamped(verdict)
 
     def _image(self, scan: Scan, context: Context) -> Volume:
         gating = scan.gating
@@ -56,4 +65,4 @@ class Preview(SimbaClustering, Watches):
         if gating.travel:
             depth = gating.breathing_at(scan.times_s[selection.readouts])
             selection.displacement = Displacement(np.outer(depth, gating.travel.amplitude_mm)[None])
-        return selection.volume(root_sum_of_squares(grid(selection.samples(lazy=True))))
+        return replace(selection.volume(root_sum_of_squares(grid(selection.samples(lazy=True)))), role="early")

@@ -10,6 +10,7 @@ from stillheart.acquisition.noise_store import NoiseMeasurement, NoiseStore
 from stillheart.chain import Context, Gadget, Items, Plot, Readouts
 from stillheart.chain.scan import Whitened
 from stillheart.encoding.coils import covariance, whitening_matrix
+from stillheart.findings import causes
 
 
 @dataclass
@@ -54,7 +55,7 @@ def _keep(by_coils: dict[int, _Sums], coils: int, context: Context) -> NoiseMeas
         try:
             NoiseStore(context.settings.state_dir).save(receiver.measurement_id, _in_other_sign(noise, context))
         except OSError as error:
-            context.warn(f"the noise measurement could not be stored: {error.strerror}")
+            context.report(causes.NOT_STORED, f"the noise measurement could not be stored: {error.strerror}")
     return noise
 
 
@@ -71,11 +72,14 @@ def _stored(context: Context) -> NoiseMeasurement | None:
     # Older converters give only the last part of the id; the rest is shared with this scan's.
     noise = _pinned([wanted, f"{scan_id.rpartition('_')[0]}_{wanted}"], context)
     if noise is None:
-        context.warn("the noise scan that this one depends on was never received, so the data are not whitened")
+        context.report(
+            causes.NOT_WHITENED,
+            "the noise scan that this one depends on was never received, so the data are not whitened",
+        )
         return None
     if names and noise.coil_names and names != noise.coil_names:
         if not set(names) <= set(noise.coil_names) or len(noise.coil_names) != len(noise.covariance):
-            context.warn("the noise scan used other coils, so the data are not whitened")
+            context.report(causes.NOT_WHITENED, "the noise scan used other coils, so the data are not whitened")
             return None
         order = [noise.coil_names.index(name) for name in names]
         noise = NoiseMeasurement(noise.covariance[np.ix_(order, order)], noise.dwell_us, names)
@@ -97,7 +101,10 @@ def _pinned(ids: list[str], context: Context) -> NoiseMeasurement | None:
 def _matrix(noise: NoiseMeasurement, readouts: Readouts, context: Context) -> np.ndarray | None:
     coils, dwell_us = readouts.data.shape[1], float(readouts.heads["sample_time_us"][0])
     if len(noise.covariance) != coils or not noise.covariance.any():
-        context.warn(f"the noise measurement is empty or not of these {coils} coils, so the data are not whitened")
+        context.report(
+            causes.NOT_WHITENED,
+            f"the noise measurement is empty or not of these {coils} coils, so the data are not whitened",
+        )
         return None
     # Noise power falls with the dwell time, and the receiver's filter takes some from the measurement.
     scale = noise.dwell_us / dwell_us if noise.dwell_us > 0 and dwell_us > 0 else 1

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.chain import Context, Gadget, Items, Plan, Plot, Readouts, StillheartError
+from stillheart.findings import causes
 from stillheart.motion.breathing.rejected_lines import corrected_average, theoretical_gain
 from stillheart.mrd.messages import IMAGE_COUNTERS, flagged
 
@@ -19,6 +20,7 @@ class RejectedLines(Gadget):
     """Align each rejected copy of a line with the accepted one and average them, as each segment is accepted."""
 
     consumes = produces = (Readouts,)
+    corrects_motion = True
 
     method: Literal["corrected", "accepted_only", "plain_average"] = "corrected"
     """What to make of the copies."""
@@ -91,14 +93,20 @@ class RejectedLines(Gadget):
         if self.accepted_flag is not None:
             marked = [bool(flagged(copy.heads, 1 << self.accepted_flag - 1)[0]) for copy in ordered]
             if not any(marked):
-                context.warn(f"some lines have no copy with flag {self.accepted_flag}; their last is taken as accepted")
+                context.report(
+                    causes.HEADER_OVERRULED,
+                    f"some lines have no copy with flag {self.accepted_flag}; their last is taken as accepted",
+                )
             ordered.insert(0, ordered.pop(int(np.argmax(marked))))
         return ordered[:1] if self.method == "accepted_only" else ordered
 
     def _tell(self, counts: np.ndarray, shifts: list[np.ndarray], context: Context) -> None:
         gain = theoretical_gain(counts)
         if counts.max() == 1 and self.method != "accepted_only":
-            context.warn("no line was acquired twice, so there is nothing to gain; `default` gives the same image")
+            context.report(
+                causes.SETTING_UNUSED,
+                "no line was acquired twice, so there is nothing to gain; `default` gives the same image",
+            )
         context.say(f"{counts.sum()} copies of {len(counts)} lines; theoretical SNR gain {gain:.3f}")
         context.record(lines=len(counts), copies=counts.sum(), theoretical_snr_gain=round(gain, 4))
         if shifts:

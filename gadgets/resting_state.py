@@ -11,6 +11,7 @@ from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import carried_over_curve, volume_curve
 from stillheart.chain.clustering import SimbaClustering, without_heartbeat
 from stillheart.chain.selection import LEAST_PHASES, CardiacPhases
+from stillheart.findings import causes
 from stillheart.motion.binning import cardiac_bins
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import phase_weights, similarity
@@ -60,7 +61,10 @@ class RestingState(WorksAhead):
     ) -> Selection:  # fmt: skip
         words, rr_ms = self.label.split(), 1000 * gating.mean_rr_s
         if not found.is_plausible or gating.regular_beats.mean() < 0.5:
-            context.warn("the beats are too irregular or too faint to name a resting phase, so SIMBA's cluster is used")
+            context.report(
+                causes.HEARTBEAT_LOST,
+                "the beats are too irregular or too faint to name a resting phase, so SIMBA's cluster is used",
+            )
             return scan.select(SimbaClustering().label_shots(scan, context)[scan.shot_of_readout] == 0, *words, "SIMBA")
         # At high heart rates the diastolic plateau vanishes, and end-systole is the longer rest.
         # The wider tolerance looks past the ripple that streaks from a wide body put on a plateau.

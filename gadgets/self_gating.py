@@ -22,6 +22,7 @@ class SelfGating(WorksAhead):
     """Attach triggers and a breathing signal to the scan, from projections, a Pilot Tone or the scanner's sensors."""
 
     consumes = (Scan,)
+    corrects_motion = True
     produces = (Scan, Gating)
     needs = (Projections, Trajectory)
 
@@ -77,16 +78,14 @@ def _waveform(scan: Scan, ids: tuple[int, ...], channel: int) -> tuple[np.ndarra
 
 
 def _tell(gating: Gating, context: Context) -> None:
-    if gating.breathing is None:
-        context.say("no breathing found")
-    else:
+    if gating.breathing is not None:
         lines = {"breathing": (gating.breathing.times_s, gating.breathing.values)}
         context.record(Plot("Respiratory signal", "time (s)", "0 at end-expiration", lines))
     if not gating.has_heartbeat:
         return
     starts, rejected = gating.triggers_s[:-1], ~gating.regular_beats
     lengths_ms, rate = 1000 * np.diff(gating.triggers_s), 60 / gating.mean_rr_s
-    context.say(f"{len(starts)} beats at {rate:.0f} a minute, {gating.rhythm}; {rejected.sum()} rejected")
+    context.say(f"{len(starts)} beats at {rate:.0f} a minute; {rejected.sum()} rejected")
     context.record(rhythm=gating.rhythm)
     beats = {"kept": (starts[~rejected], lengths_ms[~rejected]), "rejected": (starts[rejected], lengths_ms[rejected])}
     context.record(Plot("Beats", "time (s)", "RR (ms)", points=beats), beats=len(starts), beats_rejected=rejected.sum())

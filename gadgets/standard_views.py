@@ -12,9 +12,9 @@ from stillheart.chain.heart.threshold import axes_by_threshold
 from stillheart.chain.heart.ventricles import frame_of, outlines_of
 from stillheart.compute import in_parallel
 from stillheart.export.reformat import Reformatter, planes
+from stillheart.findings import causes
 from stillheart.mrd.geometry import Geometry
 
-_PASSED_OVER = {"Preview", "Interim", "Derived"}
 _SIDE = 2.3  # of a view, in lengths of the ventricle
 _SLABS = 9
 
@@ -43,7 +43,7 @@ class StandardViews(Gadget):
         for item in items:
             outlines = item if isinstance(item, Outlines) else outlines
             if self.enabled and isinstance(item, Volume) and item.counters["set"] == 0:
-                if _PASSED_OVER.isdisjoint(item.words) and min(item.pixels.shape) > 1:
+                if item.role not in ("early", "derived") and min(item.pixels.shape) > 1:
                     series.setdefault(item.words, []).append(item)
                 if seed_mm is None and "SeedMm" in item.meta:
                     seed_mm = np.array(item.meta["SeedMm"], float)
@@ -82,7 +82,7 @@ class StandardViews(Gadget):
         for name, view in views.items():
             for frame, by_view in zip(frames, cuts, strict=True):
                 words = ("Derived", *name.split(), *frame.words)
-                yield replace(frame, pixels=by_view[name], geometry=view, words=words, meta={})
+                yield replace(frame, pixels=by_view[name], geometry=view, words=words, meta={}, role="derived")
             shown = cuts[0][name][view.matrix[2] // 2, ::-1]
             middle = shown[len(shown) // 3 : -len(shown) // 3, len(shown) // 3 : -len(shown) // 3]
             context.record(Plot(name, picture=shown.clip(0, 1.15 * np.percentile(middle, 98))))
@@ -94,5 +94,5 @@ def _axes(frames: list[Volume], outlines: Outlines | None, seed_mm: np.ndarray |
         outlines = outlines or outlines_of(frames[:1], seed_mm)
         found = (outlines and axes_of(outlines)) or axes_by_threshold(frames, seed_mm)
     if isinstance(found, str):
-        context.warn(f"views withheld: {found}; try standard_views.seed_mm")
+        context.report(causes.WITHHELD, f"views withheld: {found}; try standard_views.seed_mm")
     return None if isinstance(found, str) else found

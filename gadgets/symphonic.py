@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from stillheart.chain import Context, Earlier, Plan, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import carried_over_curve, volume_curve
+from stillheart.findings import causes
 from stillheart.motion.gating import Gating
 from stillheart.motion.symphonic import Window, resting_window
 
@@ -56,7 +57,9 @@ class Symphonic(WorksAhead):
     def _selections(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         gating = scan.gating
         if gating is None or not gating.has_heartbeat:
-            context.warn("without a heartbeat there are no cardiac phases, so all data make one image")
+            context.report(
+                causes.HEARTBEAT_LOST, "without a heartbeat there are no cardiac phases, so all data make one image"
+            )
             yield replace(scan.select(True, "AllData"), comments=("no heartbeat found",))
             return None
         phase, rr_ms = gating.phase(scan.times_s, self.nonlinear), 1000 * gating.mean_rr_s
@@ -67,7 +70,9 @@ class Symphonic(WorksAhead):
             return None
         found, centres = carried_over_curve(earlier, phase) or volume_curve(scan, phase, self.nonlinear, context)
         if not found.is_plausible:
-            context.warn("no region's systole suits the heart rate, so the phases may be misnamed")
+            context.report(
+                causes.HEARTBEAT_LOST, "no region's systole suits the heart rate, so the phases may be misnamed"
+            )
         windows = self._windows(found.curve, centres, rr_ms, context)
         for name in dict.fromkeys(self.phases):
             selection = scan.select(windows[name].contains(phase), name)

@@ -5,7 +5,8 @@ from typing import Literal
 from stillheart.anatomy.outlines import Outlines
 from stillheart.chain import Context, Gadget, Items, Plan, StillheartError, Volume
 from stillheart.chain.heart.threshold import measure_by_threshold
-from stillheart.chain.heart.ventricles import mask_series, outlines_of, reported, surface_in_header
+from stillheart.chain.heart.ventricles import doubt_of_numbers, mask_series, outlines_of, reported, surface_in_header
+from stillheart.findings import causes
 
 
 class VentricleVolume(Gadget):
@@ -27,13 +28,17 @@ class VentricleVolume(Gadget):
     def process(self, items: Items, context: Context) -> Items:
         cine, model = list[Volume](), self._model_path(context)
         for item in items:
-            if isinstance(item, Volume) and item.counters["set"] == 0 and {"5D", "Cine"} & set(item.words):
-                cine += [] if "Derived" in item.words else [item]
+            if isinstance(item, Volume) and item.counters["set"] == 0 and item.role == "cine":
+                cine.append(item)
             yield item
         if len(cine) <= 2:
             return
         if context.is_size_assumed:
-            context.warn("ejection fraction withheld: the voxels' size is unknown; trajectory.fov_mm settles it")
+            context.report(
+                causes.WITHHELD, "ejection fraction withheld: the voxels' size is unknown; trajectory.fov_mm settles it"
+            )
+        elif self.method == "threshold" and (doubt := doubt_of_numbers(context)):
+            context.report(causes.WITHHELD, f"ejection fraction withheld: {doubt}")
         elif self.method == "threshold":
             yield from measure_by_threshold(cine, self.seed_mm, context)
         elif outlines := outlines_of(cine, self.seed_mm, model):
@@ -42,7 +47,7 @@ class VentricleVolume(Gadget):
             yield outlines  # it spares later steps the search
         else:
             remedy = "try ventricle_volume.seed_mm, or for a phantom ventricle_volume.method=threshold"
-            context.warn(f"ejection fraction withheld: no heart was found; {remedy}")
+            context.report(causes.WITHHELD, f"ejection fraction withheld: no heart was found; {remedy}")
 
     def _model_path(self, context: Context) -> str:
         """A client writes the chain, so it may only name a file in a folder that the operator has named."""

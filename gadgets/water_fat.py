@@ -9,6 +9,7 @@ from stillheart.chain import Context, Items, Plan, Plot, Scan, Selection, Volume
 from stillheart.encoding.effects.off_resonance import off_resonance
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
+from stillheart.findings import causes
 from stillheart.priors import LogVariation
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.recon.outside.surroundings import MATRIX, Surroundings
@@ -56,12 +57,16 @@ class WaterFat(WorksAhead):
         larmor_mhz = self.larmor_mhz or context.header.larmor_hz / 1e6
         times_s = times_s[: 1 + len(scan.echoes)]
         if len(np.unique(times_s)) <= len(scan.echoes) or not larmor_mhz:
-            context.warn(
+            context.report(
+                causes.WITHHELD,
                 "water and fat are not separated: the header lacks the echo times or the frequency; "
-                "water_fat.echo_times_ms and water_fat.larmor_mhz settle it"
+                "water_fat.echo_times_ms and water_fat.larmor_mhz settle it",
             )
         elif separability(times_s, larmor_mhz) < _LEAST_SEPARABILITY:
-            context.warn("water and fat are not separated: they have much the same phase to each other in every echo")
+            context.report(
+                causes.WITHHELD,
+                "water and fat are not separated: they have much the same phase to each other in every echo",
+            )
         else:
             yield from self._separated(selection.at_rest(), times_s, larmor_mhz, context)
 
@@ -86,7 +91,8 @@ class WaterFat(WorksAhead):
         context.record(Plot("Field map", picture=plane, colour_label="Hz"), heart_off_resonance_hz=round(heart_hz))
         context.say(f"{len(echoes)} echoes; the heart is {heart_hz:+.0f} Hz off resonance")
         for word, pixels in (("Water", found.water), ("Fat", found.fat)):
-            yield replace(selection, words=(word, *selection.words[1:])).volume(pixels)
+            volume = replace(selection, words=(word, *selection.words[1:])).volume(pixels)
+            yield replace(volume, role="fat") if pixels is found.fat else volume
 
     def _solved(self, samples: Samples, maps: np.ndarray, start: np.ndarray | None) -> np.ndarray:
         unit = (term := samples.data_term(maps)).normalise(samples.noise_level())

@@ -8,19 +8,19 @@ from dataclasses import dataclass, field
 from os import PathLike, fspath
 from pathlib import Path
 
-from stillheart.chain.findings import Findings
+from stillheart.chain.findings import Findings, all_reported
 from stillheart.chain.settings import Settings
 from stillheart.destination import Destination
 from stillheart.engine.opening import config_of
 from stillheart.engine.session import Session
 from stillheart.errors import StillheartError
 from stillheart.export.outputs import open_output
+from stillheart.findings.verdict import Verdict, verdict_of
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode
 from stillheart.mrd.files import read_frames
 from stillheart.mrd.identity import identified
 from stillheart.report.status_line import StatusLine
-from stillheart.report.verdict import Verdict, verdict_of
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Result:
 
     @property
     def verdict(self) -> Verdict:
-        return verdict_of(None, ((name, text) for name, step in self.findings.items() for text in step.warnings))
+        return verdict_of(all_reported(self.findings.values()))
 
     def save(self, path: str | PathLike[str], series: str | None = None, overwrite: bool = False) -> None:
         """As NAME.nii.gz, NAME.png, NAME.h5, NAME.mrd, or a folder of DICOM files; all series, or the one named.

@@ -23,6 +23,7 @@ from stillheart.export.measurements import Measurements
 from stillheart.export.nifti import as_nifti, draft_nifti, draft_niftis
 from stillheart.export.stacks import Stack
 from stillheart.export.stored import Stored
+from stillheart.findings import causes
 from stillheart.mrd.messages import ACQUISITION_HEAD, IMAGE_COUNTERS
 from stillheart.report.figures import plots_png
 
@@ -53,7 +54,7 @@ def measure_into(
     files.folder.mkdir(parents=True, exist_ok=True)
     with files:
         if outlines is None:
-            context.warn(f"no heart was found, so nothing is measured; {unfit or 'try --seed-mm'}")
+            context.report(causes.WITHHELD, f"no heart was found, so nothing is measured; {unfit or 'try --seed-mm'}")
         else:
             labels[:] = in_parallel(lambda phase: outlines.on(frame, phase), range(len(cine)))
             is_volume = outlines.chambers is not None
@@ -70,7 +71,7 @@ def _add_views(files: Measurements, items: list[object], is_angiogram: bool, con
     shown, maker = len(context.findings.plots), ImageMaker(context.series_index)
     made = find_gadget("standard_views")().process(iter(items), context)
     made = find_gadget("coronaries").model_validate({"enabled": is_angiogram}).process(made, context)
-    if views := [maker.image(item) for item in made if isinstance(item, Volume) and "Derived" in item.words]:
+    if views := [maker.image(item) for item in made if isinstance(item, Volume) and item.role == "derived"]:
         draft_niftis(files, files.folder / "views.nii.gz", views)
         files.add("views.png", plots_png(context.findings.plots[shown:]))
 

@@ -41,6 +41,8 @@ class Choices(BaseModel):
     """Of the image, in place of the header's. The encoded field of view keeps its ratio to it."""
     pilot_tone: Literal["auto", "keep"] = "auto"
     """By default a Pilot Tone is looked for, and removed from the readouts."""
+    mend_faults: bool = True
+    """Mend clipping, a failed coil, radio interference and the pulses' phase, where the readouts show them."""
     shift_to_position: Literal["none", "in_plane", "all"] = "none"
     """For non-Cartesian data that their writer left centred on the isocentre: along which axes to move them."""
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from stillheart.acquisition.centres import AXIS_WORDS
 from stillheart.acquisition.description import Correction, Note
+from stillheart.findings import causes
 from stillheart.mrd.header import EncodingSpace, Limit
 from stillheart.mrd.messages import IMAGE_COUNTERS, Flag, flagged
 
@@ -29,10 +30,22 @@ def check_axis(axis: int, steps: np.ndarray, centre: int, limit: Limit | None, l
     stride = max(least_stride, *(int(np.median(part)) for part in (gaps[:5], gaps[-5:], [1]) if len(part)))
     came = f"{word}s {values[0]} to {values[-1]} came"
     if not values[0] - stride < centre < values[-1] + stride:
-        note(Correction("the centre of k-space is missing, so the image is wrong", f"it is {word} {centre}; {came}"))
+        note(
+            Correction(
+                "the centre of k-space is missing, so the image is wrong",
+                f"it is {word} {centre}; {came}",
+                cause=causes.CENTRE_MISSING,
+            )
+        )
     elif limit and max(limit.maximum - values[-1], values[0] - limit.minimum) >= max(2 * stride, 0.08 * limit.maximum):
         planned = f"{limit.minimum} to {limit.maximum}"
-        note(Correction(f"outer {word}s are missing, so expect blurring", f"{came} of the header's {planned}"))
+        note(
+            Correction(
+                f"outer {word}s are missing, so expect blurring",
+                f"{came} of the header's {planned}",
+                cause=causes.DATA_MISSING,
+            )
+        )
     # At the thin rim of a variable-density plane, chance leaves a line empty.
     holes = (gaps > stride) & (np.maximum(counts[:-1], counts[1:]) >= min(8, counts.max() / 4))
     if holes.any():
@@ -41,7 +54,11 @@ def check_axis(axis: int, steps: np.ndarray, centre: int, limit: Limit | None, l
             for low, high in zip(values[:-1][holes], values[1:][holes], strict=True)
         ]
         listed = ", ".join(runs[:6]) + (f" and {len(runs) - 6} more" if len(runs) > 6 else "")
-        note(Correction(f"{word}s are missing, so expect ghosts", f"no readout has {word} {listed}"))
+        note(
+            Correction(
+                f"{word}s are missing, so expect ghosts", f"no readout has {word} {listed}", cause=causes.DATA_MISSING
+            )
+        )
     return stride
 
 
@@ -58,4 +75,4 @@ def check_plane(heads: np.ndarray, steps: np.ndarray, stride: int, note: Note) -
     has_ended = flagged(heads, Flag.LAST_IN_MEASUREMENT | Flag.LAST_IN_SLICE).any()
     if share < 0.72 / stride and np.ptp(steps, axis=0).all() and not has_ended:  # an ellipse is 0.785 of its box
         evidence = f"{share:.0%} of the lines came, and none is flagged as the last"
-        note(Correction("the scan may have been stopped early", evidence))
+        note(Correction("the scan may have been stopped early", evidence, cause=causes.DATA_MISSING))

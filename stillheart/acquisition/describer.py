@@ -15,6 +15,7 @@ from stillheart.acquisition.spaces import non_cartesian_space, repaired_space
 from stillheart.acquisition.trajectories.pattern import pattern_of_directions
 from stillheart.acquisition.trajectories.pattern_watch import PatternWatch
 from stillheart.acquisition.trajectories.shots import ShotNumbering, Shots, find_shots, shot_numbers
+from stillheart.findings import causes
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import Flag, Image, Readouts, flagged
 
@@ -215,7 +216,13 @@ class Describer:
             self.acquisition.pattern = self._watch.final()
         for name, values in self._counters.items():
             if 0 < len(values) < (planned := self.acquisition.spaces[0].count(name)):
-                self._note(Correction(f"{name}s are missing", f"{len(values)} came of the header's {planned}"))
+                self._note(
+                    Correction(
+                        f"{name}s are missing",
+                        f"{len(values)} came of the header's {planned}",
+                        cause=causes.DATA_MISSING,
+                    )
+                )
 
 
 def _is_for_the_image(readouts: Readouts) -> bool:

@@ -9,6 +9,8 @@ import numpy as np
 
 from stillheart.encoding.trajectory import PolarLaw
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
+from stillheart.findings.finding import Cause
 from stillheart.mrd.header import EncodingSpace
 from stillheart.mrd.messages import IMAGE_COUNTERS
 
@@ -26,6 +28,8 @@ class Correction:
     """What settles it."""
     is_warning: bool = True
     """False for what is routine and certain."""
+    cause: Cause = causes.HEADER_OVERRULED
+    """Of the warning."""
 
     def __str__(self) -> str:
         return f"{self.finding} ({self.evidence})" + (f"; {self.parameter} settles it" if self.parameter else "")
@@ -54,7 +58,7 @@ class Receiver:
 
 @dataclass
 class Acquisition:
-    """Known from the first readouts on. Only `pattern` and `calibration` change as more come."""
+    """Known from the first readouts on. Only `pattern`, `calibration` and `lost_coils` change as more come."""
 
     kind: Kind
     spaces: list[EncodingSpace]
@@ -82,6 +86,8 @@ class Acquisition:
     """Which of those, counted from 0, run against the first."""
     cine_phases: int = 0
     """What the header asks of a retrospectively gated cine."""
+    lost_coils: tuple[int, ...] = ()
+    """The scanner's coils that have failed so far, from 0."""
 
     @property
     def is_cartesian(self) -> bool:

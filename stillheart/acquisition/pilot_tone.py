@@ -39,7 +39,7 @@ class PilotTone:
         """Subtract a_c exp(2 pi i f j) from contiguous `data` (readout, coil, sample j) in place; returns a (readout,
         coil). f is fitted in each readout, since it wanders when the field of view is off centre.
         """
-        window = _window(data.shape[2], echo)
+        window = away_from_the_echo(data.shape[2], echo)
         combined = np.nan_to_num(self.beam.conj() @ data, posinf=0, neginf=0) * window
         frequencies = _frequencies(combined, self.band_edge, self.frequency)
         waves = _waves(frequencies, data.shape[2])
@@ -55,7 +55,7 @@ def find_pilot_tone(data: np.ndarray, echo: int, band_edge: float) -> PilotTone 
     data, samples = data[:: len(data) // _MOST_READOUTS + 1], data.shape[2]
     if samples < 32 or band_edge > 0.45 or len(data) < 8 or not data.any():
         return None
-    data, window = data / np.abs(data).max(), _window(samples, echo)
+    data, window = data / np.abs(data).max(), away_from_the_echo(samples, echo)
     outer = fft.fft(data * window)[..., np.abs(fft.fftfreq(samples)) > band_edge]
     beam = np.linalg.eigh(np.einsum("ncf,ndf->cd", outer, outer.conj(), optimize=True))[1][:, -1].astype(np.complex64)
     combined = beam.conj() @ data
@@ -64,20 +64,24 @@ def find_pilot_tone(data: np.ndarray, echo: int, band_edge: float) -> PilotTone 
     clearness = max(power.mean(0).max() / np.median(power.mean(0)), np.median(power.max(1) / np.median(power, axis=1)))
     if not clearness > 10:
         return None
-    # The edge of an arm is a peak too, but it fades away from the echo and changes from readout to readout.
     demodulated = combined * _waves(_frequencies(combined * window, band_edge, usual), samples).conj()
-    distance = np.abs(np.arange(samples) - echo)
+    return PilotTone(usual, band_edge, beam, float(clearness)) if is_steady(demodulated, window, echo) else None
+
+
+def is_steady(demodulated: np.ndarray, window: np.ndarray, echo: int) -> bool:
+    """Tell a tone, moved to frequency 0 in (readout, sample), from the edge of an arm.
+
+    That is a peak too, but it fades away from the echo and changes from readout to readout.
+    """
+    distance = np.abs(np.arange(len(window)) - echo)
     near = distance < np.average(distance, weights=window)
     inner, far = (demodulated @ (window * part) / (window * part).sum() for part in (near, ~near))
-    steady = np.abs(inner - far) < 0.3 * np.abs(inner + far)
     level = np.abs(inner + far)
-    if steady.mean() < 0.7 or np.percentile(level, 10) < 0.5 * np.median(level):
-        return None
-    return PilotTone(usual, band_edge, beam, float(clearness))
+    return bool(np.mean(np.abs(inner - far) < 0.3 * level) >= 0.7 and np.percentile(level, 10) >= np.median(level) / 2)
 
 
-def _window(samples: int, echo: int) -> np.ndarray:
-    """0 at the echo and at the readout's ends."""
+def away_from_the_echo(samples: int, echo: int) -> np.ndarray:
+    """Return a window (sample,) that is 0 at the echo and at the readout's ends."""
     index = np.arange(samples)
     notch = np.sin(np.pi / 2 * (np.abs(index - echo) / (0.3 * samples)).clip(0, 1)) ** 4
     ends = np.sin(np.pi / 2 * (np.minimum(index + 1, samples - index) / (0.15 * samples)).clip(0, 1)) ** 2

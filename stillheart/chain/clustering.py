@@ -13,6 +13,7 @@ from stillheart.chain.scan import Projections, Scan, Selection
 from stillheart.encoding.effects.gain import Gain
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.errors import StillheartError, TooLittleData, did_you_mean
+from stillheart.findings import causes
 from stillheart.motion.pilot_tone import tone_points
 from stillheart.motion.self_gating import self_gate
 from stillheart.motion.signal_changes import slow_functions
@@ -26,6 +27,7 @@ class SimbaClustering(WorksAhead):
     """The clustering, for every gadget that uses it."""
 
     consumes = (Scan,)
+    corrects_motion = True
     needs = (Projections, Trajectory)
 
     source: Literal["projections", "pilot_tone"] = "projections"
@@ -101,12 +103,14 @@ def without_heartbeat(scan: Scan, context: Context, *words: str) -> Selection:
     """SIMBA needs no triggers. But where nothing breathes either, as in a phantom, all readouts are alike."""
     is_alive = scan.gating is not None and scan.gating.breathing is not None
     if is_alive and scan.shots.usable.sum() >= _LEAST_SHOTS_PER_CLUSTER * SimbaClustering().most_clusters:
-        context.warn("without a heartbeat there is no resting phase, so SIMBA's cluster is used")
+        context.report(
+            causes.HEARTBEAT_LOST, "without a heartbeat there is no resting phase, so SIMBA's cluster is used"
+        )
         selection = scan.select(
             SimbaClustering().label_shots(scan, context)[scan.shot_of_readout] == 0, *words, "SIMBA"
         )
     else:
-        context.warn("without a heartbeat there is no resting phase, so all data are used")
+        context.report(causes.HEARTBEAT_LOST, "without a heartbeat there is no resting phase, so all data are used")
         selection = scan.select(True, *words, "AllData")
     return replace(selection, comments=("no heartbeat found",))
 

@@ -8,9 +8,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from stillheart.acquisition.description import Acquisition, Correction
-from stillheart.chain.findings import Findings, Plot
+from stillheart.chain.findings import Findings, Plot, all_reported
 from stillheart.chain.settings import Settings
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
+from stillheart.findings.finding import Cause, Finding
+from stillheart.findings.verdict import Verdict, verdict_of
 from stillheart.mrd.header import Header
 from stillheart.mrd.text import printable
 
@@ -30,7 +33,7 @@ class Context:
     series: dict[Hashable, int] = field(default_factory=dict)
     optional_acquisition: Acquisition | None = None
     cluster: Callable[..., Iterator[Any]] | None = None
-    """Takes a function, its jobs and a way to warn."""
+    """Takes a function, its jobs and a way to report."""
     splitter: Callable[..., Iterator[Any]] | None = None
     """Takes a generator function, its arguments and this context."""
     is_part: bool = False
@@ -59,24 +62,43 @@ class Context:
         """Tell the client how things stand."""
         self.send_text(f"{self.findings.gadget}: {printable(text)}\n")
 
-    def warn(self, text: str) -> None:
-        """Tell the client, once, and keep it for the report."""
+    def report(self, cause: Cause, text: str, /, **evidence: float) -> None:
+        """Keep a finding for the verdict, and warn the client once. A patient's condition is told at the end."""
         if text not in self.findings.warnings:
-            self.findings.warnings.append(text)
-            self.send_text(f"WARNING {self.findings.gadget}: {printable(text)}\n")
+            numbers = {name: round(float(value), 4) for name, value in evidence.items() if np.isfinite(value)}
+            self.findings.reported.append(finding := Finding(cause, text, numbers))
+            if cause.lies_with != "patient":
+                self.tell_of(finding)
+
+    def tell_of(self, finding: Finding) -> None:
+        """Send a finding's words to the client."""
+        self.send_text(f"WARNING {self.findings.gadget}: {printable(finding.text)}\n")
+
+    def warn(self, text: str) -> None:
+        """Report a finding that has no cause of its own. It makes the verdict `check`."""
+        self.report(causes.STEP_WARNED, text)
+
+    @property
+    def verdict(self) -> Verdict:
+        """What all steps have found so far."""
+        return verdict_of(all_reported(self.all_findings or [self.findings]))
 
     def correct(self, correction: Correction) -> None:
         """Tell the client, once, of something taken otherwise than the stream said, and keep it for the report."""
-        if correction not in self.findings.corrections:
-            self.findings.corrections.append(correction)
-            (self.warn if correction.is_warning else self.say)(str(correction))
+        if correction in self.findings.corrections:
+            return
+        self.findings.corrections.append(correction)
+        if correction.is_warning:
+            self.report(correction.cause, str(correction))
+        else:
+            self.say(str(correction))
 
     def adopt(self, findings: Findings) -> None:
         """Make what this step found earlier count now."""
         for correction in findings.corrections:
             self.correct(correction)
-        for warning in findings.warnings:
-            self.warn(warning)
+        for finding in findings.reported:
+            self.report(finding.cause, finding.text, **finding.evidence)
         self.record(*findings.plots, **findings.numbers)
 
     def record(self, *plots: Plot, **numbers: Any) -> None:
@@ -114,7 +136,7 @@ class Context:
         """
         if self.cluster is None:
             return (function(*job) for job in jobs)
-        return self.cluster(function, list(jobs), self.warn)
+        return self.cluster(function, list(jobs), self.report)
 
     def split(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """`function(*arguments, workers=...)`, which runs here and hands its parts to the cluster, if there is one."""

@@ -1,10 +1,12 @@
 """What a step has to show for itself. Only data are kept; the report draws them after the images have left."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from stillheart.acquisition.description import Correction
+from stillheart.findings.finding import Finding
 
 Curve = tuple[np.ndarray, np.ndarray]
 
@@ -43,8 +45,18 @@ class Findings:
     gadget: str
     numbers: dict[str, object] = field(default_factory=dict)
     plots: list[Plot] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    reported: list[Finding] = field(default_factory=list)
     seconds: float = 0.0
     peak_memory_bytes: int = 0
     """Of the whole process, while this step ran."""
     corrections: list[Correction] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The words of what was `reported`."""
+        return [finding.text for finding in self.reported]
+
+
+def all_reported(steps: Iterable[Findings]) -> list[Finding]:
+    """Return every step's findings, in the chain's order."""
+    return [finding for step in steps for finding in step.reported]

@@ -28,6 +28,8 @@ class Gadget(BaseModel):
     """What earlier steps must have attached to the scan."""
     for_cartesian: ClassVar[bool | None] = None
     """Set if it takes only Cartesian selections, or only the others, and passes the rest on."""
+    corrects_motion: ClassVar[bool] = False
+    """A chain with such a step always ends its text with the verdict. Others do so only if it is not good."""
 
     def process(self, items: Items, context: Context) -> Items:
         """Yield the results, and pass on every item that is not consumed."""

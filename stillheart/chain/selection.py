@@ -39,7 +39,7 @@ class Bins(Selection):
         """Return the image of one bin, with its counters and its trigger time."""
         volume = self.volume(pixels, "5D")
         counters = volume.counters | {"set": respiratory, "phase": cardiac}
-        return replace(volume, counters=counters, trigger_time_ms=float(self.trigger_times_ms[cardiac]))
+        return replace(volume, role="cine", counters=counters, trigger_time_ms=float(self.trigger_times_ms[cardiac]))
 
 
 @dataclass

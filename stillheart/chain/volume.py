@@ -2,15 +2,20 @@
 
 import collections
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import ismrmrd
 import numpy as np
 
 from stillheart.export.display import window_meta
+from stillheart.findings.verdict import Verdict
 from stillheart.mrd.clock import SIEMENS_TICK_MS
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import IMAGE_HEAD, Image, Meta
+
+Role = Literal["still", "cine", "early", "derived", "fat"]
+_UNUSABLE = "UNUSABLE"
 
 
 @dataclass
@@ -29,6 +34,15 @@ class Volume:
     comments: tuple[str, ...] = ()
     trigger_time_ms: float | None = None
     meta: Meta = field(default_factory=dict)
+    role: Role = "still"
+    """What later steps go by: an early image is replaced by a better one, and a derived one is made from another."""
+
+    def stamped(self, verdict: Verdict) -> "Volume":
+        """Return it with an `unusable` verdict in its description and comments, since an archive sees no text."""
+        if verdict.level != "unusable" or _UNUSABLE in self.words:
+            return self
+        comments = (f"{_UNUSABLE}: {verdict.cause}", *self.comments)
+        return replace(self, words=(_UNUSABLE, *self.words), comments=comments)
 
 
 class Pause:

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stillheart.acquisition.description import Pattern
+from stillheart.acquisition.description import Acquisition
 from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
 from stillheart.engine.background import Background
 from stillheart.engine.meter import Meter
 from stillheart.errors import StillheartError, TooLittleData
+from stillheart.findings import causes
 from stillheart.paging import fetch_expected_memory, top_up_reserve
 from stillheart.resources import release_freed_memory
 
@@ -29,7 +30,7 @@ _TOP_UP_EVERY = 0.03  # of the scan
 class _Kept:
     result: object
     item: Scan | Selection
-    pattern: Pattern | None
+    acquisition: Acquisition
     findings: Findings
 
 
@@ -67,7 +68,7 @@ class Step:
             context = part.context_of(self) if part else self.context
             result = yield from gadget.resume(item, self._earlier(item, context), context)
             if isinstance(item, Scan | Selection) and (gadget.one_result_a_scan or (result is not None and part)):
-                self._kept.append(_Kept(result, item, context.acquisition.pattern, context.findings))
+                self._kept.append(_Kept(result, item, copy.copy(context.acquisition), context.findings))
 
     def _earlier(self, item: object, context: Context) -> Earlier | None:
         """The latest result that holds for `item`. It is handed over, so that its memory is freed with its use."""
@@ -89,7 +90,8 @@ class Step:
     def _holds(self, kept: _Kept, item: Scan | Selection, context: Context) -> bool:
         then, now = _scan_of(kept.item), _scan_of(item)
         same_start = then.heads[0] == now.heads[0]  # and not another slice's
-        if kept.pattern != context.acquisition.pattern or not same_start:
+        was, is_now = ((known.pattern, known.lost_coils) for known in (kept.acquisition, context.acquisition))
+        if was != is_now or not same_start:
             return False
         if now.usable[: len(then.usable)][then.usable].sum() < _NEARLY_ALL * then.usable.sum():  # the patient has moved
             return False
@@ -225,7 +227,7 @@ def _tell_of(error: Exception, context: Context) -> None:
     else:
         log.warning("work ahead failed", extra=details, exc_info=error)
         cause = str(error) if isinstance(error, StillheartError) else type(error).__name__
-        context.warn(f"its work during the scan failed ({cause}), so the images will take longer")
+        context.report(causes.DELAYED, f"its work during the scan failed ({cause}), so the images will take longer")
 
 
 def _scan_of(item: Scan | Selection) -> Scan:

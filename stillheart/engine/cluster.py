@@ -6,17 +6,19 @@ from typing import Any, TypeVar
 
 from stillheart.engine.cluster_link import Call, ClusterLink, Unfit
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
+from stillheart.findings.finding import Report
 
 Result = TypeVar("Result")
 _ADVICE = "check that its scheduler and workers run this Stillheart, and workers with --memory-limit 0"
 
 
 def map_on_cluster(
-    address: str, function: Callable[..., Result], jobs: list[tuple[Any, ...]], warn: Callable[[str], None]
+    address: str, function: Callable[..., Result], jobs: list[tuple[Any, ...]], report: Report
 ) -> Iterator[Result]:
     """The results in order. The scheduler retries a lost worker's job."""
     done = 0
-    with falling_back(warn), ClusterLink(address) as link:
+    with falling_back(report), ClusterLink(address) as link:
         for future in [link.submit(Call(function, job).run) for job in jobs]:
             yield link.result(future).value
             done += 1
@@ -24,7 +26,7 @@ def map_on_cluster(
 
 
 @contextlib.contextmanager
-def falling_back(warn: Callable[[str], None]) -> Iterator[None]:
+def falling_back(report: Report) -> Iterator[None]:
     """Any failure but a refusal of the data becomes a warning. If the job is at fault, it will fail again here."""
     try:
         yield
@@ -32,4 +34,4 @@ def falling_back(warn: Callable[[str], None]) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error) if isinstance(error, Unfit) else f"{type(error).__name__}; {_ADVICE}"
-        warn(f"the cluster did not finish a job ({cause}), so it runs on the server")
+        report(causes.DELAYED, f"the cluster did not finish a job ({cause}), so it runs on the server")

@@ -3,7 +3,7 @@
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,6 +14,8 @@ from stillheart.engine.config.loading import Chain, build_chain, chain_name, ste
 from stillheart.engine.config.migrations import migrations_of
 from stillheart.engine.config.registry import find_gadget
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
+from stillheart.findings.finding import Report
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.header import Header
 from stillheart.mrd.text import decode_text
@@ -63,7 +65,7 @@ def read_opening(messages: Iterator[mrd.Message]) -> tuple[Opening, Iterator[mrd
     return opening, messages
 
 
-def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object], warn: Callable[[str], None]) -> Chain:
+def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object], report: Report) -> Chain:
     """`chosen` wins over the JSON message, whose parameters are ignored with a warning where they mean nothing."""
     config = opening.config or mrd.ConfigName("default")
     if isinstance(config, mrd.ConfigName):
@@ -77,7 +79,7 @@ def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object]
         elif key.lower() in console.CHOICES:
             values = console.parameters_for(key.lower(), value, steps, settings) | values
         else:
-            warn(f"the JSON parameter {key[:60]!r} means nothing to this chain and is ignored")
+            report(causes.SETTING_UNUSED, f"the JSON parameter {key[:60]!r} means nothing to this chain and is ignored")
     return build_chain(name, steps, settings, values | dict(chosen))
 
 

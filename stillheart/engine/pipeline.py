@@ -13,6 +13,7 @@ from stillheart.engine.ahead import Step, on_schedule
 from stillheart.engine.background import Background
 from stillheart.engine.meter import Meter
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
 from stillheart.mrd import messages as mrd
 
 Output = mrd.Image | mrd.DicomFile | mrd.DependencyAnswer
@@ -81,10 +82,10 @@ class _Stage:
 def _rescue(stage: _Stage, context: Context) -> Iterator[mrd.Image]:
     if stage.last_image is None:
         return
-    context.warn("a late step failed, so these images are sent as they were before it")
+    context.report(causes.STEP_FAILED, "a late step failed, so these images are sent as they were before it")
     maker = ImageMaker(lambda kind: context.series_index(("rescued", kind)))
     item: Item = stage.last_image
     while item is not None:
         if isinstance(item, Volume | mrd.Image):
-            yield maker.image(item) if isinstance(item, Volume) else item
+            yield maker.image(item.stamped(context.verdict)) if isinstance(item, Volume) else item
         item = next(stage, None)

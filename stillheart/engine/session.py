@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.describer import Describer
 from stillheart.acquisition.description import Acquisition
+from stillheart.acquisition.faults.mending import mended
 from stillheart.chain.context import Context
-from stillheart.chain.findings import Findings
+from stillheart.chain.findings import Findings, all_reported
 from stillheart.chain.gadget import Items
 from stillheart.chain.plan import Plan
 from stillheart.chain.settings import Settings
@@ -23,10 +24,14 @@ from stillheart.engine.opening import Config, Opening, chain_for, read_opening
 from stillheart.engine.pipeline import Output, run_steps
 from stillheart.engine.split import split_on_cluster
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
+from stillheart.findings.finding import Finding
+from stillheart.findings.verdict import upheld
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.framing import Frame, StreamCut
 from stillheart.mrd.header import Header
+from stillheart.mrd.text import printable
 
 GIGABYTE = 1e9
 
@@ -46,6 +51,8 @@ class Session:
     """Replaces the config, and the server's own parameters."""
     may_send_nothing: bool = False
     """Whether a chain that makes nothing of a scan gets a warning rather than an error."""
+    servers_findings: Callable[[], list[Finding]] = list
+    """Called as the chain ends, for what happened to the scan outside it."""
 
     chain: Chain | None = field(default=None, init=False)
     header: Header | None = field(default=None, init=False)
@@ -53,6 +60,8 @@ class Session:
     findings: list[Findings] = field(default_factory=list, init=False)
     readouts: int = field(default=0, init=False)
     reserve_bytes: int = field(default=0, init=False)
+    has_verdict: bool = field(default=False, init=False)
+    """Whether the client was told one."""
     wait_s: float | None = field(default=None, init=False)
     """From the end of the data to the end of the chain."""
     _kinds: set[str] = field(default_factory=set, init=False)
@@ -81,6 +90,7 @@ class Session:
                 self.acquisition = describer.acquisition
                 if opening.has_paused and self.header.encodings[0].encoded.matrix[2] == 1:
                     self._peak_bytes(self.chain)  # no volume will come, so a refusal need not wait for the scan
+                data = mended(data, self.acquisition, self.chain.choices, own.report)
                 data = _not_empty(describer.open(data))
             for _, context in steps:
                 context.optional_acquisition = self.acquisition
@@ -88,20 +98,40 @@ class Session:
             if self.header:
                 yield mrd.HeaderText(self.header.xml)
             has_sent = False
-            for output in run_steps(data, steps):
-                has_sent = True
-                yield output
+            try:
+                for output in run_steps(data, steps):
+                    has_sent = True
+                    yield output
+            except StillheartError:
+                self._settle_findings([context for _, context in steps])
+                raise
+            self._settle_findings([context for _, context in steps])
             if not has_sent:
                 self._explain_silence(self.chain, own)
+        verdict = own.verdict
+        self.has_verdict = verdict.level != "good" or any(gadget.corrects_motion for gadget, _ in steps)
+        if self.has_verdict:
+            self.send_text(f"VERDICT {printable(str(verdict))}\n")
         self.wait_s = time.monotonic() - (self._data_ended or time.monotonic())
+
+    def _settle_findings(self, contexts: list[Context]) -> None:
+        """Only now is it known whether a fault of the machine was taken for a condition of the patient."""
+        standing = upheld(all_reported(self.findings))
+        for context in contexts:
+            context.findings.reported = [finding for finding in context.findings.reported if finding in standing]
+            for finding in context.findings.reported:
+                if finding.cause.lies_with == "patient":
+                    context.tell_of(finding)
+        if outside := self.servers_findings():
+            self.findings.append(Findings("server", reported=outside))
 
     def _chosen_chain(self, opening: Opening, context: Context) -> Chain:
         if self.stored:
             repeated, settings = Opening(mrd.ConfigText(self.stored.yaml)), replace(self.settings, defaults={})
-            return replace(chain_for(repeated, settings, self.parameters, context.warn), name=self.stored.name)
+            return replace(chain_for(repeated, settings, self.parameters, context.report), name=self.stored.name)
         if self.config:
             opening.config, opening.choices = self.config, {}
-        return chain_for(opening, self.settings, self.parameters, context.warn)
+        return chain_for(opening, self.settings, self.parameters, context.report)
 
     def _explain_silence(self, chain: Chain, context: Context) -> None:
         last = chain.steps[-1][0] if chain.steps else "nothing"
@@ -155,4 +185,4 @@ def _up_to_a_cut(frames: Iterable[Frame], context: Context) -> Iterator[Frame]:
     try:
         yield from frames
     except StreamCut as cut:
-        context.warn(f"{cut}; everything before it is used")
+        context.report(causes.DATA_MISSING, f"{cut}; everything before it is used")

@@ -20,7 +20,7 @@ def split_on_cluster(
 ) -> Iterator[Result]:
     """The stages of `function(*arguments, workers=...)`. If the cluster fails, it is done anew here."""
     done, numbers = 0, cast(dict[str, float], context.findings.numbers)
-    with falling_back(context.warn):
+    with falling_back(context.report):
         with ClusterLink(address) as link, ThreadPoolExecutor(64) as threads:
             workers, started = DaskWorkers(link, threads), time.perf_counter()
             for stage in function(*arguments, workers=workers):

@@ -77,7 +77,7 @@ class MixedRows(Rows):
 
     def __init__(self, rows: Rows, mixings: Sequence[tuple[range, np.ndarray]]) -> None:
         super().__init__(rows.blocks)
-        self._mixings = mixings
+        self._mixings: list[tuple[range, np.ndarray]] = [*getattr(rows, "_mixings", ()), *mixings]
 
     def __getitem__(self, key: Any) -> np.ndarray:
         result, indices = super().__getitem__(key), np.arange(len(self))[key[0] if isinstance(key, tuple) else key]

@@ -128,12 +128,16 @@ class Readouts:
     """(readout, sample, dimension), float32, as sent; it has no dimensions if none was."""
     usable: np.ndarray
     """(readout,); a corrupt readout is zeroed and marked here, so that the others keep their place."""
+    mixing: np.ndarray | None = field(default=None, kw_only=True)
+    """(coil, scanner's coil), if its coils are mixed ones."""
 
     def __len__(self) -> int:
         return len(self.heads)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Readouts":
-        return Readouts(self.heads[which], self.data[which], self.trajectory[which], self.usable[which])
+        return Readouts(
+            self.heads[which], self.data[which], self.trajectory[which], self.usable[which], mixing=self.mixing
+        )
 
     @staticmethod
     def joined(batches: list["Readouts"]) -> "Readouts":
@@ -170,7 +174,7 @@ class Readouts:
 
     def mixed(self, matrix: np.ndarray) -> "Readouts":
         """With the coils `matrix` (new, old) @ data. Mixings in a row cost one, as none is made until data are read."""
-        return _Mixed.of(self, self.data, matrix)
+        return _Mixed.of(self, self.data, matrix, matrix)
 
     def coils_last(self, mix: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         """The data as a contiguous (readout, sample, coil). `mix(data, matrix)` makes any mixing that is still due."""
@@ -182,8 +186,9 @@ class _Mixed(Readouts):
     _matrix: np.ndarray
 
     @classmethod
-    def of(cls, readouts: Readouts, data: np.ndarray, matrix: np.ndarray) -> Readouts:
-        mixed = cls(readouts.heads, data, readouts.trajectory, readouts.usable)
+    def of(cls, readouts: Readouts, data: np.ndarray, matrix: np.ndarray, latest: np.ndarray) -> Readouts:
+        mixing = latest if readouts.mixing is None else latest @ readouts.mixing
+        mixed = cls(readouts.heads, data, readouts.trajectory, readouts.usable, mixing=mixing)
         mixed._unmixed, mixed._matrix = vars(mixed).pop("data"), matrix
         return mixed
 
@@ -198,7 +203,9 @@ class _Mixed(Readouts):
         return super().coils if "data" in vars(self) else len(self._matrix)
 
     def mixed(self, matrix: np.ndarray) -> Readouts:
-        return super().mixed(matrix) if "data" in vars(self) else self.of(self, self._unmixed, matrix @ self._matrix)
+        if "data" in vars(self):
+            return super().mixed(matrix)
+        return self.of(self, self._unmixed, matrix @ self._matrix, matrix)
 
     def coils_last(self, mix: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         if "data" not in vars(self):

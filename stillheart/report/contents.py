@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from stillheart import __version__
+from stillheart.chain.findings import all_reported
 from stillheart.engine.session import Session
-from stillheart.report.verdict import verdict_of
+from stillheart.findings.finding import Finding
+from stillheart.findings.verdict import verdict_of
 
 FORMAT_VERSION = 1
 
@@ -30,10 +32,15 @@ def _facts(session: Session, error: str | None) -> dict[str, Any]:
         "chain": session.chain.name if session.chain else None,
         "chain_yaml": session.chain.as_yaml() if session.chain else None,
         "error": error,
-        "verdict": asdict(verdict_of(error, ((s.gadget, text) for s in session.findings for text in s.warnings))),
+        "verdict": asdict(verdict_of(all_reported(session.findings), error)),
+        "findings": [_finding(step.gadget, finding) for step in session.findings for finding in step.reported],
         "readouts": session.readouts,
         "wait_s": None if session.wait_s is None else round(session.wait_s, 2),
-        "corrections": [asdict(correction) for step in session.findings for correction in step.corrections],
+        "corrections": [
+            asdict(correction) | {"cause": correction.cause.code}
+            for step in session.findings
+            for correction in step.corrections
+        ],
         "steps": [
             {
                 "gadget": step.gadget,
@@ -52,3 +59,9 @@ def _facts(session: Session, error: str | None) -> dict[str, Any]:
         }
     # Through JSON once, so that both files show a gadget's odd values alike, and NaN, which JSON lacks, as null.
     return json.loads(json.dumps(facts, default=str), parse_constant=lambda _: None)
+
+
+def _finding(gadget: str, finding: Finding) -> dict[str, Any]:
+    cause = finding.cause
+    kind = {"code": cause.code, "severity": cause.severity.name.lower(), "remedy": cause.remedy}
+    return {"gadget": gadget, **kind, "text": finding.text, "evidence": dict(finding.evidence)}

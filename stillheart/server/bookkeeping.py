@@ -2,8 +2,9 @@
 
 import contextlib
 import threading
-from collections.abc import Callable
 
+from stillheart.findings import causes
+from stillheart.findings.finding import Report
 from stillheart.mrd.messages import Id
 from stillheart.server.intake import Intake
 from stillheart.server.shared import Shared
@@ -13,8 +14,8 @@ from stillheart.storage import with_room
 
 
 class Bookkeeper:
-    def __init__(self, shared: Shared, scan: StoredScan, intake: Intake, warn: Callable[[str], None]) -> None:
-        self._shared, self._scan, self._intake, self._warn = shared, scan, intake, warn
+    def __init__(self, shared: Shared, scan: StoredScan, intake: Intake, report: Report) -> None:
+        self._shared, self._scan, self._intake, self._report = shared, scan, intake, report
         self._lock = threading.Lock()
 
     def set_state(self, state: State, only_from: State | None = None) -> None:
@@ -45,4 +46,4 @@ class Bookkeeper:
             with_room(lambda: self._scan.append_image(frame), self._shared.make_room)
         except OSError as error:
             if (text := f"the images cannot be stored ({error.strerror})") not in record.warnings:
-                self._warn(text)
+                self._report(causes.NOT_STORED, text)

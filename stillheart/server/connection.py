@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode_one
 from stillheart.mrd.encode import CLOSE_FRAME, encode_one
@@ -58,7 +59,9 @@ def converse(link: Link, shared: Shared, start_job: Callable[[Link], Job]) -> No
             link.send(CLOSE_FRAME)
         return
     if not closed and not job.record.is_finished:
-        job.warn("the client went away without closing; what it sent is reconstructed and kept")
+        job.report(
+            causes.CLIENT_DROPPED, "the client went away without closing; what it sent is reconstructed and kept"
+        )
     job.intake.is_closed = closed
     job.end_input()
     job.client.released.wait()

@@ -5,6 +5,8 @@ import logging
 import threading
 from multiprocessing.connection import Connection
 
+from stillheart.findings import causes
+from stillheart.findings.finding import Cause, Finding
 from stillheart.mrd.link import Link
 from stillheart.mrd.messages import Id
 from stillheart.mrd.text import printable
@@ -34,9 +36,10 @@ class Job:
         self.answered = self.client.answered
         self.latest_text = ""
         self.worker_bytes = 0
-        self.journal = Journal(scan.raw_path, self.warn, shared.make_room)
+        self._findings: list[Finding] = []
+        self.journal = Journal(scan.raw_path, self.report, shared.make_room)
         self.intake = Intake(self.journal, has_data=link is None)
-        self._books = Bookkeeper(shared, scan, self.intake, self.warn)
+        self._books = Bookkeeper(shared, scan, self.intake, self.report)
         self._attempts = Attempts(shared, scan, self.journal)
         self._supervisor = Supervisor(shared, scan, self.intake, self.client)
         self._stop: Stop | None = None
@@ -51,8 +54,10 @@ class Job:
         self.journal.end()
         self._books.set_state("reconstructing", only_from="receiving")
 
-    def warn(self, text: str) -> None:
-        self.record.warnings.append(text)
+    def report(self, cause: Cause, text: str, /, **evidence: float) -> None:
+        """Keep a finding for the verdict, and warn the client and the log."""
+        self._findings.append(finding := Finding(cause, text, evidence))
+        self.record.add(finding)
         self.say(f"WARNING server: {text}\n")
         log.warning(text, extra={"scan": self.record.id})
 
@@ -95,7 +100,7 @@ class Job:
             if self._stop:
                 self._make_way()
             else:
-                self.warn("the reconstruction process died; starting again from the stored data")
+                self.report(causes.WORKER_DIED, "the reconstruction process died; starting again from the stored data")
         stop = CANCELLED if self._supervisor.is_cancelled else self._fatal_stop
         self._finish(
             worker.Ended(stop.reason if stop else "the reconstruction process died, perhaps for lack of memory")
@@ -128,6 +133,8 @@ class Job:
             elif isinstance(event, worker.AsksToStart):
                 self._admit(event)
                 events.send(True)
+            elif isinstance(event, worker.AsksForFindings):
+                events.send(self._findings)
             else:
                 frame = events.recv_bytes()
                 self._books.store(event, frame)
@@ -151,7 +158,9 @@ class Job:
         self.journal.stop_keeping()
         record = self.record
         record.error, record.readouts, record.wait_s = self.intake.error or ended.error, ended.readouts, ended.wait_s
-        record.warnings += ended.warnings
+        record.verdict = "" if record.error else ended.verdict
+        for finding in ended.findings:
+            record.add(finding)
         self._books.set_state("failed" if record.error else "done")
         if record.error:
             is_kept = self.intake.has_data and self.journal.is_whole_on_disk

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
+from stillheart.findings.finding import Report
 from stillheart.mrd.encode import CLOSE_FRAME
 from stillheart.mrd.framing import Frame, FrameReader
 from stillheart.storage import CacheTrimmer, flush_folder, open_private, with_room
@@ -24,9 +26,9 @@ _FLUSH_EVERY_S = 2.0
 class Journal:
     """Whole frames, appended by one thread and streamed by another. If the disk fails, the rest goes by memory."""
 
-    def __init__(self, path: Path, warn: Callable[[str], None], make_room: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, path: Path, report: Report, make_room: Callable[[], bool] = lambda: False) -> None:
         """Raises `BlockingIOError` if another server holds this file."""
-        self._warn, self._make_room, self._changed = warn, make_room, threading.Condition()
+        self._report, self._make_room, self._changed = report, make_room, threading.Condition()
         self._path, self._closing, self._flusher = path, threading.Event(), threading.Thread(target=self._keep_flushing)
         self._flusher.daemon = True
         self._file: int | None = None
@@ -138,4 +140,7 @@ class Journal:
 
     def _go_by_memory(self, error: OSError) -> None:
         self.is_whole_on_disk = False
-        self._warn(f"the raw data cannot be stored from here on ({error.strerror}); the reconstruction goes on")
+        self._report(
+            causes.NOT_STORED,
+            f"the raw data cannot be stored from here on ({error.strerror}); the reconstruction goes on",
+        )

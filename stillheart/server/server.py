@@ -161,6 +161,10 @@ class Server:
                 job.scan.remove()
             self._draw_reports([job.scan])
             shared.metrics.scans.labels(job.outcome).inc()
+            if record.verdict:
+                shared.metrics.verdicts.labels(record.verdict.partition(":")[0]).inc()
+            for code in record.findings:
+                shared.metrics.findings.labels(code).inc()
             if record.wait_s is not None:
                 shared.metrics.wait_s.observe(record.wait_s)
             facts = {name: getattr(record, name) for name in ("state", "chain", "readouts", "images", "wait_s")}

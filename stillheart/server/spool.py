@@ -15,6 +15,7 @@ from typing import Literal
 from stillheart.engine.config.stored_chain import StoredChain
 from stillheart.errors import StillheartError
 from stillheart.export.outbox import Outbox
+from stillheart.findings.finding import Finding
 from stillheart.storage import CacheTrimmer, open_private, private_folder, with_room, write_whole
 
 FORMAT_VERSION = 1
@@ -41,6 +42,15 @@ class Record:
     error: str | None = None
     delivered: bool = False
     """Whether the client is known to have read all its images. Older records do not say, and so count as not."""
+    verdict: str = ""
+    """As the client was told it, if it was."""
+    findings: list[str] = field(default_factory=list)
+    """The codes of the warnings' causes."""
+
+    def add(self, finding: Finding) -> None:
+        """Keep its words and its code, each once."""
+        self.warnings = list(dict.fromkeys([*self.warnings, finding.text]))
+        self.findings = list(dict.fromkeys([*self.findings, finding.cause.code]))
 
     @property
     def is_finished(self) -> bool:

@@ -15,11 +15,14 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
+from stillheart.chain.findings import all_reported
 from stillheart.chain.settings import Settings
 from stillheart.compute import share_cores
 from stillheart.engine.config.loading import Chain
 from stillheart.engine.session import Session
 from stillheart.errors import StillheartError
+from stillheart.findings.finding import Finding
+from stillheart.findings.verdict import verdict_of
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode_one
 from stillheart.mrd.framing import Frame, FrameReader, frame_id
@@ -47,6 +50,10 @@ class AsksToStart:
     peak_bytes: int
 
 
+class AsksForFindings:
+    """The server answers with its own."""
+
+
 @dataclass
 class Made:
     """The frame follows as bytes of its own, which saves pickling it."""
@@ -60,7 +67,8 @@ class Ended:
     error: str | None
     readouts: int = 0
     wait_s: float | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    verdict: str = ""
 
 
 class _Teller:
@@ -101,8 +109,13 @@ def work(
         server.recv()
         expect_peak(peak_bytes, session.reserve_bytes)
 
+    def servers_findings() -> list[Finding]:
+        tell(AsksForFindings())
+        return list(server.recv())
+
     settings, error = replace(settings, scan_dir=scan.folder), None
     session = Session(settings, lambda text: tell(Said(text)), admit=admit, stored=scan.stored_chain())
+    session.servers_findings = servers_findings
     try:
         for output in session.run(_frames(data)):
             frame = encode_one(output)
@@ -115,10 +128,12 @@ def work(
     data.close()
     if error and session.chain:
         _store(session.chain, scan)
-    warnings = tuple(warning for step in session.findings for warning in step.warnings)
+    findings = all_reported(session.findings)
     if reports:
         set_report_aside(scan, session, error)
-    tell(Ended(error, session.readouts, session.wait_s, warnings))
+    tell(
+        Ended(error, session.readouts, session.wait_s, tuple(findings), str(verdict_of(findings)) * session.has_verdict)
+    )
     with contextlib.suppress(EOFError):
         if server.recv() and reports:
             release_freed_memory()  # the server has promised it to the next scan

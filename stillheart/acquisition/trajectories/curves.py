@@ -13,6 +13,7 @@ from stillheart.acquisition.spaces import size_text, sized
 from stillheart.acquisition.trajectories.units import Unit, recognise_unit, to_cycles_per_voxel
 from stillheart.encoding.trajectory import Curves, Spokes, Trajectory, as_spokes, phyllotaxis
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
 from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace
@@ -37,9 +38,13 @@ def computed_spokes(
     # In a shot that lost a readout, the others cannot be placed.
     whole = (lengths == length) | ((starts == starts[-1]) & (lengths < length))
     if not whole.all():
-        note(Correction(f"dropped {(~whole).sum()} shots", f"they do not have {length} spokes"))
+        note(
+            Correction(
+                f"dropped {(~whole).sum()} shots", f"they do not have {length} spokes", cause=causes.DATA_MISSING
+            )
+        )
     if lost := int(shot[-1] - shot[0]) + 1 - len(np.unique(shot)):
-        note(Correction(f"{lost} shots are missing", "idx.segment skips them"))
+        note(Correction(f"{lost} shots are missing", "idx.segment skips them", cause=causes.DATA_MISSING))
     space, samples = acquisition.space_of(heads), len(positions)
     directions = phyllotaxis(
         shot, np.arange(len(shot)) - np.repeat(starts, lengths), pattern.shots, length, pattern.law
@@ -168,7 +173,11 @@ def _check_count(heads: np.ndarray, space: EncodingSpace, acquisition: Acquisiti
         came, what = int(index["kspace_encode_step_1"].max()) + 1, "interleaves"
         planned = space.count("kspace_encoding_step_1") * (came > 1 and not acquisition.is_mislabelled)
     if came < planned - 1:
-        note(Correction(f"the scan stopped after {came} of {planned} {what}", "the rest never came"))
+        note(
+            Correction(
+                f"the scan stopped after {came} of {planned} {what}", "the rest never came", cause=causes.DATA_MISSING
+            )
+        )
 
 
 def _simplest(block: Callable[[slice], np.ndarray], count: int) -> Trajectory:

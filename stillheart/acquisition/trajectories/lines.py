@@ -12,6 +12,7 @@ from stillheart.acquisition.readouts import echo_sample
 from stillheart.acquisition.spaces import size_text, sized
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.errors import StillheartError
+from stillheart.findings import causes
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace, Limit
 from stillheart.mrd.messages import IMAGE_COUNTERS, Flag, encode_steps, flagged
@@ -54,7 +55,14 @@ def place_lines(
     check_plane(heads[main], steps[main], stride, note)
     if len(profile := energy_profile(steps[main, 0], energy[main])[1]) >= 32 and profile.max() < 2 * np.median(profile):
         evidence = "no line is much stronger than the others"
-        note(Correction("the readouts may be noise or spokes, not lines", evidence, "trajectory.kind"))
+        note(
+            Correction(
+                "the readouts may be noise or spokes, not lines",
+                evidence,
+                "trajectory.kind",
+                cause=causes.TRAJECTORY_UNSURE,
+            )
+        )
     lines, geometry = _on_grid(heads[main], steps - centres, space, choices.matrix is not None, note)
     return lines, geometry, is_reference if is_apart and is_reference.any() else None
 

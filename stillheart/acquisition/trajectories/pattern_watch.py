@@ -7,6 +7,7 @@ from stillheart.acquisition.description import Correction, Note, Pattern
 from stillheart.acquisition.trajectories.pattern import MOST_SHOTS, Fit, fit_pattern, stated_shot_counts
 from stillheart.acquisition.trajectories.spoke_centres import SpokeCollector
 from stillheart.encoding.trajectory import POLAR_LAWS
+from stillheart.findings import causes
 from stillheart.mrd.header import Limit
 
 _PARAMETERS = "trajectory.shots with trajectory.pattern"
@@ -38,7 +39,11 @@ class PatternWatch:
             elif not fit.is_confirmed:
                 self._due = 2 * self._received
                 if self._received >= _SHOTS_TO_WARN_EARLY:
-                    self._note(Correction("no known trajectory fits the first shots", "images may be wrong"))
+                    self._note(
+                        Correction(
+                            "no known trajectory fits the first shots", "images may be wrong", cause=causes.SO_FAR
+                        )
+                    )
         return self._fit
 
     def final(self) -> Pattern:
@@ -48,11 +53,17 @@ class PatternWatch:
             fit = self._fitted([self._received])
         shots, law = fit.pattern.shots, fit.pattern.law
         if self._received < shots:
-            self._note(Correction(f"the scan stopped after {self._received} of {shots} shots", "the rest never came"))
+            self._note(
+                Correction(
+                    f"the scan stopped after {self._received} of {shots} shots",
+                    "the rest never came",
+                    cause=causes.DATA_MISSING,
+                )
+            )
         taken = f"a {law} phyllotaxis of {shots} shots"
         if not fit.is_confirmed:
             finding = f"the trajectory is not confirmed, so the images may be wrong; it is taken as {taken}"
-            self._note(Correction(finding, fit.evidence, _PARAMETERS))
+            self._note(Correction(finding, fit.evidence, _PARAMETERS, cause=causes.TRAJECTORY_UNSURE))
         elif shots != (self._choices.shots or self._maximum + 1):
             stated = self._choices.shots or self._maximum + 1
             evidence = f"{stated} {'was' if stated == 1 else 'were'} stated, but {fit.evidence}"
@@ -61,7 +72,14 @@ class PatternWatch:
             self._note(Correction(f"the trajectory is {taken}", fit.evidence, _PARAMETERS, is_warning=False))
         if (centres := self._collector.centres()) and (share := centres.share_out_of_step()) > 0.1:
             evidence = f"{share:.0%} of the shots start with another spoke than the first ones do"
-            self._note(Correction("readouts seem lost, so the images may be wrong", evidence, "counting idx.segment"))
+            self._note(
+                Correction(
+                    "readouts seem lost, so the images may be wrong",
+                    evidence,
+                    "counting idx.segment",
+                    cause=causes.TRAJECTORY_UNSURE,
+                )
+            )
         return fit.pattern
 
     def _fitted(self, also_likely: list[int]) -> Fit:

@@ -9,6 +9,7 @@ from stillheart.acquisition.description import Acquisition, Correction, Note
 from stillheart.acquisition.trajectories.curves import computed_spokes, sent_curves
 from stillheart.acquisition.trajectories.lines import place_lines
 from stillheart.encoding.trajectory import Spokes, Trajectory
+from stillheart.findings import causes
 from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
 
@@ -73,4 +74,11 @@ def _set_gating_spokes_aside(placement: Placement, spokes: Spokes, shot: np.ndar
     placement.projection_step_mm = float((np.sign(upwards) or 1) / np.linalg.norm(span_per_mm))
     if abs(upwards) < 0.7:
         evidence = f"the spoke that starts each shot would lie {np.degrees(np.arccos(abs(upwards))):.0f} degrees off"
-        note(Correction("the axes may be in the wrong order", f"{evidence} the head-foot axis", "trajectory.axes"))
+        note(
+            Correction(
+                "the axes may be in the wrong order",
+                f"{evidence} the head-foot axis",
+                "trajectory.axes",
+                cause=causes.TRAJECTORY_UNSURE,
+            )
+        )

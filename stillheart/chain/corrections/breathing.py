@@ -11,6 +11,7 @@ from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Scan, Selection
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import some_of
+from stillheart.findings import causes
 from stillheart.motion.breathing.travel import MATRIX, HeartWatch
 from stillheart.motion.gating import Gating, Signal, end_expiration, normalised_breathing
 from stillheart.motion.self_gating import with_beats
@@ -46,9 +47,11 @@ def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspirat
         signal = normalised_breathing(signal.times_s, -signal.values)
         travel.amplitude_mm *= -gating.breathing.values.std() / signal.values.std()
     elif inspiration == "auto" and abs(rise_mm) <= _LEAST_SINKING_MM < np.linalg.norm(travel.amplitude_mm) / 4:
-        context.warn(
+        context.report(
+            causes.INSPIRATION_UNSURE,
             "the heart does not sink with the breathing signal, so the images may show inspiration; "
-            "self_gating.inspiration settles it"
+            "self_gating.inspiration settles it",
+            rise_mm=rise_mm,
         )
     return replace(gating, breathing=signal, travel=travel)
 
@@ -56,18 +59,28 @@ def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspirat
 def warn_of_trouble(gating: Gating, context: Context) -> None:
     """Whatever in the rhythm, the breath or the body will cost the image, with what the operator can do."""
     if not gating.has_heartbeat:
-        context.warn("no heartbeat found")
+        context.report(causes.HEARTBEAT_LOST, "no heartbeat found")
     elif gating.is_irregular and (len(gating.triggers_s) >= _ENOUGH_FOR_A_RHYTHM or not context.is_part):
-        context.warn(
+        context.report(
+            causes.IRREGULAR_RHYTHM,
             f"the beats are {gating.rhythm}. Readouts are placed by the heart's state, and volumes are those of the "
-            "typical beat; a longer scan makes up for the short rests"
+            "typical beat; a longer scan makes up for the short rests",
+            rr_sd_ms=1000 * np.diff(gating.triggers_s).std(),
         )
+    if gating.breathing is None:
+        context.report(causes.BREATHING_LOST, "no breathing found")
     if gating.breathing and (drift := np.ptp(end_expiration(gating.breathing).values)) > _WARNED_DRIFT:
-        context.warn(f"end-expiration drifts by {drift:.0%} of a breath, which may blur; ask for calm, even breaths")
+        context.report(
+            causes.BREATH_DRIFT,
+            f"end-expiration drifts by {drift:.0%} of a breath, which may blur; ask for calm, even breaths",
+            drift_breaths=drift,
+        )
     if gating.travel and gating.travel.glare > _WARNED_GLARE:
-        context.warn(
+        context.report(
+            causes.BRIGHT_FAT,
             f"tissue near the coils is {gating.travel.glare:.1f} times as bright as the heart, as unsuppressed fat is; "
-            "expect streaks, and use fat saturation or two echoes"
+            "expect streaks, and use fat saturation or two echoes",
+            glare=gating.travel.glare,
         )
 
 

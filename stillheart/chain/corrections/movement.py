@@ -11,6 +11,7 @@ from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Projections, Scan
 from stillheart.encoding.effects.displacement import Displacement
+from stillheart.findings import causes
 from stillheart.kernels.rows import MixedRows, Rows
 from stillheart.motion.bulk import TOLERANCE_MM, Positions
 from stillheart.motion.periods import MATRIX, Period, Periods
@@ -35,7 +36,11 @@ def without_movement(
     figure = Plot("Position of the body", "time (s)", "mm", traces, spans={"still": spans_s})
     context.record(figure, share_still=round(share, 3))
     if share < least_share:
-        context.warn(f"the patient never lay still for long, so all data are kept; expect blurring, and {_ADVICE}")
+        context.report(
+            causes.MOVEMENT,
+            f"the patient never lay still for long, so all data are kept; expect blurring, and {_ADVICE}",
+            share_still=share,
+        )
     if share < least_share or share == 1:
         return scan
     shots = replace(scan.shots, usable=scan.shots.usable & still[scan.shots.first_readout])
@@ -44,9 +49,17 @@ def without_movement(
     moved_s = spans_s[0, 1] if spans_s[0, 1] < scan.times_s[-1] else spans_s[0, 0]
     moved = f"the patient moved by about {distance_mm:.0f} mm near {moved_s:.0f} s"
     if len(periods) < 2:
-        context.warn(f"{moved}; only {spans_s[0, 0]:.0f} s to {spans_s[0, 1]:.0f} s of the scan are used; {_ADVICE}")
+        context.report(
+            causes.MOVEMENT,
+            f"{moved}; only {spans_s[0, 0]:.0f} s to {spans_s[0, 1]:.0f} s of the scan are used; {_ADVICE}",
+            distance_mm=distance_mm,
+        )
         return scan
-    context.warn(f"{moved}; {len(periods)} periods are registered, and {1 - share:.0%} is left out; {_ADVICE}")
+    context.report(
+        causes.MOVEMENT,
+        f"{moved}; {len(periods)} periods are registered, and {1 - share:.0%} is left out; {_ADVICE}",
+        distance_mm=distance_mm,
+    )
     shifts_mm = np.array([still.shift_mm for still in periods])
     context.record(period_shifts_lps_mm=(shifts_mm @ scan.geometry.directions).round(1))
     context.record(periods_with_own_coil_maps=sum(still.coil_mixing is not None for still in periods))

@@ -9,6 +9,7 @@ from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Scan
 from stillheart.encoding.effects.gain import Gain
 from stillheart.encoding.trajectory import Spokes
+from stillheart.findings import causes
 from stillheart.kernels.rows import Rows
 from stillheart.motion.components import unexplained
 from stillheart.motion.signal_changes import SignalChanges, signal_changes, slow_functions
@@ -55,9 +56,11 @@ def with_gains(scan: Scan, context: Context) -> Scan:
     context.record(**{f"{name}, RMS": round(size, 3) for name, size in sizes.items()})
     context.record(**{f"not a {name}, RMS": round(size, 3) for name, size in found.left_alone.items()})
     if (recovery := found.left_alone.get("gain along the shot", 0)) > _WARNED_RECOVERY:
-        context.warn(
+        context.report(
+            causes.BRIGHT_FAT,
             f"the signal changes by {recovery:.0%} along each shot, as when fat recovers from its saturation; expect "
-            "streaks near fat, and use shorter shots or water excitation"
+            "streaks near fat, and use shorter shots or water excitation",
+            recovery=recovery,
         )
     elif recovery:
         context.say("some tissue changes along each shot, as fat does after its saturation; the image has its mean")
@@ -71,9 +74,11 @@ def with_gains(scan: Scan, context: Context) -> Scan:
     scan = replace(scan, effects=(*scan.effects, Gain(gains)))
     level = np.exp(found.terms.get("slow gain", np.zeros(len(times_s))).real)
     if abs(level[-1] - 1) > _WARNED_CHANGE:
-        context.warn(
+        context.report(
+            causes.SIGNAL_CHANGE,
             f"the signal changed by {level[-1] - 1:+.0%} during the scan, as when contrast washes out. That is "
-            "corrected, but costs SNR; scan sooner after the injection, or infuse slowly"
+            "corrected, but costs SNR; scan sooner after the injection, or infuse slowly",
+            change=level[-1] - 1,
         )
     if np.ptp(level) < _WARNED_CHANGE / 4:
         return scan

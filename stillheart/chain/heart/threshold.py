@@ -14,6 +14,7 @@ from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.gadget import Items
 from stillheart.chain.volume import Volume, magnitudes
+from stillheart.findings import causes
 
 
 def axes_by_threshold(frames: list[Volume], seed_mm: np.ndarray | None) -> Axes | str:
@@ -39,7 +40,7 @@ def measure_by_threshold(cine: list[Volume], given_mm: tuple[float, ...] | None,
     if given_mm is not None:
         seed = np.rint(geometry.to_voxels(np.array(given_mm))).astype(int)[::-1]
         if (seed < 0).any() or (seed >= geometry.shape).any():
-            context.warn("ejection fraction withheld: seed_mm lies outside the image")
+            context.report(causes.WITHHELD, "ejection fraction withheld: seed_mm lies outside the image")
             return
     pixels = magnitudes(cine)
     found = segment_ventricle(pixels, geometry.voxel_mm[::-1], seed, geometry.directions[::-1].T)
@@ -47,7 +48,7 @@ def measure_by_threshold(cine: list[Volume], given_mm: tuple[float, ...] | None,
     context.record(*_contours(pixels, found, geometry.voxel_mm[::-1]), seed_mm=seed_mm)
     if found.doubt:
         comment = f"ejection fraction withheld: {found.doubt}"
-        context.warn(f"{comment}; check the LVMask series, and try ventricle_volume.seed_mm")
+        context.report(causes.WITHHELD, f"{comment}; check the LVMask series, and try ventricle_volume.seed_mm")
     else:
         comment = _tell(found, cine, context)
     for volume, mask, ml in zip(cine, found.masks, found.volumes_ml, strict=True):
@@ -55,7 +56,9 @@ def measure_by_threshold(cine: list[Volume], given_mm: tuple[float, ...] | None,
         if given_mm is not None or not found.doubt:  # it spares `standard_views` the search
             meta["SeedMm"] = [str(mm) for mm in given_mm or seed_mm]
         words = ("LVMask", "Derived")
-        yield replace(volume, pixels=mask.astype(np.float32), words=words, comments=(comment,), meta=meta)
+        yield replace(
+            volume, pixels=mask.astype(np.float32), words=words, role="derived", comments=(comment,), meta=meta
+        )
 
 
 def _tell(found: Ventricle, cine: list[Volume], context: Context) -> str:

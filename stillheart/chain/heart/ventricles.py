@@ -13,10 +13,12 @@ from stillheart.anatomy.function import CardiacFunction, VentricularFunction, bo
 from stillheart.anatomy.outlines import Outlines, outline
 from stillheart.anatomy.parts import Part
 from stillheart.chain.context import Context
-from stillheart.chain.findings import Plot
+from stillheart.chain.findings import Plot, all_reported
 from stillheart.chain.volume import Volume
 from stillheart.compute import in_parallel
 from stillheart.export.display import INTEGER_SCALE, MEASUREMENTS
+from stillheart.findings import causes
+from stillheart.findings.finding import Severity
 from stillheart.mrd.geometry import Geometry
 
 _SHOWN_SLICES = 12
@@ -42,6 +44,12 @@ def surface_in_header(context: Context) -> float:
     return body_surface_m2(*map(context.header.number, paths)) if context.optional_header else 0
 
 
+def doubt_of_numbers(context: Context) -> str | None:
+    """Return the name of a finding so far that allows no volume to be stated."""
+    found = (finding.cause for finding in all_reported(context.all_findings))
+    return next((cause.name for cause in found if cause.severity == Severity.UNUSABLE or cause == causes.MISFIT), None)
+
+
 def reported(
     cine: list[Volume], outlines: Outlines, context: Context, surface_m2: float, is_seeded: bool,
     is_binned: bool = True, unfit: str | None = None,
@@ -49,6 +57,7 @@ def reported(
     """Tells the client, and records the numbers, curves and contours. `unfit` is a reason to state no number."""
     # The slices of a stack are thick by design, and the model is made for that.
     voxel_mm = float(cine[0].geometry.voxel_mm[: 3 if outlines.chambers else 2].max())
+    unfit = unfit or doubt_of_numbers(context)
     if not unfit and round(voxel_mm, 2) > _COARSEST_MM:
         unfit = f"voxels of {voxel_mm:.1f} mm blur systole, and numbers need {_COARSEST_MM:g} mm or less"
     found, volumes_ml = function_of(outlines, is_binned, surface_m2, is_seeded, unfit), outlines.volumes_ml
@@ -56,9 +65,9 @@ def reported(
     context.record(*_contours(cine, outlines, found.phases), **found.numbers())
     context.record(seed_mm=outlines.frame.middle_of(outlines.labels[found.phases[0]] == Part.LEFT_VENTRICLE).round(1))
     if unfit:
-        context.warn(comment_on(found))
+        context.report(causes.WITHHELD, comment_on(found))
     elif left.doubt:
-        context.warn(f"{comment_on(found)}; check the contours, and try ventricle_volume.seed_mm")
+        context.report(causes.WITHHELD, f"{comment_on(found)}; check the contours, and try ventricle_volume.seed_mm")
     else:
         mass = f"mass {found.mass_g:.0f} g" + (f" ({found.mass_g / surface_m2:.0f} g/m2)" if surface_m2 else "")
         context.say(f"{comment_on(found)}, {_stroke(left, surface_m2)}, {mass}; check the contours")
@@ -71,9 +80,13 @@ def reported(
             },
         )
     if outlines.chambers and not left.doubt and voxel_mm > _COARSE_MM * outlines.chambers.scale:
-        context.warn(f"voxels of {voxel_mm:.1f} mm are large for this heart: systole may read up to 10 points weak")
+        context.report(
+            causes.COARSE_VOXELS,
+            f"voxels of {voxel_mm:.1f} mm are large for this heart: systole may read up to 10 points weak",
+            voxel_mm=voxel_mm,
+        )
     if right.doubt and right.doubt != left.doubt:
-        context.warn(f"the right ventricle's numbers are withheld: {right.doubt}")
+        context.report(causes.WITHHELD, f"the right ventricle's numbers are withheld: {right.doubt}")
     elif not right.doubt:
         volumes = f"{right.end_diastolic_ml:.0f} to {right.end_systolic_ml:.0f} ml"
         context.say(
@@ -115,11 +128,13 @@ def mask_series(cine: list[Volume], outlines: Outlines, found: CardiacFunction) 
     for volume, labels, ml in zip(cine, masks, outlines.volumes_ml[:, 2], strict=True):
         meta = {} if found.left.doubt else {"EstimatedVolumeMl": [f"{ml:.1f}"], "SeedMm": [f"{x:.1f}" for x in seed_mm]}
         pixels = (labels == Part.LEFT_VENTRICLE).astype(np.float32)
-        yield replace(volume, pixels=pixels, words=("LVMask", "Derived"), comments=comments, meta=meta)
+        yield replace(volume, pixels=pixels, words=("LVMask", "Derived"), role="derived", comments=comments, meta=meta)
     meta = {INTEGER_SCALE: ["1"], MEASUREMENTS: [json.dumps(found.numbers())]}
     for phase in dict.fromkeys(found.phases):
         pixels = masks[phase].astype(np.float32)
-        yield replace(cine[phase], pixels=pixels, words=("Ventricles", "Derived"), comments=comments, meta=meta)
+        yield replace(
+            cine[phase], pixels=pixels, words=("Ventricles", "Derived"), role="derived", comments=comments, meta=meta
+        )
 
 
 def _contours(cine: list[Volume], outlines: Outlines, phases: tuple[int, int]) -> Iterator[Plot]:

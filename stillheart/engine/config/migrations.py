@@ -66,7 +66,7 @@ def migrations_of(gadget: str, kind: type[Gadget]) -> dict[str, Migration]:
 
 def in_todays_order(steps: list[StepText], build: Callable[[StepText], Gadget]) -> list[StepText]:
     """Return the steps with those that an earlier release did without."""
-    return _with_cardiac_motion(_gated_before_the_preview(steps), build)
+    return _with_cardiac_motion(_with_consistency(_gated_before_the_preview(steps)), build)
 
 
 def _gated_before_the_preview(steps: list[StepText]) -> list[StepText]:
@@ -78,6 +78,15 @@ def _gated_before_the_preview(steps: list[StepText]) -> list[StepText]:
         return [*steps[:index], StepText("self_gating", steps[index].place), *steps[index:]]
     after = names.index("self_gating") + 1
     return [*steps[:index], *steps[index + 1 : after], steps[index], *steps[after:]]
+
+
+def _with_consistency(steps: list[StepText]) -> list[StepText]:
+    """Without that test, a chain that selects spokes by motion would give a verdict that it has not earned."""
+    names = [step.gadget for step in steps]
+    if "consistency" in names or "si_projections" not in names or not {"self_gating", "simba"} & set(names):
+        return steps
+    index = names.index("self_gating") + 1 if "self_gating" in names else names.index("simba")
+    return [*steps[:index], StepText("consistency", steps[index - 1].place), *steps[index:]]
 
 
 def _with_cardiac_motion(steps: list[StepText], build: Callable[[StepText], Gadget]) -> list[StepText]:

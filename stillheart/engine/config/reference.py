@@ -10,6 +10,9 @@ from stillheart.chain.settings import Settings
 from stillheart.engine.config.chain_yaml import description
 from stillheart.engine.config.loading import chain_files, steps_by_name
 from stillheart.engine.config.registry import find_gadget, gadget_names
+from stillheart.findings import causes
+from stillheart.findings.finding import Finding
+from stillheart.findings.verdict import verdict_of
 from stillheart.mrd.text import decode_text
 
 
@@ -62,6 +65,9 @@ def markdown_reference(settings: Settings) -> str:
         if parameters := parameters_of(kind):
             lines += ["", "| Parameter | Default | Meaning |", "| --- | --- | --- |"]
             lines += [f"| `{parameter.name}` | `{parameter.value}` | {parameter.help} |" for parameter in parameters]
+    lines += ["", "## Findings", "", "| Code | Verdict | Means | Remedy |", "| --- | --- | --- | --- |"]
+    for cause in causes.ALL:
+        lines += [f"| `{cause.code}` | {verdict_of([Finding(cause, '')])} | {cause.meaning} | {cause.remedy} |"]
     return "\n".join(lines) + "\n"
 
 

@@ -13,6 +13,8 @@ class Metrics:
         self.scans = Counter("stillheart_scans", "Scans that have ended", ["outcome"], registry=registry)
         for outcome in ("done", "failed", "cancelled"):
             self.scans.labels(outcome)
+        self.verdicts = Counter("stillheart_verdicts", "Scans that got a verdict", ["level"], registry=registry)
+        self.findings = Counter("stillheart_findings", "Scans that had a finding", ["code"], registry=registry)
         self.refused = Counter("stillheart_refused_connections", "Connections turned away", registry=registry)
         self.received_bytes = Counter("stillheart_received_bytes", "Bytes of whole messages", registry=registry)
         self.wait_s = Histogram(

@@ -1,0 +1,1 @@
+"""Faults of the scanner that the readouts themselves show, and their mends."""

@@ -1,0 +1,84 @@
+"""How well one still body explains the middle of k-space, in readouts that it was not fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stillheart.encoding.density import preconditioner
+from stillheart.encoding.nufft import Nufft
+from stillheart.encoding.samples import Samples
+from stillheart.encoding.terms import Grid
+from stillheart.kernels.cell_fft import fast_size
+
+_WIDENING = 2.4  # fields of view, which hold an adult's arms
+_MOST_SIDE, _NYQUISTS = 48, 1.0
+_ITERATIONS = 4
+_REACH = 0.42  # cycles a voxel; the grid's very edge is fitted slowly
+
+
+@dataclass
+class Misfit:
+    """Energies (readout, sample, coil) of 3D spokes, weighted by k^2 as an image sums them."""
+
+    residual: np.ndarray
+    """Of y - A x."""
+    predicted: np.ndarray
+    """Of A x."""
+
+    @property
+    def share(self) -> float:
+        """The RMS of the residual over that of the prediction."""
+        return float(np.sqrt(max(self.residual.sum(), 0) / (self.predicted.sum() or 1)))
+
+    def by(self, groups: np.ndarray, axis: int) -> np.ndarray:
+        """Return `share` for each group, from 0, of the places along an axis. It is NaN for an empty group."""
+        others = tuple({0, 1, 2} - {axis})
+        residual, predicted = (np.bincount(groups, part.sum(others)) for part in (self.residual, self.predicted))
+        return np.sqrt(residual.clip(0) / np.where(predicted > 0, predicted, np.nan))
+
+
+@dataclass
+class CoarseBody:
+    """Each coil's image of the whole body. It needs no coil maps, so a coil's fault cannot hide in them."""
+
+    images: np.ndarray
+    """(z, y, x, coil), complex64."""
+    grid: Grid
+
+    @staticmethod
+    def grid_for(spokes: int, fov_mm: float) -> Grid:
+        """Return the finest grid whose k-space so many spokes fill."""
+        side = min(2 * fast_size(int(np.sqrt(spokes / _NYQUISTS * 2 / np.pi) / 2)), _MOST_SIDE)
+        return Grid((side,) * 3, np.full(3, _WIDENING * fov_mm / side))
+
+    @classmethod
+    def fitted_to(cls, samples: Samples, grid: Grid) -> "CoarseBody":
+        """Seek argmin_x ||W^(1/2) (A x - y)||^2 by steepest descent. `samples` are cut to the grid's resolution."""
+        trajectory = samples.model().on(grid).trajectory
+        weights, transform = preconditioner(trajectory, grid.shape)[..., None], Nufft(trajectory[:], grid.shape)
+        rest = samples.corrected_data().copy()
+        images = np.zeros((*grid.shape, rest.shape[2]), np.complex64)
+        for _ in range(_ITERATIONS):
+            change = transform.forward(gradient := transform.adjoint(weights * rest))
+            step = np.float32(np.vdot(weights * change, rest).real / (np.vdot(weights * change, change).real or 1))
+            images += step * gradient
+            rest -= step * change
+        return cls(images, grid)
+
+    def misfit_to(self, samples: Samples) -> Misfit:
+        """Predict other readouts. Where the noise is known, what it alone would leave is not counted."""
+        k = samples.model().on(self.grid).trajectory[:]
+        radius, predicted = np.linalg.norm(k, axis=-1), Nufft(k, self.grid.shape).forward(self.images)
+        weights = (np.square(radius) * (radius < _REACH))[..., None]
+        residual = np.square(np.abs(samples.corrected_data() - predicted)) - (samples.noise_sigma or 0) ** 2
+        return Misfit(weights * residual, weights * np.square(np.abs(predicted)))
+
+
+def noise_floor(ends: np.ndarray) -> float:
+    """Return the least RMS that the outermost samples (readout, sample, coil) have in any direction of coil space.
+
+    Tissue lies within the band of an oversampled readout, and is alike in neighbouring coils. Noise is neither.
+    """
+    rough = np.diff(ends, 2, axis=1).reshape(-1, ends.shape[2]).astype(complex) / np.sqrt(6)
+    powers = np.linalg.eigvalsh(rough.conj().T @ rough / len(rough))
+    return float(np.sqrt(powers[powers > 1e-9 * powers[-1]][0])) if powers[-1] > 0 else 0.0
