@@ -24,7 +24,9 @@ TUNED_ON = (
     faults.loose_coil, faults.clipping, faults.pulse_phase, faults.radio_tone, faults.late_echo, faults.phase_jitter,
     faults.noise_burst, faults.weak_gradients,
 )  # fmt: skip
-WRITTEN_LATER: tuple[faults.Fault, ...] = ()
+WRITTEN_LATER = (
+    faults.gain_step, faults.timing_jitter, faults.frequency_drift, faults.flickering_coil, faults.missed_pulses,
+)  # fmt: skip
 
 
 def patient(seed: int) -> Simulation:

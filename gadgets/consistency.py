@@ -15,14 +15,13 @@ from stillheart.motion.resting import quiet_readouts
 from stillheart.recon.dark_band import sign_change
 from stillheart.recon.misfit import CoarseBody, Misfit, noise_floor
 
-_LEAST_READOUTS, _MOST_READOUTS, _LEFT_OUT_EVERY = 1500, 6000, 4
+_LEAST_READOUTS, _MOST_READOUTS, _LEFT_OUT_EVERY = 2500, 6000, 4
 _PERIODS = 12
 _BAND_MATRIX = 36
-# Tuned on simulated adults, with and without faults; docs/validation.md has others' results.
-_DOUBTFUL, _GROSS = 0.2, 0.5
-_STANDS_OUT = 2.0
-_RAISED_NOISE = 1.4
-_BANDED = 0.0
+_DOUBTFUL, _GROSS = 0.16, 0.5  # breath and beat leave 0.06 to 0.12 in simulated adults
+_USUAL_PEAK, _STANDS_OUT = 1.4, 2.2  # of the worst period over the median one; and of any part, to be named
+_RAISED_NOISE = 1.25  # a noise measurement is good to about a tenth
+_BANDED = 0.0  # bright fat of the opposite sign reaches -0.4
 _UNCHANGED = 1.1
 
 
@@ -54,13 +53,14 @@ class Consistency(WorksAhead):
 
 
 def _quiet(scan: Scan) -> Selection:
-    """Return readouts in which the heart rests, with its translation, as far as the gating so far can tell."""
+    """Return readouts in which the heart rests, with the breath's translation, as far as the gating so far can tell."""
     gating = scan.gating
     quiet = scan.select(quiet_readouts(gating, scan.times_s) if gating and gating.has_heartbeat else True)
     quiet = quiet.subset(some_of(len(quiet.readouts), _MOST_READOUTS))
     if gating and gating.travel:
         depth = gating.breathing_at(scan.times_s[quiet.readouts])
-        quiet.displacement = Displacement(np.outer(depth, gating.travel.amplitude_mm / 2)[None])
+        body_mm = gating.travel.amplitude_mm / 2  # between the heart and the still back
+        quiet.displacement = Displacement(np.outer(depth, body_mm)[None])
     return quiet
 
 
@@ -72,7 +72,7 @@ def _tested(quiet: Selection, earlier: Earlier | None, context: Context) -> _Tes
         body = earlier.result.body
         if body.misfit_to(unseen.samples(body.grid.voxel_mm[0])).share < _UNCHANGED * earlier.result.share:
             return earlier.adopt()
-    grid = CoarseBody.grid_for(len(seen.readouts), max(scan.geometry.fov_mm))
+    grid = CoarseBody.grid_for(max(scan.geometry.fov_mm))
     body = CoarseBody.fitted_to(seen.samples(grid.voxel_mm[0]), grid)
     misfit = body.misfit_to(unseen.samples(grid.voxel_mm[0]))
     _judge(misfit, unseen, context)
@@ -90,11 +90,11 @@ def _judge(misfit: Misfit, unseen: Selection, context: Context) -> None:
         in_shot = misfit.by(readouts - scan.shots.first_readout[scan.shot_of_readout[readouts]], 0)
         spreads[f"at spoke {np.nanargmax(in_shot) + 1} of the shots"] = in_shot
     peaks = {where: float(np.nanmax(own) / (np.nanmedian(own) or 1)) for where, own in spreads.items()}
-    context.record(misfit=round(share, 3), peaks=np.round(list(peaks.values()), 2))
+    context.record(misfit=round(share, 3), worst_period=round(np.nanmax(in_time), 3))
     times_s = (np.arange(len(in_time)) + 0.5) * period_s
     context.record(Plot("Misfit to left-out readouts", "time (s)", "share of the signal", {"_": (times_s, in_time)}))
     where = max(peaks, key=peaks.__getitem__)
-    if share > _DOUBTFUL:
+    if max(share, np.nanmax(in_time) / _USUAL_PEAK) > _DOUBTFUL:
         hint = f"most of all {where}" if peaks[where] > _STANDS_OUT else "throughout the scan, for no known cause"
         text = f"the image does not explain the data: left-out readouts miss it by {share:.0%}, {hint}"
         context.report(causes.GROSS_MISFIT if share > _GROSS else causes.MISFIT, text, misfit=share, peak=peaks[where])

@@ -4,6 +4,7 @@ Kernels release the GIL and take a range to work on. Work is always cut the same
 not depend on the number of threads.
 """
 
+import contextlib
 import functools
 import logging
 import os
@@ -34,7 +35,9 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function with Numba on first use, or for `signature` in `compile_kernels`."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        compiled = numba.njit(nogil=True, cache=True, fastmath=_FASTMATH, error_model="numpy")(function)
+        compiled = numba.njit(nogil=True, fastmath=_FASTMATH, error_model="numpy")(function)
+        with contextlib.suppress(RuntimeError):  # with no folder to write to, each process compiles for itself
+            compiled.enable_caching()
         _kernels.append((compiled, signature))
         return compiled
 

@@ -47,6 +47,7 @@ def _odds(path: str, images: np.ndarray, classes: int) -> np.ndarray:
 def load(path: str) -> Any:
     import onnxruntime
 
+    onnxruntime.disable_telemetry_events()  # in case the host program imported it before us
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1  # our own pool shares out the images
     options.log_severity_level = 4

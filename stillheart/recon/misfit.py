@@ -8,11 +8,10 @@ from stillheart.encoding.density import preconditioner
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
-from stillheart.kernels.cell_fft import fast_size
 
-_WIDENING = 2.4  # fields of view, which hold an adult's arms
-_MOST_SIDE, _NYQUISTS = 48, 1.0
-_ITERATIONS = 4
+_WIDENING = 2.2  # fields of view, which hold an adult's arms
+_SIDE = 32  # a finer grid sees no more of a fault, since breath and beat then leave more too
+_ITERATIONS = 6
 _REACH = 0.42  # cycles a voxel; the grid's very edge is fitted slowly
 
 
@@ -46,10 +45,9 @@ class CoarseBody:
     grid: Grid
 
     @staticmethod
-    def grid_for(spokes: int, fov_mm: float) -> Grid:
-        """Return the finest grid whose k-space so many spokes fill."""
-        side = min(2 * fast_size(int(np.sqrt(spokes / _NYQUISTS * 2 / np.pi) / 2)), _MOST_SIDE)
-        return Grid((side,) * 3, np.full(3, _WIDENING * fov_mm / side))
+    def grid_for(fov_mm: float) -> Grid:
+        """Return the grid for a scan, whose k-space 1600 spokes fill."""
+        return Grid((_SIDE,) * 3, np.full(3, _WIDENING * fov_mm / _SIDE))
 
     @classmethod
     def fitted_to(cls, samples: Samples, grid: Grid) -> "CoarseBody":

@@ -71,6 +71,33 @@ def weak_gradients(data: np.ndarray, size: float, random: np.random.Generator, s
     part[:] = part @ np.sinc(samples[:, None] - (1 - 0.3 * size) * samples).astype(np.float32)
 
 
+def gain_step(data: np.ndarray, size: float, random: np.random.Generator, sigma: float) -> None:
+    """For a part of the scan, the receiver's gain is down by up to 80%."""
+    _some_time(data, random)[:] *= 1 - 0.8 * size
+
+
+def timing_jitter(data: np.ndarray, size: float, random: np.random.Generator, sigma: float) -> None:
+    """Each readout starts early or late, by up to half a sample RMS."""
+    _delay(data, 0.5 * size * random.normal(size=len(data)))
+
+
+def frequency_drift(data: np.ndarray, size: float, random: np.random.Generator, sigma: float) -> None:
+    """By the end, the body has shifted along every readout by up to three voxels."""
+    turns = np.outer(np.linspace(0, 3 * size, len(data)), np.linspace(-0.5, 0.5, data.shape[2], endpoint=False))
+    data *= np.exp(2j * np.pi * turns)[:, None]
+
+
+def flickering_coil(data: np.ndarray, size: float, random: np.random.Generator, sigma: float) -> None:
+    """One coil's phase jumps, by up to 180 degrees, in half of the readouts."""
+    data[random.random(len(data)) < 0.5, random.integers(data.shape[1])] *= np.exp(1j * np.pi * size)
+
+
+def missed_pulses(data: np.ndarray, size: float, random: np.random.Generator, sigma: float) -> None:
+    """Up to a fifth of the readouts hold noise alone."""
+    missed = random.random(len(data)) < 0.2 * size
+    data[missed] = sigma * _white(data[missed].shape, random)
+
+
 def _some_time(data: np.ndarray, random: np.random.Generator) -> np.ndarray:
     length = int(random.uniform(0.1, 0.5) * len(data))
     return data[(start := random.integers(len(data) - length)) : start + length]
