@@ -11,11 +11,14 @@ from benchmarks.harness import state
 from stillheart.anatomy.chambers import find_chambers
 from stillheart.anatomy.coronaries.lumen import Lumen
 from stillheart.anatomy.coronaries.tree import find_tree
+from stillheart.anatomy.frame import Frame
 from stillheart.chain.heart.ventricles import frame_of
 from stillheart.export.curved import soap_bubble
 from stillheart.mrd.geometry import Geometry
 from stillheart.simulation.bodies.adult import Adult
 from stillheart.simulation.bodies.coronaries import NARROWING_AT_MM
+from stillheart.simulation.bodies.drawn_body import DrawnBody
+from stillheart.simulation.bodies.tissues import Grid
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -77,7 +80,19 @@ def study(seed: int) -> dict[str, float]:
     return found | {"is_narrowed": subject.narrowing > 0}
 
 
+def traced_where_none_is(seed: int) -> bool:
+    """In a heart with veins and any fat but no coronaries, at 1.2 to 2.2 mm."""
+    random = np.random.default_rng(seed)
+    body = DrawnBody(Subject(seed=seed, anatomy="adult", fat=random.uniform(0.15, 1.0), has_coronaries=False))
+    grid = Grid.over(body.landmarks.heart_mm, np.full(3, 165.0), random.uniform(1.2, 2.2))
+    image = np.abs(ndimage.gaussian_filter(body.render(grid), _BLUR_VOXELS) + random.normal(0, _NOISE, grid.shape))
+    frame = Frame(grid.shape, grid.centre_mm, grid.voxel_mm * np.eye(3)[::-1])
+    chambers = find_chambers(image := image.astype(np.float32), frame)
+    return bool((tree := chambers and find_tree(Lumen(image, frame, chambers), chambers)) and tree.arteries)
+
+
 def main() -> None:
+    state("hearts without coronaries in which one is drawn", sum(map(traced_where_none_is, SEEDS)), at_most=0)
     rows = [study(seed) for seed in SEEDS]
     of = {name: np.array([row.get(name, 0) for row in rows]) for name in {name for row in rows for name in row}}
     state("both ostia within 3 mm", (of["ostia_mm"] <= 3).sum(), at_least=19)

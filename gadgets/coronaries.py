@@ -17,6 +17,7 @@ from stillheart.findings import causes
 
 Guide = Annotated[list[tuple[float, float, float]], Field(min_length=2, max_length=100)]
 _SLABS, _SLAB_SIDE_MM = 7, 130.0
+_COARSEST_MM = 2.8  # in an adult; the lumen is then one voxel, and any bright line passes for it
 _MOST_MISS_MM = 0.5  # a sheet that passes further from the middle would draw a narrowing
 
 
@@ -53,6 +54,9 @@ class Coronaries(Gadget):
                 f"coronaries.points_mm of {', '.join(outside)} lie outside the image, and are ignored",
             )
         guides, chambers = {name: guides[name] for name in guides.keys() - outside}, find_chambers(pixels, frame)
+        if chambers and not guides and (voxel_mm := frame.voxel_mm.max()) > _COARSEST_MM * chambers.scale:
+            context.say(f"voxels of {voxel_mm:.1f} mm cannot show this heart's coronaries, so none is traced")
+            return
         if not (tree := chambers and find_tree(Lumen(pixels, frame, chambers), chambers, guides)):
             context.say("no aortic root was found, so no coronary is traced")
             return

@@ -90,6 +90,9 @@ class Deformation(WorksAhead):
     def _fit(self, selection: Selection, breath: _Breath, context: Context) -> Fit | None:
         scan, signal = selection.scan, breath.signal[selection.readouts]
         shifts_mm = selection.displacement.shifts_mm[0] if selection.displacement else np.zeros((len(signal), 3))
+        if beats := scan.navigation:  # a field can follow the heart in full, where a translation had better not
+            unused_mm = beats.shifts_mm * (1 - beats.helpful_shares) @ scan.geometry.directions.T
+            shifts_mm = shifts_mm + unused_mm[breath.group[selection.readouts]]
         amplitude_mm = np.linalg.lstsq(np.c_[signal, np.ones(len(signal))], shifts_mm)[0][0]
         # A navigator is believed. Autofocus can settle on a bright, still chest wall, and the field then does better.
         if scan.navigation and np.linalg.norm(amplitude_mm) < _LEAST_TRAVEL_VOXELS * scan.geometry.voxel_mm.min():

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.anatomy.heart import locate_heart
 from stillheart.chain import Context, Earlier, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
+from stillheart.chain.analysis import heart_of
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.agreement import breathing_gain
 from stillheart.motion.breathing.fnav import heart_amplitude
-from stillheart.motion.breathing.inav import BeatShifts, outlying
+from stillheart.motion.breathing.inav import BeatShifts, likeness_weights, outlying
 from stillheart.motion.gating import regular_intervals
 from stillheart.motion.sensors import triggers_from_stamps
 
@@ -41,8 +41,10 @@ class InavCorrection(WorksAhead):
             times_s = scan.times_s[beats.first_readout]
             breaths = outlying(beats.shifts_mm[:, 2], beats.correlation, self.outlier_deviations)
             rhythm = _arrhythmic(scan, beats.first_readout) & self.reject_arrhythmia
-            shifts_mm = beats.shifts_mm
-            selection = replace(selection, weights=1.0 - (breaths | rhythm)[beat])
+            shifts_mm = beats.shifts_mm * beats.helpful_shares
+            selection = replace(selection, weights=(~(breaths | rhythm) * likeness_weights(beats.correlation))[beat])
+            if beats.helpful_shares[2] < 1:
+                context.say(f"undoing {beats.helpful_shares[2]:.0%} of the heart's descent fits the navigators best")
             if self.autofocus and np.ptp(shifts_mm[:, 2]) > 1:
                 if through_mm is None:
                     through_mm = _through_plane_mm(_moved(selection, shifts_mm[beat]), beats, beat)
@@ -53,6 +55,7 @@ class InavCorrection(WorksAhead):
             traces = Plot.traces(times_s, shifts_mm)
             rejected = {"rejected": (times_s[breaths | rhythm], shifts_mm[breaths | rhythm, 2])}
             context.record(Plot("Motion of the heart", "time (s)", "mm", traces, rejected))
+            context.record(shares_undone_lps=beats.helpful_shares.round(2))
             context.record(beats=len(times_s), outlying_breaths=breaths.sum(), arrhythmic_beats=rhythm.sum())
             yield _moved(selection, shifts_mm[beat])
         yield scan
@@ -92,4 +95,4 @@ def _through_plane_mm(selection: Selection, beats: BeatShifts, beat: np.ndarray)
     directions = selection.scan.geometry.directions
     samples = selection.samples(resolution_mm=2)
     axis = int(np.abs(directions @ beats.blind_direction).argmax())
-    return np.asarray(heart_amplitude(samples, beats.position[beat], locate_heart(samples), [axis]) @ directions)
+    return np.asarray(heart_amplitude(samples, beats.position[beat], heart_of(selection.scan), [axis]) @ directions)

@@ -1,6 +1,6 @@
 """Following the heart in the image navigators."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,14 @@ from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.fourier import resize, to_image, to_kspace
 from stillheart.encoding.samples import Samples
-from stillheart.motion.breathing.inav import BeatShifts, Tracker, end_expiratory, find_template
+from stillheart.motion.breathing.inav import (
+    BeatShifts,
+    Tracker,
+    end_expiratory,
+    find_template,
+    helpful_shares,
+    travel_map_mm,
+)
 from stillheart.mrd.geometry import Geometry
 
 _PIXEL_MM = (4.0, 1.5)  # across and along the readout; finer only slows the search
@@ -37,8 +44,7 @@ class InavTracking(Gadget):
         images: list[np.ndarray] = []
         first_readouts: list[int] = []
         lines: list[Readouts] = []
-        matches: list[tuple[float, float, float]] = []
-        geometry, tracker, seen = None, None, 0
+        geometry, follower, seen = None, None, 0
         for item in items:
             if isinstance(item, Readouts) and item.is_navigator:
                 lines.append(item)
@@ -50,9 +56,8 @@ class InavTracking(Gadget):
                     first_readouts.append(seen)
                     lines = []
                     if len(images) >= _TEMPLATE_BEATS:
-                        tracker = tracker or self._tracker(np.array(images), geometry, context)
-                        matches += in_parallel(tracker.match, images[len(matches) :])
-                        yield Tracked(_shifts(matches, first_readouts, geometry))
+                        follower = follower or self._follower(np.array(images), geometry, context)
+                        yield Tracked(follower.shifts(images, first_readouts))
                 seen += len(item)
             yield item
         if geometry is None or len(images) < 2:
@@ -60,13 +65,13 @@ class InavTracking(Gadget):
                 "this scan has no image navigators (readouts with flag 23) before its beats; "
                 "`nav_rejected` takes navigator-gated scans, and `default` any Cartesian scan"
             )
-        matches = matches or in_parallel(self._tracker(np.array(images), geometry, context).match, images)
-        yield _shifts(matches, first_readouts, geometry)
+        yield (follower or self._follower(np.array(images), geometry, context)).shifts(images, first_readouts)
 
-    def _tracker(self, images: np.ndarray, geometry: Geometry, context: Context) -> Tracker:
+    def _follower(self, images: np.ndarray, geometry: Geometry, context: Context) -> "_Follower":
         pixel_mm = geometry.voxel_mm[1::-1]
+        travel_mm = travel_map_mm(images, pixel_mm)
         if self.template_mm is None:
-            template_mm = find_template(np.median(images, axis=0), pixel_mm)
+            template_mm = find_template(np.median(images, axis=0), travel_mm, pixel_mm)
         else:
             template_mm = np.sort(np.reshape(self.template_mm, (2, 2))[::-1])
             half_mm = np.array(geometry.fov_mm[1::-1])[:, None] / 2
@@ -81,14 +86,33 @@ class InavTracking(Gadget):
         context.record(
             replace(picture, extent=(-half_y, half_y, -half_x, half_x)), template_mm=template_mm[::-1].ravel().round(1)
         )
-        return Tracker(reference, template_mm, pixel_mm)
+        return _Follower(Tracker(reference, template_mm, pixel_mm, travel_mm), template_mm, geometry)
 
 
-def _shifts(matches: list[tuple[float, float, float]], first_readouts: list[int], geometry: Geometry) -> BeatShifts:
-    found = np.array(matches)
-    shifts_mm = found[:, :2] @ geometry.directions[1::-1]
-    shifts_mm -= shifts_mm[end_expiratory(shifts_mm[:, 2])].mean(0)
-    return BeatShifts(np.array(first_readouts), shifts_mm, found[:, 2], geometry.directions[2])
+@dataclass
+class _Follower:
+    tracker: Tracker
+    template_mm: np.ndarray
+    geometry: Geometry
+    matches: list[tuple[float, float, float]] = field(default_factory=list)
+    shares: np.ndarray | None = None
+
+    def shifts(self, images: list[np.ndarray], first_readouts: list[int]) -> BeatShifts:
+        """Match the navigators that are new, and return all beats' shifts."""
+        self.matches += in_parallel(self.tracker.match, images[len(self.matches) :])
+        found, axes = np.array(self.matches), self.geometry.directions[1::-1]
+        is_expired = end_expiratory(found[:, :2] @ axes[:, 2])
+        in_plane_mm = found[:, :2] - found[is_expired, :2].mean(0)
+        # Across the readout it is so coarse that inflow passes for motion. Only what follows the breath counts.
+        in_plane_mm[:, 0] = in_plane_mm[:, 1:] @ np.linalg.lstsq(in_plane_mm[:, 1:], in_plane_mm[:, 0])[0]
+        if self.shares is None:
+            pixel_mm = self.geometry.voxel_mm[1::-1]
+            self.shares = helpful_shares(np.array(images), in_plane_mm, is_expired, self.template_mm, pixel_mm)
+        corners_mm = self.geometry.position_mm + self.template_mm.T @ axes
+        return BeatShifts(
+            np.array(first_readouts), in_plane_mm @ axes, found[:, 2], self.geometry.directions[2], corners_mm,
+            self.shares @ axes**2,
+        )  # fmt: skip
 
 
 def _navigator(batches: list[Readouts], context: Context) -> tuple[np.ndarray, Geometry]:

@@ -11,8 +11,10 @@ from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Scan
 from stillheart.motion.agreement import phase_offset
+from stillheart.motion.breathing.inav import BeatShifts
 from stillheart.motion.bulk import MATRIX, Positions, body_positions
 from stillheart.motion.symphonic import CINE_MATRIX, Synchronicity, find_phases
+from stillheart.mrd.geometry import Geometry
 
 
 def positions_of(scan: Scan) -> Positions:
@@ -27,10 +29,21 @@ def heart_of(scan: Scan) -> Region:
     if gating and gating.travel:
         return gating.travel.heart
     if scan.navigation is not None or gating is None or not gating.has_heartbeat:
-        return locate_heart(scan.select(True).samples(resolution_mm=6))
+        bright = locate_heart(scan.select(True).samples(resolution_mm=6))
+        return _within_the_template(bright, scan.navigation, scan.geometry) if scan.navigation else bright
     phase = gating.phase(scan.times_s)
     beating = scan.select(np.isfinite(phase))
     return locate_heart(beating.samples(resolution_mm=6), phase[beating.readouts])
+
+
+def _within_the_template(bright: Region, beats: BeatShifts, geometry: Geometry) -> Region:
+    """The brightest body may be an arm. The navigator knows better, but for the direction through its plane."""
+    corners_mm = (beats.template_mm - geometry.position_mm) @ geometry.directions.T
+    is_blind = np.abs(geometry.directions @ beats.blind_direction) > 0.7
+    centre_mm, radii_mm = corners_mm.mean(0), np.ptp(corners_mm, axis=0) / 2
+    if (np.abs(bright.centre_mm - centre_mm) < radii_mm / 2)[~is_blind].all():
+        return bright
+    return Region(np.where(is_blind, 0, centre_mm), np.where(is_blind, radii_mm.max(), radii_mm))
 
 
 def volume_curve(

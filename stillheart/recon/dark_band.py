@@ -12,11 +12,15 @@ _LEAST_AREA = 0.4  # of the heart's widest section
 def sign_change(coil_images: np.ndarray, voxel_mm: np.ndarray, heart: Region) -> float:
     """Return the greatest -sum Re <a, b> / sum |a| |b| over any plane through the heart, from -1 to 1.
 
-    a and b are the coils' values on either side of the plane, in `coil_images` (z, y, x, coil). Tissue alone gives
+    a and b are the coils' values on either side of the plane and within the heart, in `coil_images` (z, y, x, coil). Tissue alone gives
     about -0.9. Fat can have the opposite sign too, but it wraps the heart and never cuts through it.
     """
+
+    def is_inside(points_mm: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((points_mm - heart.centre_mm) / heart.radii_mm, axis=1) < 1
+
     places_mm = coordinates_mm(coil_images.shape[:3], voxel_mm).reshape(-1, 3)
-    inside_mm = places_mm[np.linalg.norm((places_mm - heart.centre_mm) / heart.radii_mm, axis=1) < 1]
+    places_mm = places_mm[is_inside(places_mm)]
     heights, turns = (np.arange(_NORMALS) + 0.5) / _NORMALS, np.arange(_NORMALS) * np.pi * (3 - np.sqrt(5))
     normals = np.c_[np.sqrt(1 - heights**2)[:, None] * np.c_[np.cos(turns), np.sin(turns)], heights]
     shape, found = np.array(coil_images.shape[:3]), [-1.0]
@@ -24,9 +28,12 @@ def sign_change(coil_images: np.ndarray, voxel_mm: np.ndarray, heart: Region) ->
     def at(points_mm: np.ndarray) -> np.ndarray:
         return coil_images[*(np.rint(points_mm / voxel_mm).astype(int)[:, ::-1] + shape // 2).clip(0, shape - 1).T]
 
-    for normal in normals if len(inside_mm) else ():
-        a, b = at(inside_mm + _ACROSS_MM * normal), at(inside_mm - _ACROSS_MM * normal)
-        plane = ((inside_mm @ normal - (inside_mm @ normal).min()) / voxel_mm.max()).astype(int)
+    for normal in normals:
+        across_mm = _ACROSS_MM * normal
+        if not len(middles_mm := places_mm[is_inside(places_mm + across_mm) & is_inside(places_mm - across_mm)]):
+            continue
+        a, b = at(middles_mm + across_mm), at(middles_mm - across_mm)
+        plane = ((middles_mm @ normal - (middles_mm @ normal).min()) / voxel_mm.max()).astype(int)
         shared = np.bincount(plane, np.vecdot(a, b).real)
         sizes = np.bincount(plane, np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1))
         is_wide = np.bincount(plane) >= _LEAST_AREA * np.bincount(plane).max()

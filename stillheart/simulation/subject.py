@@ -68,6 +68,8 @@ class Subject(BaseModel):
     """Adult: at the heart. The field bends by half as much again across it."""
     heart: Literal["valved", "shaped", "ellipsoids"] = "valved"
     """Adult: with valves, inflow and trabeculae that close; the same shape, which only warps; or a simpler one."""
+    has_coronaries: bool = True
+    """Adult: with false, only their fat and the veins are left."""
     anomalous_ostium: bool = False
     """Adult: the right coronary leaves the left sinus."""
     narrowing: float = Field(0, ge=0, le=0.9)

@@ -8,7 +8,10 @@ from stillheart.chain import Context, Volume
 from stillheart.chain.findings import Findings
 from stillheart.chain.settings import Settings
 from stillheart.gadgets.coronaries import Coronaries
+from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import ACQUISITION_HEAD, IMAGE_COUNTERS
+from stillheart.simulation.bodies.drawn_body import DrawnBody
+from stillheart.simulation.bodies.tissues import Grid
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -84,3 +87,13 @@ def test_what_cannot_be_seen_is_named_and_left_out(adult):
     assert "not found" in said
     assert not any("LAD" in name for name in made)
     assert "no aortic root" in traced(0 * image, geometry)[2]
+
+
+@pytest.mark.parametrize(("seed", "fat"), [(902, 0.75), (905, 0.85)])
+def test_no_coronary_is_drawn_in_the_bright_fat_of_a_heart_that_has_none(seed, fat):
+    body = DrawnBody(Subject(seed=seed, anatomy="adult", fat=fat, has_coronaries=False))
+    grid = Grid.over(body.landmarks.heart_mm, np.full(3, 165.0), 1.8)
+    image = np.abs(ndimage.gaussian_filter(body.render(grid), 0.5)).astype("f4")
+    _, lines, said = traced(image, Geometry(grid.shape, (1.8 * grid.shape[0],) * 3))
+    assert not lines
+    assert "not found: RCA, LM, LAD, LCX" in said

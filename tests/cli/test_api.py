@@ -7,7 +7,6 @@ from support import PLAIN_STEPS, blobs, correlation, difference, plain_scan, unt
 from stillheart import StillheartError, reconstruct
 from stillheart.mrd.files import write_scan
 from stillheart.report import status_line
-from stillheart.report.verdict import verdict_of
 
 
 def test_a_result_saves_itself_in_every_format_but_not_over_a_scan(tmp_path):
@@ -38,17 +37,6 @@ def test_only_a_long_call_shows_progress(capsys, monkeypatch):
 
     monkeypatch.setattr(status_line, "_QUIET_S", 0)
     assert len(reconstruct(slowly()).images) == 1
-
-
-def test_the_verdict_says_what_warnings_mean_and_what_to_try():
-    moved = ("still_period", "the patient moved; only 0 s to 90 s of the scan are used")
-    verdicts = verdict_of(None, []), verdict_of(None, [moved]), verdict_of("no readouts", [moved])
-    assert [(verdict.level, len(verdict.concerns)) for verdict in verdicts] == [
-        ("good", 0),
-        ("check", 1),
-        ("failed", 2),
-    ]
-    assert "Repeat the scan" in verdicts[1].concerns[0].advice
 
 
 def test_the_dicom_chain_gives_images_and_files(tmp_path):

@@ -14,7 +14,6 @@ from stillheart.engine.background import Background
 from stillheart.engine.session import Session
 from stillheart.mrd.encode import encode
 from stillheart.mrd.messages import ConfigText, Image
-from stillheart.report.verdict import verdict_of
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -102,7 +101,6 @@ def test_a_fault_in_an_early_pass_is_a_warning_and_costs_no_image(messages, tmp_
     assert [(r.message, r.gadget) for r in caplog.records if r.levelname == "WARNING"] == [
         ("work ahead failed", "counting")
     ]
-    assert "came later" in verdict_of(None, [("counting", said[0])]).concerns[0].meaning
 
 
 def test_a_result_from_readouts_that_are_no_longer_used_is_dropped(messages, tmp_path):

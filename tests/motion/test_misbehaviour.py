@@ -39,12 +39,12 @@ def test_beats_are_found_and_placed_in_any_rhythm(rhythm, beats):
     assert beats > 100 or rhythm in gating.rhythm
 
 
-@pytest.mark.parametrize(("record", "word"), [(100, "regular"), (119, "bigeminy"), (221, "irregular")])
+@pytest.mark.parametrize(("record", "word"), [(100, "regular"), (119, "short"), (221, "irregular,")])
 def test_real_intervals(real_data, record, word):
     times_s = read_beat_times(real_data / f"physiology/mitbih-{record}-beats.csv")
     subject = Subject(beat_times_s=times_s, rhythm="sinus" if record == 100 else "fibrillation")
     rhythm = assert_beats_found_and_placed(subject, 0.85).rhythm
-    assert word in rhythm or (record == 119 and "ectopic" in rhythm)
+    assert rhythm.split()[0] == word or (record == 119 and "ectopic" in rhythm)
 
 
 def test_in_an_irregular_rhythm_filling_takes_as_long_in_any_beat():

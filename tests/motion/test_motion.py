@@ -7,7 +7,7 @@ from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.trajectory import GOLDEN_ANGLE
 from stillheart.motion.agreement import breathing_gain, phase_offset
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
-from stillheart.motion.breathing.inav import track
+from stillheart.motion.breathing.inav import Tracker
 from stillheart.motion.breathing.rejected_lines import corrected_average, theoretical_gain
 from stillheart.motion.components import projection_components
 from stillheart.motion.gating import Gating
@@ -128,7 +128,8 @@ def test_tracking_to_a_fraction_of_a_pixel():
     images = np.array(
         [1 + x / 400 + np.exp(-((((y - dy) / 30) ** 2 + ((x - dx) / 22) ** 2) ** 2)) for dy, dx in shifts_mm]
     )
-    found, correlation = track(images, 0, np.array([[-45, 45], [-40, 40]]), np.array([4, 1.5]))
+    tracker = Tracker(images[0], np.array([[-45, 45], [-40, 40]]), np.array([4, 1.5]), np.ones(images[0].shape))
+    found, correlation = np.split(np.array([tracker.match(image) for image in images]), [2], axis=1)
     assert found == pytest.approx(shifts_mm, abs=0.1)
     assert correlation.min() > 0.99
 

@@ -11,7 +11,8 @@ from stillheart.anatomy.coronaries.tracing import trace
 from stillheart.anatomy.parts import Part
 
 _ANGLES, _HEIGHTS_MM, _RADII_MM = 60, np.arange(-7, 17, 1.2), np.arange(7, 27, 0.5)
-_CANDIDATES, _TRIAL_MM, _LEAST_SUM = 10, 26.0, 1.0
+_CANDIDATES, _TRIAL_MM, _LEAST_SUM = 10, 26.0, 2.5  # a sleeve of bright fat has a contrast of under 0.3
+_OPENING_STEPS, _OPEN = 10, 0.8  # of the vessel's own signal; true ostia keep about 0.9
 
 
 @dataclass
@@ -65,7 +66,15 @@ def ostia(lumen: Lumen, root: Root) -> list[Ostium]:
         starts = np.argwhere(near[:, None] & (scores > 0.75 * best[place]))
         best[near] = -np.inf
         found.append(Ostium(*trace(lumen, on_wall[starts[:, 0]], ways[tuple(starts.T)], _TRIAL_MM)))
-    return sorted((own for own in found if own.evidence > _LEAST_SUM), key=lambda own: -own.evidence)
+    found = [own for own in found if own.evidence > _LEAST_SUM and _opens_into(root, own.line_mm, lumen)]
+    return sorted(found, key=lambda own: -own.evidence)
+
+
+def _opens_into(root: Root, line_mm: np.ndarray, lumen: Lumen) -> bool:
+    """Bright fat or a vein beside the root makes a line too, but the root's wall darkens the way to it."""
+    inward = units(root.centre_mm - line_mm[0] - (root.centre_mm - line_mm[0]) @ root.axis * root.axis)
+    way_mm = np.vstack([line_mm[0] + lumen.scale * np.arange(3)[:, None] * inward, line_mm[:_OPENING_STEPS]])
+    return bool(lumen.at(way_mm).min() > _OPEN * min(np.median(lumen.at(line_mm)), 1))
 
 
 def _sideways(outward: np.ndarray, axis: np.ndarray) -> np.ndarray:

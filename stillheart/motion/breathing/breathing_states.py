@@ -22,6 +22,7 @@ from stillheart.solvers.fista import fista
 
 STATE_MATRIX = 60
 _STATES = 6
+_LEFT_OUT_EVERY = 5
 _WINDOW = 0.4
 _SMOOTHING = 0.004  # of bright tissue
 
@@ -30,8 +31,12 @@ def sorted_by_breath(
     breathing: np.ndarray, count: int, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each readout's state, and the states' mean `breathing`: k-means on a line, from even steps."""
-    levels = np.linspace(np.percentile(breathing, 3), np.percentile(breathing, 97), count)
     weights = np.ones(len(breathing)) if weights is None else weights + 1e-6
+    counted = breathing[weights > 1e-3 * weights.max()]  # rejected sighs must not get a state to themselves
+    levels, breathing = (
+        np.linspace(*np.percentile(counted, [3, 97]), count),
+        breathing.clip(counted.min(), counted.max()),
+    )
     for _ in range(10):
         state = np.unique(np.searchsorted((levels[1:] + levels[:-1]) / 2, breathing), return_inverse=True)[1]
         levels = np.bincount(state, weights * breathing) / np.bincount(state, weights)
@@ -116,4 +121,18 @@ class BreathingStates:
     def misfit(self, warps: list[Warp], image: np.ndarray, region: np.ndarray) -> float:
         """The energy of the back-projected residual over `region` (z, y, x)."""
         rests = (e.back_projection - e.normal(w.forward(image)) for e, w in zip(self.encodings, warps, strict=True))
-        return float(np.sum([inner(rest * region, rest) for rest in rests] / self.shares))
+        return float(np.sum([inner(rest * region, rest) for rest in rests] / self.shares.clip(1e-9)))
+
+
+def seen_and_unseen(
+    samples: Samples, breathing: np.ndarray, group: np.ndarray, like: BreathingStates
+) -> tuple[BreathingStates, BreathingStates]:
+    """Return the states of four in five of the groups (readout,), which are shots or beats, and those of the others."""
+    # Counted along the breath, so that no rhythm of the sequence puts the left-out groups into one state.
+    order = np.argsort(np.bincount(group, breathing) / np.bincount(group).clip(1), kind="stable")
+    is_left_out = np.isin(group, order[np.isin(order, group)][_LEFT_OUT_EVERY // 2 :: _LEFT_OUT_EVERY])
+    seen, unseen = (
+        BreathingStates(samples.subset(chosen), breathing[chosen], like)
+        for chosen in (np.flatnonzero(~is_left_out), np.flatnonzero(is_left_out))
+    )
+    return seen, unseen

@@ -11,16 +11,16 @@ import numpy as np
 from stillheart.anatomy.heart import Region
 from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.samples import Samples
+from stillheart.encoding.trajectory import CartesianLines
 from stillheart.kernels.vectors import inner
 from stillheart.kernels.warp import Warp
-from stillheart.motion.breathing.breathing_states import BreathingStates, sorted_by_breath
+from stillheart.motion.breathing.breathing_states import BreathingStates, seen_and_unseen, sorted_by_breath
 from stillheart.motion.breathing.flow import FlowEquations
 
 _NODES = 24  # across the field of view
 _CURVE_STIFFNESS = 4  # of u_2 over that of u_1
 _SEARCH_BLURS_VOXELS, _FINAL_STEPS = (2, 1.2, 0.7, 0, 0, 0), 4
-_FIRST_ITERATIONS, _LATER_ITERATIONS = 6, 3
-_LEFT_OUT_EVERY = 5
+_FIRST_ITERATIONS, _LATER_ITERATIONS, _LINE_ITERATIONS = 6, 3, 24
 
 
 @dataclass
@@ -107,17 +107,14 @@ def fit_bending(
     One group in five is left out until the model has been compared with the translation on it.
     """
     everything = BreathingStates(samples, breathing)
-    # Counted along the breath, so that no rhythm of the sequence puts the left-out groups into one state.
-    order = np.argsort(np.bincount(group, breathing) / np.bincount(group).clip(1), kind="stable")
-    is_left_out = np.isin(group, order[np.isin(order, group)][_LEFT_OUT_EVERY // 2 :: _LEFT_OUT_EVERY])
-    seen, unseen = (
-        BreathingStates(samples.subset(chosen), breathing[chosen], everything)
-        for chosen in (np.flatnonzero(~is_left_out), np.flatnonzero(is_left_out))
-    )
+    seen, unseen = seen_and_unseen(samples, breathing, group, everything)
     model, image = refined(seen, start, _SEARCH_BLURS_VOXELS, stiffness)
-    bent, rigid = (seen.image(warps, _FIRST_ITERATIONS) for warps in (model.warps(seen), seen.rigid_warps()))
+    # A line that comes only once is predicted through the coils alone, which takes longer to converge.
+    iterations = _LINE_ITERATIONS if isinstance(samples.trajectory, CartesianLines) else _FIRST_ITERATIONS
+    bent, rigid = (seen.image(warps, iterations) for warps in (model.warps(seen), seen.rigid_warps()))
     region = start.heart.weights(seen.shape, seen.voxel_mm)
-    ratio = unseen.misfit(model.warps(unseen), bent, region) / unseen.misfit(unseen.rigid_warps(), rigid, region)
+    rigid_misfit = unseen.misfit(unseen.rigid_warps(), rigid, region)
+    ratio = unseen.misfit(model.warps(unseen), bent, region) / rigid_misfit if rigid_misfit else 1.0
     model, image = refined(everything, model, (0,) * _FINAL_STEPS, stiffness, image)
     return Fit(model, ratio, everything, image, rigid)
 

@@ -57,7 +57,7 @@ class DrawnBody:
         self.heart: ShapedHeart | None = None
         if is_shaped:
             drawn = subject.random("heart"), self._heart, variety, emptied
-            self.heart = ShapedHeart(*drawn, subject.anomalous_ostium, subject.narrowing)
+            self.heart = ShapedHeart(*drawn, subject.anomalous_ostium, subject.narrowing, subject.has_coronaries)
             centre, *semi_axes, lines = _outline_of(self.heart)
         else:
             lines, centre = self._lay_out_heart(), self._in_heart(_VENTRICLE_MM)

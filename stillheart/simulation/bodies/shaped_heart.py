@@ -17,10 +17,10 @@ class ShapedHeart:
 
     def __init__(
         self, random: np.random.Generator, middle_mm: np.ndarray, variety: float = 0.3, emptied: float = 0,
-        is_anomalous: bool = False, narrowing: float = 0,
+        is_anomalous: bool = False, narrowing: float = 0, has_coronaries: bool = True,
     ) -> None:  # fmt: skip
         self.chambers = chambers = Chambers(random, variety, emptied)
-        self._middle_mm, self._emptied = middle_mm, emptied
+        self._middle_mm, self._emptied, self._has_coronaries = middle_mm, emptied, has_coronaries
         self.arteries = arteries(chambers, random, is_anomalous, narrowing)
         self.veins = veins(chambers, self.arteries)
         self._fat_mm, self._pad_mm = 3 + variety * random.uniform(-5, 4), variety * random.uniform(-8, 14)
@@ -164,5 +164,5 @@ class ShapedHeart:
         vessels = [*self.veins, *self.arteries.values()]
         for vessel in vessels:
             canvas.tube(Tissue.FAT, self.in_layout(vessel.points_mm[::2]), vessel.radii_mm[::2] + 2)
-        for vessel in vessels:
+        for vessel in vessels if self._has_coronaries else self.veins:
             canvas.tube(Tissue.BLOOD, self.in_layout(vessel.points_mm), vessel.radii_mm)
