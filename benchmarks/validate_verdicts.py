@@ -37,14 +37,14 @@ def patient(seed: int) -> Simulation:
 def study(seed: int) -> list[dict[str, Any]]:
     reuse_freed_memory()
     share_cores(usable_cores)
-    simulation, random, rows = patient(seed), np.random.default_rng([seed, 3]), []
+    simulation, random, rows = patient(seed), np.random.default_rng([seed, 3]), list[dict[str, Any]]()
     messages, judge = list(decode(read_frames(scan_file(simulation)))), Judge(Truth(simulation))
     kinds = TUNED_ON + WRITTEN_LATER
     for count in (0, *random.integers(1, 3, _FAULTY_SCANS)):
         drawn = [(kinds[n], random.random()) for n in random.choice(len(kinds), count, replace=False)]
         scan = faults.with_faults(messages, drawn, int(random.integers(1 << 30)))
         result = reconstruct(scan, "whole_heart", {"buffer.interim_at": []}, progress=False)
-        row = {
+        row: dict[str, Any] = {
             "faults": {fault.__name__: round(size, 2) for fault, size in drawn},
             "error": judge.scores(result.named("Final").pixels[0]).error,
             "misfit": result.findings["consistency"].numbers.get("misfit", np.nan),

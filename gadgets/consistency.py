@@ -21,7 +21,7 @@ _BAND_MATRIX = 36
 _DOUBTFUL, _GROSS = 0.16, 0.5  # breath and beat leave 0.06 to 0.12 in simulated adults
 _USUAL_PEAK, _STANDS_OUT = 1.4, 2.2  # of the worst period over the median one; and of any part, to be named
 _RAISED_NOISE = 1.25  # a noise measurement is good to about a tenth
-_BANDED = 0.0  # bright fat of the opposite sign reaches -0.4
+_BANDED = 0.4  # of the sign change, which runs from -1 to 1
 _UNCHANGED = 1.1
 
 
@@ -55,7 +55,8 @@ class Consistency(WorksAhead):
 def _quiet(scan: Scan) -> Selection:
     """Return readouts in which the heart rests, with the breath's translation, as far as the gating so far can tell."""
     gating = scan.gating
-    quiet = scan.select(quiet_readouts(gating, scan.times_s) if gating and gating.has_heartbeat else True)
+    chosen = scan.usable & (quiet_readouts(gating, scan.times_s) if gating and gating.has_heartbeat else True)
+    quiet = scan.select(chosen if chosen.sum() >= _LEAST_READOUTS else True)
     quiet = quiet.subset(some_of(len(quiet.readouts), _MOST_READOUTS))
     if gating and gating.travel:
         depth = gating.breathing_at(scan.times_s[quiet.readouts])
@@ -75,12 +76,12 @@ def _tested(quiet: Selection, earlier: Earlier | None, context: Context) -> _Tes
     grid = CoarseBody.grid_for(max(scan.geometry.fov_mm))
     body = CoarseBody.fitted_to(seen.samples(grid.voxel_mm[0]), grid)
     misfit = body.misfit_to(unseen.samples(grid.voxel_mm[0]))
-    _judge(misfit, unseen, context)
-    _look_for_a_band(quiet, context)
+    if _is_explained(misfit, unseen, context):  # or else streaks would pass for a band
+        _look_for_a_band(quiet, context)
     return _Tested(body, misfit.share)
 
 
-def _judge(misfit: Misfit, unseen: Selection, context: Context) -> None:
+def _is_explained(misfit: Misfit, unseen: Selection, context: Context) -> bool:
     scan, readouts, share = unseen.scan, unseen.readouts, misfit.share
     period_s = scan.times_s[-1] / _PERIODS * (1 + 1e-6)
     in_time = misfit.by((scan.times_s[readouts] / period_s).astype(int), 0)
@@ -94,17 +95,19 @@ def _judge(misfit: Misfit, unseen: Selection, context: Context) -> None:
     times_s = (np.arange(len(in_time)) + 0.5) * period_s
     context.record(Plot("Misfit to left-out readouts", "time (s)", "share of the signal", {"_": (times_s, in_time)}))
     where = max(peaks, key=peaks.__getitem__)
-    if max(share, np.nanmax(in_time) / _USUAL_PEAK) > _DOUBTFUL:
-        hint = f"most of all {where}" if peaks[where] > _STANDS_OUT else "throughout the scan, for no known cause"
-        text = f"the image does not explain the data: left-out readouts miss it by {share:.0%}, {hint}"
-        context.report(causes.GROSS_MISFIT if share > _GROSS else causes.MISFIT, text, misfit=share, peak=peaks[where])
+    if max(share, np.nanmax(in_time) / _USUAL_PEAK) <= _DOUBTFUL:
+        return True
+    hint = f"most of all {where}" if peaks[where] > _STANDS_OUT else "throughout the scan, for no known cause"
+    text = f"the image does not explain the data: left-out readouts miss it by {share:.0%}, {hint}"
+    context.report(causes.GROSS_MISFIT if share > _GROSS else causes.MISFIT, text, misfit=share, peak=peaks[where])
+    return False
 
 
 def _test_the_noise(scan: Scan, context: Context) -> None:
     if not scan.noise_sigma:
         return
     usable = np.flatnonzero(scan.usable)
-    ends = scan.data[usable[:: len(usable) // _MOST_READOUTS + 1], -max(scan.data.shape[1] // 8, 4) :]
+    ends = scan.data[usable[:: len(usable) // _MOST_READOUTS + 1], -max(scan.data.shape[1] // 4, 9) :]
     floors = np.array([noise_floor(part) for part in np.array_split(ends, _PERIODS)]) / scan.noise_sigma
     ratio = float(np.sqrt(np.mean(floors**2)))
     context.record(noise_over_measured=round(ratio, 2))

@@ -1,7 +1,7 @@
 """What the steps that use SIMBA's clusters share."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -28,7 +28,7 @@ class SimbaClustering(WorksAhead):
 
     consumes = (Scan,)
     corrects_motion = True
-    needs = (Projections, Trajectory)
+    needs: ClassVar[tuple[type, ...]] = (Projections, Trajectory)
 
     source: Literal["projections", "pilot_tone"] = "projections"
     """What shots are compared by."""

@@ -8,6 +8,7 @@ from sklearn.utils.extmath import randomized_svd
 
 _SMOOTHING_MM = 10.0  # as far as organs move, so that the projections change about linearly with displacement
 _EDDY_HARMONICS = 8
+_LEAST_PATTERN = 0.03  # of the strongest; fainter ones are the breath's and the heart's own
 _COMPONENTS = 24
 
 
@@ -58,9 +59,21 @@ def projection_components(
     )
     vectors -= vectors.mean(0)
     if previous_azimuth is not None:
-        vectors = unexplained(vectors, harmonics(previous_azimuth, _EDDY_HARMONICS))
+        vectors = _without_eddy_currents(vectors, previous_azimuth)
     even, scores, patterns = principal_components(vectors, times_s)
     return Components(even, scores, -(patterns @ slope) / max(float(slope @ slope), np.finfo(float).tiny))
+
+
+def _without_eddy_currents(vectors: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """Higher harmonics are taken out only of the patterns that the first two have, such as a gain and a shift.
+
+    With the golden angle the fifth turns about 86 times a minute, and would otherwise take such a pulse with it.
+    """
+    rest = unexplained(vectors, harmonics(azimuth, 2))
+    _, strengths, patterns = randomized_svd(vectors - rest, min(4, *vectors.shape), random_state=0)
+    patterns = patterns[strengths > _LEAST_PATTERN * strengths[0]]
+    along = rest @ patterns.T
+    return np.asarray(rest - (along - unexplained(along, harmonics(azimuth, _EDDY_HARMONICS))) @ patterns)
 
 
 def principal_components(vectors: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,16 +4,16 @@ import numpy as np
 
 from stillheart.anatomy.heart import Region, coordinates_mm
 
-_ACROSS_MM = 11.0  # to either side; thin fat of the opposite sign has faded by then
+_ACROSS = 0.18  # of the heart's radius to either side, which is 11 mm in an adult and beyond the band's own width
 _NORMALS = 80
 _LEAST_AREA = 0.4  # of the heart's widest section
 
 
 def sign_change(coil_images: np.ndarray, voxel_mm: np.ndarray, heart: Region) -> float:
-    """Return the greatest -sum Re <a, b> / sum |a| |b| over any plane through the heart, from -1 to 1.
+    """Return the greatest mean of -cos(a, b) over any plane through the heart, weighted by the dimmer one's power.
 
-    a and b are the coils' values on either side of the plane and within the heart, in `coil_images` (z, y, x, coil). Tissue alone gives
-    about -0.9. Fat can have the opposite sign too, but it wraps the heart and never cuts through it.
+    a and b are the values of `coil_images` (z, y, x, coil) on either side of the plane and within the heart. Tissue
+    alone gives about -0.9. Fat can have the opposite sign too, but it wraps the heart and never cuts through it.
     """
 
     def is_inside(points_mm: np.ndarray) -> np.ndarray:
@@ -29,13 +29,14 @@ def sign_change(coil_images: np.ndarray, voxel_mm: np.ndarray, heart: Region) ->
         return coil_images[*(np.rint(points_mm / voxel_mm).astype(int)[:, ::-1] + shape // 2).clip(0, shape - 1).T]
 
     for normal in normals:
-        across_mm = _ACROSS_MM * normal
+        across_mm = _ACROSS * heart.radii_mm.mean() * normal
         if not len(middles_mm := places_mm[is_inside(places_mm + across_mm) & is_inside(places_mm - across_mm)]):
             continue
         a, b = at(middles_mm + across_mm), at(middles_mm - across_mm)
         plane = ((middles_mm @ normal - (middles_mm @ normal).min()) / voxel_mm.max()).astype(int)
-        shared = np.bincount(plane, np.vecdot(a, b).real)
-        sizes = np.bincount(plane, np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1))
+        sizes = np.linalg.norm([a, b], axis=2).astype(float).clip(1e-30)
+        weights, cosines = np.square(sizes.min(0)), np.vecdot(a / sizes[0, :, None], b / sizes[1, :, None]).real
+        change = -np.bincount(plane, weights * cosines) / np.bincount(plane, weights).clip(1e-300)
         is_wide = np.bincount(plane) >= _LEAST_AREA * np.bincount(plane).max()
-        found.append(float((-shared / sizes.clip(1e-30))[is_wide].max()))
+        found.append(float(change[is_wide].max()))
     return max(found)

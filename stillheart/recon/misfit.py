@@ -12,6 +12,7 @@ from stillheart.encoding.terms import Grid
 _WIDENING = 2.2  # fields of view, which hold an adult's arms
 _SIDE = 32  # a finer grid sees no more of a fault, since breath and beat then leave more too
 _ITERATIONS = 6
+_FADING = 2.0  # tissue's power falls at least so far along that quarter
 _REACH = 0.42  # cycles a voxel; the grid's very edge is fitted slowly
 
 
@@ -72,11 +73,16 @@ class CoarseBody:
         return Misfit(weights * residual, weights * np.square(np.abs(predicted)))
 
 
-def noise_floor(ends: np.ndarray) -> float:
-    """Return the least RMS that the outermost samples (readout, sample, coil) have in any direction of coil space.
+def noise_floor(outer: np.ndarray) -> float:
+    """Return a lower bound on the noise's RMS, from the outer quarter (readout, sample, coil) of whole spokes.
 
-    Tissue lies within the band of an oversampled readout, and is alike in neighbouring coils. Noise is neither.
+    Tissue lies within the band of an oversampled readout, is alike in neighbouring coils, and fades outwards.
     """
-    rough = np.diff(ends, 2, axis=1).reshape(-1, ends.shape[2]).astype(complex) / np.sqrt(6)
-    powers = np.linalg.eigvalsh(rough.conj().T @ rough / len(rough))
-    return float(np.sqrt(powers[powers > 1e-9 * powers[-1]][0])) if powers[-1] > 0 else 0.0
+
+    def weakest(samples: np.ndarray) -> float:
+        rough = np.diff(samples, 2, axis=1).reshape(-1, samples.shape[2]).astype(complex) / np.sqrt(6)
+        powers = np.linalg.eigvalsh(rough.conj().T @ rough / len(rough))
+        return float(powers[powers >= 1e-9 * powers[-1]][0])
+
+    inner, _, end = map(weakest, np.array_split(outer, 3, axis=1))
+    return float(np.sqrt(max(end - max(inner - end, 0) / (_FADING - 1), 0)))

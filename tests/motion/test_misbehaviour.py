@@ -11,6 +11,7 @@ from stillheart.encoding.fourier import frequencies
 from stillheart.encoding.terms import Grid, Term
 from stillheart.encoding.trajectory import Spokes, phyllotaxis
 from stillheart.motion.bulk import Positions
+from stillheart.motion.components import projection_components
 from stillheart.motion.gating import Gating
 from stillheart.motion.registration import translation_mm
 from stillheart.motion.signal_changes import signal_changes
@@ -131,3 +132,14 @@ def test_end_expiration_is_zero_wherever_the_breath_pauses_and_however_it_drifts
 def test_the_breath_is_told_from_the_beat_whichever_is_faster(beats, breaths):
     gating = gate(Subject(rr_ms=60_000 / beats, breaths_per_minute=breaths))
     assert 60 / gating.mean_rr_s == pytest.approx(beats, rel=0.05)
+
+
+def test_a_pulse_at_the_rate_of_an_eddy_harmonic_is_not_taken_out_with_it():
+    times_s = np.arange(610) * 0.0625
+    azimuth = np.arange(610) * np.pi * (3 - np.sqrt(5))
+    pulse, eddies = np.cos(5 * azimuth + 1), 3 * np.cos(azimuth) + np.cos(3 * azimuth)
+    patterns = np.random.default_rng(0).normal(size=(2, 1, 4, 48))
+    projections = 50 + pulse[:, None, None] * patterns[0] + eddies[:, None, None] * patterns[1]
+    scores = projection_components(projections.astype("f4"), times_s, 12.0, azimuth).scores
+    assert abs(np.corrcoef(scores[:, 0], pulse)[0, 1]) > 0.99
+    assert scores[:, 1].std() < 0.1 * scores[:, 0].std()

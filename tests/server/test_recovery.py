@@ -100,6 +100,10 @@ def test_the_client_dies(running, moment):
         read_images(stored.images_path)[0].pixels, undisturbed(LINES[:20] if moment == "scan" else LINES)
     )
     assert stored.record.state == "done"
+    if moment == "scan":
+        assert "client_dropped" in stored.record.findings
+        assert "the scanner went away" in stored.record.verdict
+        assert f"[{stored.record.verdict}]" in stillheart("scans").stdout
 
 
 @pytest.mark.parametrize("moment", ["scan", "reconstruction"])

@@ -45,7 +45,7 @@ def without_movement(
         return scan
     shots = replace(scan.shots, usable=scan.shots.usable & still[scan.shots.first_readout])
     scan = replace(scan, usable=scan.usable & still, projections=shots)
-    distance_mm = np.linalg.norm(np.ptp(positions.shifts_mm, axis=0))
+    distance_mm = float(np.linalg.norm(np.ptp(positions.shifts_mm, axis=0)))
     moved_s = spans_s[0, 1] if spans_s[0, 1] < scan.times_s[-1] else spans_s[0, 0]
     moved = f"the patient moved by about {distance_mm:.0f} mm near {moved_s:.0f} s"
     if len(periods) < 2:

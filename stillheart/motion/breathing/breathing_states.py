@@ -33,10 +33,8 @@ def sorted_by_breath(
     """Each readout's state, and the states' mean `breathing`: k-means on a line, from even steps."""
     weights = np.ones(len(breathing)) if weights is None else weights + 1e-6
     counted = breathing[weights > 1e-3 * weights.max()]  # rejected sighs must not get a state to themselves
-    levels, breathing = (
-        np.linspace(*np.percentile(counted, [3, 97]), count),
-        breathing.clip(counted.min(), counted.max()),
-    )
+    levels = np.linspace(np.percentile(counted, 3), np.percentile(counted, 97), count)
+    breathing = breathing.clip(counted.min(), counted.max())
     for _ in range(10):
         state = np.unique(np.searchsorted((levels[1:] + levels[:-1]) / 2, breathing), return_inverse=True)[1]
         levels = np.bincount(state, weights * breathing) / np.bincount(state, weights)
