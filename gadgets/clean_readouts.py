@@ -54,7 +54,9 @@ class CleanReadouts(Gadget):
             text = f"dropped {corrupt} of {count} readouts that hold NaN, infinity or a spike"
             context.report(causes.SPIKES if is_harmless else causes.CORRUPT_READOUTS, text, readouts=corrupt)
         if mended:
-            context.report(causes.SPIKES, f"took a spike out of {mended} of {count} readouts", readouts=mended)
+            context.report(
+                causes.CORRUPT_READOUTS, f"took a spike out of {mended} of {count} readouts", readouts=mended
+            )
 
     def _screened(self, readouts: Readouts, acquisition: Acquisition) -> Screening:
         """One spoke among thousands can be spared, but a missing line leaves ghosts, so lines are mended."""

@@ -1,11 +1,15 @@
 """Testing a scan against itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stillheart.anatomy.chambers import find_chambers
+from stillheart.anatomy.parts import Part
 from stillheart.chain import Context, Earlier, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
+from stillheart.chain.heart.ventricles import frame_of
+from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.gridding import CoarseGridding
 from stillheart.encoding.samples import some_of
@@ -17,11 +21,12 @@ from stillheart.recon.misfit import CoarseBody, Misfit, noise_floor
 
 _LEAST_READOUTS, _MOST_READOUTS, _LEFT_OUT_EVERY = 2500, 6000, 4
 _PERIODS = 12
-_BAND_MATRIX = 36
+_BAND_MATRIX = 40
+_CHAMBERS = list(Part)[Part.RIGHT_VENTRICLE : Part.AORTIC_ROOT]
 _DOUBTFUL, _GROSS = 0.16, 0.5  # breath and beat leave 0.06 to 0.12 in simulated adults
 _USUAL_PEAK, _STANDS_OUT = 1.4, 2.2  # of the worst period over the median one; and of any part, to be named
 _RAISED_NOISE = 1.25  # a noise measurement is good to about a tenth
-_BANDED = 0.4  # of the sign change, which runs from -1 to 1
+_BANDED = 0.4  # bright fat of the opposite sign gives up to 0.15, and a curved band by 0.55 or more
 _UNCHANGED = 1.1
 
 
@@ -117,11 +122,13 @@ def _test_the_noise(scan: Scan, context: Context) -> None:
 
 
 def _look_for_a_band(quiet: Selection, context: Context) -> None:
-    if not ((gating := quiet.scan.gating) and gating.travel):
+    geometry = quiet.scan.geometry
+    resolution_mm = max(geometry.fov_mm) / _BAND_MATRIX
+    images = CoarseGridding(quiet.samples(resolution_mm), resolution_mm).images()
+    frame = frame_of(replace(geometry, matrix=images.shape[2::-1]))
+    if not (chambers := find_chambers(root_sum_of_squares(images), frame)):
         return
-    resolution_mm = max(quiet.scan.geometry.fov_mm) / _BAND_MATRIX
-    coarse = CoarseGridding(quiet.samples(resolution_mm), resolution_mm)
-    change = sign_change(coarse.images(), coarse.voxel_mm, gating.travel.heart)
+    change = sign_change(images, frame.sampled(chambers.probabilities[..., _CHAMBERS].sum(-1), chambers.frame) > 0.5)
     context.record(sign_change=round(change, 2))
     if change > _BANDED:
         text = "the signal changes its sign across a plane through the heart, as at a balanced sequence's dark band"

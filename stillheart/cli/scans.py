@@ -14,7 +14,6 @@ from stillheart.cli import options
 from stillheart.cli.recon import run_chain
 from stillheart.cli.terminal import show
 from stillheart.errors import StillheartError
-from stillheart.mrd.text import printable
 from stillheart.resources import state_folder
 from stillheart.server.retention import undelivered_bytes
 from stillheart.server.spool import Spool
@@ -43,8 +42,8 @@ def scans(
         return
     for scan in stored:
         record, size_mb = scan.record, scan.size_bytes / 1e6
-        outcome = "".join(filter(str.isprintable, record.error or " ".join(record.series)))[:80]
-        outcome = f"[{printable(record.verdict)}] {outcome}" if record.verdict else outcome
+        outcome = f"[{record.verdict}] " * bool(record.verdict) + (record.error or " ".join(record.series))[:80]
+        outcome = "".join(filter(str.isprintable, outcome))
         outcome += "".join(f"  [{outbox.progress()}]" for outbox in scan.outboxes())
         when = f"{datetime.fromtimestamp(record.started):%Y-%m-%d %H:%M}"
         state = "done, undelivered" if record.state == "done" and not record.delivered else record.state

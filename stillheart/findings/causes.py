@@ -15,7 +15,7 @@ INTERFERENCE = Cause(
 )  # fmt: skip
 SPIKES = Cause(
     "spikes", Severity.NOTICE, "spikes",
-    "Spikes were taken out, or the few readouts that had them.",
+    "A few spokes or spirals had spikes, and are left out.",
     "If they recur, look for loose metal or cables in the bore, and call service.", "machine",
 )  # fmt: skip
 
@@ -31,8 +31,8 @@ CLIPPING = Cause(
     "Lower the receiver's gain, or repeat its adjustment.", "machine",
 )  # fmt: skip
 CORRUPT_READOUTS = Cause(
-    "corrupt_readouts", Severity.CHECK, "many readouts were corrupt",
-    "Corrupt readouts are left out, so the images may be streaked or have ghosts.",
+    "corrupt_readouts", Severity.CHECK, "corrupt readouts",
+    "Corrupt readouts are patched or left out, so the images may be streaked or have ghosts.",
     "Look for loose metal or cables in the bore, and repeat the scan.", "machine",
 )  # fmt: skip
 NOISE_RAISED = Cause(

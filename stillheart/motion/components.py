@@ -8,6 +8,7 @@ from sklearn.utils.extmath import randomized_svd
 
 _SMOOTHING_MM = 10.0  # as far as organs move, so that the projections change about linearly with displacement
 _EDDY_HARMONICS = 8
+_STEADY_SHARE = 0.93  # of a harmonic's power; a pulse at its very rate had 0.83 in a short scan
 _LEAST_PATTERN = 0.03  # of the strongest; fainter ones are the breath's and the heart's own
 _COMPONENTS = 24
 
@@ -65,11 +66,17 @@ def projection_components(
 
 
 def _without_eddy_currents(vectors: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-    """Higher harmonics are taken out only of the patterns that the first two have, such as a gain and a shift.
+    """With the golden angle the fifth harmonic turns about 86 times a minute, and could take such a pulse with it.
 
-    With the golden angle the fifth turns about 86 times a minute, and would otherwise take such a pulse with it.
+    So a higher one is taken out whole only if it acts alike in each quarter of the scan, which no heart does. Otherwise
+    it goes only from the patterns that the others have, such as a gain and a shift.
     """
-    rest = unexplained(vectors, harmonics(azimuth, 2))
+    waves = np.exp(1j * np.outer(azimuth, np.arange(1, _EDDY_HARMONICS + 1))).astype(np.complex64)
+    steps = np.diff(vectors, axis=0, prepend=vectors[:1])  # which keeps the breath from leaking into them
+    found = np.array([waves[shots].T @ steps[shots] for shots in np.array_split(np.arange(len(steps)), 4)])
+    is_steady = np.square(np.abs(found.mean(0))).sum(1) > _STEADY_SHARE * np.square(np.abs(found)).mean(0).sum(1)
+    steady = waves[:, is_steady | (np.arange(_EDDY_HARMONICS) < 2)]
+    rest = unexplained(vectors, np.hstack([steady.real, steady.imag]))
     _, strengths, patterns = randomized_svd(vectors - rest, min(4, *vectors.shape), random_state=0)
     patterns = patterns[strengths > _LEAST_PATTERN * strengths[0]]
     along = rest @ patterns.T

@@ -98,6 +98,18 @@ def missed_pulses(data: np.ndarray, size: float, random: np.random.Generator, si
     data[missed] = sigma * _white(data[missed].shape, random)
 
 
+def swapped_coils(data: np.ndarray, size: float, random: np.random.Generator, sigma: float) -> None:
+    """For a part of the scan, two channels leak into each other, up to changing places."""
+    part, pair = _some_time(data, random), random.choice(data.shape[1], 2, replace=False)
+    part[:, pair] += size * (part[:, pair[::-1]] - part[:, pair])
+
+
+def mains_hum(data: np.ndarray, size: float, random: np.random.Generator, sigma: float) -> None:
+    """The field swings at 50 Hz, which turns each readout by up to a radian and shifts it by up to a voxel."""
+    swing = size * np.sin(2 * np.pi * 50 * 0.00284 * np.arange(len(data)))
+    data *= np.exp(1j * np.outer(swing, 1 + np.linspace(-np.pi, np.pi, data.shape[2], endpoint=False)))[:, None]
+
+
 def _some_time(data: np.ndarray, random: np.random.Generator) -> np.ndarray:
     length = int(random.uniform(0.1, 0.5) * len(data))
     return data[(start := random.integers(len(data) - length)) : start + length]

@@ -7,9 +7,7 @@ import pytest
 from support import blobs, cartesian, difference, header, warnings_of
 
 from stillheart import StillheartError, reconstruct
-from stillheart.anatomy.heart import Region, coordinates_mm
 from stillheart.mrd.messages import Readouts
-from stillheart.recon.dark_band import sign_change
 from stillheart.simulation import faults
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
@@ -120,12 +118,3 @@ def test_a_scan_of_zeros_is_refused_by_name(scan):
 def test_a_scan_with_one_coil_is_not_taken_for_one_that_stopped():
     result = reconstruct(simulated(coils=1), GRIDDED)
     assert "data_missing" not in codes(result)
-
-
-def test_a_band_cuts_through_the_heart_and_fat_only_wraps_it():
-    places_mm, heart = coordinates_mm((32, 32, 32), np.full(3, 6.0)), Region(np.zeros(3), np.full(3, 55.0))
-    radius_mm, coils = np.linalg.norm(places_mm, axis=-1), np.exp(1j * places_mm / 60)
-    in_fat = (radius_mm < 50) - 1.5 * (np.abs(radius_mm - 58) < 6)
-    banded = in_fat * np.tanh((places_mm @ [0.6, 0.48, -0.64] - 25) / 9)
-    plain, crossed = (sign_change(image[..., None] * coils, np.full(3, 6.0), heart) for image in (in_fat, banded))
-    assert plain < 0 < 0.4 < crossed

@@ -124,7 +124,7 @@ def test_a_phantom_gets_the_all_data_image_labelled_as_such(chain):
         simulated(Subject(ejection_fraction=0, excursion_mm=(0, 0, 0)), matrix=(24, 24, 24)).messages(), chain
     )
     assert result.named("AllData").meta["ImageComments"] == ["no heartbeat found"]
-    assert result.findings["self_gating"].warnings == ["no heartbeat found"]
+    assert result.findings["self_gating"].warnings == ["no heartbeat found", "no breathing found"]
 
 
 @pytest.mark.slow

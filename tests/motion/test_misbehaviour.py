@@ -137,7 +137,7 @@ def test_the_breath_is_told_from_the_beat_whichever_is_faster(beats, breaths):
 def test_a_pulse_at_the_rate_of_an_eddy_harmonic_is_not_taken_out_with_it():
     times_s = np.arange(610) * 0.0625
     azimuth = np.arange(610) * np.pi * (3 - np.sqrt(5))
-    pulse, eddies = np.cos(5 * azimuth + 1), 3 * np.cos(azimuth) + np.cos(3 * azimuth)
+    pulse, eddies = np.cos(5 * azimuth + times_s / 15), 3 * np.cos(azimuth) + np.cos(3 * azimuth)
     patterns = np.random.default_rng(0).normal(size=(2, 1, 4, 48))
     projections = 50 + pulse[:, None, None] * patterns[0] + eddies[:, None, None] * patterns[1]
     scores = projection_components(projections.astype("f4"), times_s, 12.0, azimuth).scores

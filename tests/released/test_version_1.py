@@ -39,8 +39,9 @@ def test_stored_chains_keep_every_value_that_they_spell_out(path):
     migrated = {(row.gadget, row.parameter) for row in MIGRATIONS}
     if "method: bent" in path.read_text():  # which took no notice of these
         migrated |= {("cine", "maps"), ("cine", "most_voxels")}
-    gadgets = iter(steps)
-    for written in yaml.safe_load(path.read_text()):
+    gadgets = iter(sorted(steps, key=lambda step: step[0] != "preview"))
+    stored = sorted(yaml.safe_load(path.read_text()), key=lambda step: "preview" not in step)  # it follows the gating
+    for written in stored:
         ((name, values),) = written.items() if isinstance(written, dict) else [(written, {})]
         today = next(gadget for own, gadget in gadgets if own == name).model_dump(mode="json")
         kept = {key: value for key, value in values.items() if (name, key) not in migrated}
@@ -68,7 +69,7 @@ def test_a_stored_heart_scan_replays_with_its_own_chain(radial_messages, radial_
 def test_chain_files_load(path):
     settings = Settings(gadget_dirs=(RELEASE / "gadgets",))
     steps = build_chain(path.stem, steps_from_text(path.read_text(), path.name), settings, {}).steps
-    assert len(steps) == path.read_text().count("\n- ")
+    assert len([name for name, _ in steps if name != "consistency"]) == path.read_text().count("\n- ")
 
 
 def test_the_example_gadget_runs_in_its_chain(radial_messages):

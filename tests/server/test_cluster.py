@@ -178,7 +178,9 @@ def test_compose_starts_the_documented_commands():
 def fallen_back(dask, function, *arguments):
     """The result and the warning."""
     warnings = []
-    return *cluster.map_on_cluster(dask.address, function, [arguments], warnings.append), *warnings
+    return *cluster.map_on_cluster(
+        dask.address, function, [arguments], lambda _, text: warnings.append(text)
+    ), *warnings
 
 
 def test_a_job_of_over_4_gib_runs_here(site):
@@ -228,7 +230,11 @@ def test_the_scheduler_is_lost_in_mid_job(site, monkeypatch, fate):
 def test_without_a_scheduler_the_job_runs_here(monkeypatch, free_port):
     monkeypatch.setattr(cluster_link, "_ANSWER_S", 0.5)
     warnings = []
-    assert list(cluster.map_on_cluster(f"tcp://127.0.0.1:{free_port}", abs, [(-1,), (-2,)], warnings.append)) == [1, 2]
+    assert list(
+        cluster.map_on_cluster(
+            f"tcp://127.0.0.1:{free_port}", abs, [(-1,), (-2,)], lambda _, text: warnings.append(text)
+        )
+    ) == [1, 2]
     assert "runs on the server" in warnings[0]
     context = Context(None, Settings(), print, Findings("own"))
     found = split_on_cluster(f"tcp://127.0.0.1:{free_port}", products, (np.eye(4), abs), context)

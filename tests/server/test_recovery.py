@@ -210,5 +210,5 @@ def test_records_of_format_1_open_and_a_lost_record_loses_no_scan(state_dir):
     }
     (state_dir / "scans" / name / "record.json").write_text(json.dumps(record))
     kept, lost = Spool(state_dir).scans()
-    assert vars(kept.record) == record | {"delivered": False}
+    assert vars(kept.record) == record | {"delivered": False, "verdict": "", "findings": []}
     assert not lost.record.is_finished

@@ -30,7 +30,7 @@ def test_a_full_disk_takes_delivered_scans_oldest_first_and_nothing_that_is_stil
         return write(*arguments)
 
     monkeypatch.setattr(os, "pwrite", write_if_there_is_room)
-    own = Journal(scans["receiving"].raw_path, warnings.append, shared.make_room)
+    own = Journal(scans["receiving"].raw_path, lambda _, text: warnings.append(text), shared.make_room)
     own.append(b"first")
     assert (warnings, [name for name, scan in scans.items() if not scan.folder.exists()]) == ([], ["older"])
     in_the_way[0] = scans["failed"]
