@@ -1,5 +1,5 @@
 # SIMBA as published: the largest cluster of similar shots of a free-running radial scan.
-- include: _free_running
+- include: {chain: _free_running, buffer.early_pass_at: 0.9}
 - signal_changes: {enabled: false}
 - consistency
 - simba

@@ -9,6 +9,8 @@ from stillheart.anatomy.parts import Part
 from stillheart.chain import Context, Earlier, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.heart.ventricles import frame_of
+from stillheart.checks.dark_band import sign_change
+from stillheart.checks.misfit import CoarseBody, Misfit, noise_floor
 from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.gridding import CoarseGridding
@@ -16,8 +18,6 @@ from stillheart.encoding.samples import some_of
 from stillheart.encoding.trajectory import Spokes, Trajectory
 from stillheart.findings import causes
 from stillheart.motion.resting import quiet_readouts
-from stillheart.recon.dark_band import sign_change
-from stillheart.recon.misfit import CoarseBody, Misfit, noise_floor
 
 _LEAST_READOUTS, _MOST_READOUTS, _LEFT_OUT_EVERY = 2500, 6000, 4
 _PERIODS = 12
@@ -26,7 +26,7 @@ _CHAMBERS = list(Part)[Part.RIGHT_VENTRICLE : Part.AORTIC_ROOT]
 _DOUBTFUL, _GROSS = 0.16, 0.5  # breath and beat leave 0.06 to 0.12 in simulated adults
 _USUAL_PEAK, _STANDS_OUT = 1.4, 2.2  # of the worst period over the median one; and of any part, to be named
 _RAISED_NOISE = 1.25  # a noise measurement is good to about a tenth
-_BANDED = 0.4  # bright fat of the opposite sign gives up to 0.15, and a curved band by 0.55 or more
+_BANDED = 0.4  # bright fat of the opposite sign gives up to 0.15, and a curved band 0.6 or more
 _UNCHANGED = 1.1
 
 

@@ -33,7 +33,10 @@ def chains(
             print(textwrap.fill(text, 100, initial_indent=f"{chain:17}", subsequent_indent=" " * 17) or chain)
     else:
         for step, gadget in chain_for(
-            Opening(options.config_from(name)), settings, options.assignments(sets), lambda _, text, **__: print(text)
+            Opening(options.config_from(name)),
+            settings,
+            options.assignments(sets),
+            lambda _, text, /, **evidence: print(text),
         ).steps:
             print(f"{step}: {summary_of(type(gadget))}")
             for parameter in parameters_of(type(gadget), gadget):

@@ -9,6 +9,7 @@ import numpy as np
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.describer import Describer
 from stillheart.acquisition.description import Acquisition, Correction
+from stillheart.acquisition.faults.mending import mended
 from stillheart.acquisition.spaces import size_text
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Findings
@@ -73,6 +74,7 @@ def survey(messages: Iterable[mrd.Message]) -> Survey:
     }
     navigators = [batch.heads["idx"]["kspace_encode_step_1"] for batch in batches if batch.is_navigator]
     has_images = bool(navigators) and len(np.unique(np.concatenate(navigators))) >= 4
+    facts |= {own.cause.name: own.text for own in context.findings.reported if own.cause.lies_with == "machine"}
     return Survey(*_kind(acquisition, scan, has_images), facts | refusal, context.findings.corrections)
 
 
@@ -93,7 +95,7 @@ def _counted(
 def _placed(messages: Iterator[mrd.Message], context: Context) -> Scan | None:
     describer = Describer(context.header, Choices(), context.correct)
     context.optional_acquisition = describer.acquisition
-    items = describer.open(messages)
+    items = describer.open(mended(messages, describer.acquisition, Choices(), context.report))
     if describer.acquisition.kind == "epi":
         return None
     for name, values in (("clean_readouts", {}), ("compress_coils", {"coils": 1}), ("buffer", {}), ("trajectory", {})):

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import blobs, cartesian, difference, header, warnings_of
+from support import blobs, cartesian, difference, header, random_complex, warnings_of
 
 from stillheart import StillheartError, reconstruct
+from stillheart.acquisition.faults.clipping import restore_clipped
 from stillheart.mrd.messages import Readouts
 from stillheart.simulation import faults
 from stillheart.simulation.protocol import Protocol
@@ -118,3 +119,10 @@ def test_a_scan_of_zeros_is_refused_by_name(scan):
 def test_a_scan_with_one_coil_is_not_taken_for_one_that_stopped():
     result = reconstruct(simulated(coils=1), GRIDDED)
     assert "data_missing" not in codes(result)
+
+
+@pytest.mark.parametrize("peak", [0, 2000])
+def test_rounded_data_are_not_taken_for_clipped_ones(peak):
+    echo = peak * np.exp(-np.square(np.arange(64) - 32) / 8)
+    batches = (np.round(echo + 1.5 * random_complex(256, 8, 64, seed=seed)).astype("c8") for seed in range(30))
+    assert sum(restore_clipped(data, 32) > 0 for data in batches) == 0

@@ -4,6 +4,7 @@ import numpy as np
 
 _REACH = 10  # samples on each side of the echo
 _LEAST_VALUES = 5  # without noise, a still object has the same peak in every readout
+_JUST_BELOW = 0.98
 _LEAST_WHOLE = 200  # rows, to learn from
 _MOST_PATTERNS = 64
 
@@ -16,9 +17,12 @@ def restore_clipped(data: np.ndarray, echo: int) -> float:
     """
     top = data[..., max(echo - _REACH, 0) : echo + _REACH + 1]
     parts = np.stack([top.real, top.imag])
-    limit = np.abs(parts).max()
-    is_cut = np.abs(parts) >= limit * (1 - 1e-6)
-    if not limit or len(np.unique(np.round(top[is_cut.any(0)] / limit, 4))) < _LEAST_VALUES:
+    limit = (sizes := np.abs(parts)).max()
+    is_cut = sizes >= limit * (1 - 1e-6)
+    if is_cut.all() or len(np.unique(np.round(top[is_cut.any(0)] / limit, 4))) < _LEAST_VALUES:
+        return 0.0
+    # Rounded data repeat their greatest value too, but the next one down is then more common still.
+    if 2 * is_cut.sum() < np.sum(sizes[~is_cut] >= min(_JUST_BELOW * limit, sizes[~is_cut].max())):
         return 0.0
     rows, cuts = parts.reshape(-1, top.shape[2]), is_cut.reshape(-1, top.shape[2])
     whole = rows[~cuts.any(1)].astype(float)

@@ -83,7 +83,7 @@ class _Mender:
         profile = np.median(np.square(np.abs(data[some]), dtype=float).mean(0), axis=0)
         echo = int(profile.argmax())
         if share := restore_clipped(data, echo):
-            text = f"the receiver clipped in {share:.0%} of the readouts about number {self._count + 1}"
+            text = f"the receiver clipped in {share:.0%} of the {len(data)} readouts from number {self._count + 1}"
             self._tell(causes.CLIPPING, f"{text}; lower its gain", share=share)
         crosses_the_centre = not are_lines and profile[echo] > _PEAKED * np.median(profile)
         self._leave_out_coils(batch, data, data[some], echo if crosses_the_centre else None)
@@ -92,7 +92,7 @@ class _Mender:
                 break
             text = f"radio interference at {tone[0]:+.3f} cycles a sample, from readout {self._count + 1}, is taken out"
             self._tell(causes.INTERFERENCE, text, cycles_a_sample=tone[0], over_background=tone[1])
-        if crosses_the_centre and batch.is_imaging:
+        if batch.is_imaging and (crosses_the_centre or self._beam is not None):
             self._undo_pulse_phase(batch, data, echo)
 
     def _leave_out_coils(self, batch: Readouts, data: np.ndarray, some: np.ndarray, echo: int | None) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 
 from stillheart.anatomy.heart import coordinates_mm
-from stillheart.recon.dark_band import sign_change
+from stillheart.checks.dark_band import sign_change
 
 
 def test_a_band_cuts_through_the_heart_and_fat_only_wraps_it():

@@ -1,0 +1,1 @@
+"""Tests of whether a scan agrees with the signal model."""
