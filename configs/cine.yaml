@@ -10,7 +10,7 @@
 - deformation: {label: ""}
 - suppress_outside: {kept_share: 1}
 - cardiac_motion
-- cine
+- cine: {weight: 0.3, iterations: 10}  # noisier than in `exam`, but the wall comes nearer its full depth in systole
 - ventricle_volume
 - standard_views
 - image_output
