@@ -1,5 +1,5 @@
 # SIMBA as published: the largest cluster of similar shots of a free-running radial scan.
-- include: {chain: _free_running, buffer.early_pass_at: 0.9}
+- include: {chain: _free_running, buffer.early_pass_at: 0.9, buffer.early_pass_if_short: false}
 - signal_changes: {enabled: false}
 - consistency
 - simba

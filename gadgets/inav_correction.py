@@ -10,11 +10,14 @@ from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import heart_of
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
+from stillheart.findings import causes
 from stillheart.motion.agreement import breathing_gain
 from stillheart.motion.breathing.fnav import heart_amplitude
 from stillheart.motion.breathing.inav import BeatShifts, likeness_weights, outlying
 from stillheart.motion.gating import regular_intervals
 from stillheart.motion.sensors import triggers_from_stamps
+
+_BLURRING_MM = 1.5  # RMS, which is about a coronary's radius
 
 
 class InavCorrection(WorksAhead):
@@ -43,7 +46,10 @@ class InavCorrection(WorksAhead):
             rhythm = _arrhythmic(scan, beats.first_readout) & self.reject_arrhythmia
             shifts_mm = beats.shifts_mm * beats.helpful_shares
             selection = replace(selection, weights=(~(breaths | rhythm) * likeness_weights(beats.correlation))[beat])
-            if beats.helpful_shares[2] < 1:
+            if not beats.helpful_shares[2] and (descent_mm := beats.shifts_mm[:, 2].std()) > _BLURRING_MM:
+                text = "undoing the descent that was tracked fits the navigators no better, so it is left in"
+                context.report(causes.BREATHING_LOST, text, descent_sd_mm=descent_mm)
+            elif beats.helpful_shares[2] < 1:
                 context.say(f"undoing {beats.helpful_shares[2]:.0%} of the heart's descent fits the navigators best")
             if self.autofocus and np.ptp(shifts_mm[:, 2]) > 1:
                 if through_mm is None:
