@@ -24,7 +24,7 @@ from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
 from stillheart.simulation.truth import Truth
 
-SEEDS = range(721, 741)
+SEEDS = range(741, 761)
 _BLUR_VOXELS, _NOISE = 0.45, 0.025
 
 

@@ -19,7 +19,7 @@ from stillheart.simulation.quality import Judge
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.truth import Truth
 
-SEEDS, _FAULTY_SCANS, _WRONG = range(840, 860), 2, 1.3
+SEEDS, _FAULTY_SCANS, _WRONG = range(860, 880), 2, 1.3
 TUNED_ON = (
     faults.loose_coil, faults.clipping, faults.pulse_phase, faults.radio_tone, faults.late_echo, faults.phase_jitter,
     faults.noise_burst, faults.weak_gradients,

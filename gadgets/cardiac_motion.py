@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from stillheart.anatomy.chambers import find_chambers
-from stillheart.anatomy.parts import Part
+from stillheart.anatomy.parts import CHAMBERS, Part
 from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import heart_of
@@ -26,7 +26,6 @@ from stillheart.recon.still import still_image
 _MATRIX = 80  # across the field of view, which is 2.8 mm in an adult
 _ITERATIONS = 5  # for the resting image that the phases are registered to
 _LEAST_READOUTS = 20  # of a phase
-_CHAMBERS = list(Part)[Part.RIGHT_VENTRICLE : Part.AORTA]
 _MARGIN_MM = 20.0  # for the fat that moves with the heart, and for the field to fade
 _BOX_RADII = 3.0  # across; what pulsates is less than the heart
 _SAME_BINS = 0.25  # the mean slip of the readouts, in bins
@@ -118,7 +117,7 @@ def _heart_box(image: np.ndarray, grid: Grid, scan: Scan) -> HeartBox:
     """Return the box about the chambers, or in a phantom about whatever pulsates."""
     frame = frame_of(replace(scan.geometry, matrix=grid.shape[::-1]))
     if chambers := find_chambers(np.abs(image), frame):
-        indices = frame.to_indices(chambers.frame.to_patient(np.argwhere(chambers.mask(*_CHAMBERS))))
+        indices = frame.to_indices(chambers.frame.to_patient(np.argwhere(chambers.mask(*CHAMBERS, Part.AORTIC_ROOT))))
         places_mm = (indices - np.array(grid.shape) // 2)[:, ::-1] * grid.voxel_mm
         size_mm = np.ptp(places_mm, axis=0) + 2 * _MARGIN_MM * chambers.scale
         return HeartBox.around((places_mm.min(0) + places_mm.max(0)) / 2, size_mm, grid)

@@ -3,27 +3,30 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from stillheart.anatomy.chambers import find_chambers
-from stillheart.anatomy.parts import Part
+from stillheart.anatomy.parts import CHAMBERS
 from stillheart.chain import Context, Earlier, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.heart.ventricles import frame_of
 from stillheart.checks.dark_band import sign_change
 from stillheart.checks.misfit import CoarseBody, Misfit, noise_floor
 from stillheart.encoding.coils import root_sum_of_squares
-from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.gridding import CoarseGridding
-from stillheart.encoding.samples import some_of
+from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.trajectory import Spokes, Trajectory
 from stillheart.findings import causes
-from stillheart.motion.resting import quiet_readouts
+from stillheart.motion.resting import quiet_phase
+from stillheart.motion.self_gating import self_gate
 
 _LEAST_READOUTS, _MOST_READOUTS, _LEFT_OUT_EVERY = 2500, 6000, 4
+_QUIET_SHARE = 0.45  # of the beat
+_SLOWER_THAN_A_BREATH_S = 4.0
+_LEAST_WASH_OUT = 0.1  # of the signal's power; less leaves no misfit to speak of
 _PERIODS = 12
 _BAND_MATRIX = 40
-_CHAMBERS = list(Part)[Part.RIGHT_VENTRICLE : Part.AORTIC_ROOT]
-_DOUBTFUL, _GROSS = 0.16, 0.5  # breath and beat leave 0.06 to 0.12 in simulated adults
+_DOUBTFUL, _GROSS = 0.1, 0.4  # breath and beat leave 0.03 to 0.05 in simulated adults
 _USUAL_PEAK, _STANDS_OUT = 1.4, 2.2  # of the worst period over the median one; and of any part, to be named
 _RAISED_NOISE = 1.25  # a noise measurement is good to about a tenth
 _BANDED = 0.4  # bright fat of the opposite sign gives up to 0.15, and a curved band 0.6 or more
@@ -35,9 +38,14 @@ class _Tested:
     body: CoarseBody
     share: float
 
+    def predicts(self, samples: Samples, courses: np.ndarray) -> bool:
+        """Tell whether later readouts fit as well as those that were tested."""
+        is_alike = len(courses) == len(self.body.images)
+        return is_alike and self.body.misfit_to(samples, courses).share < _UNCHANGED * self.share
+
 
 class Consistency(WorksAhead):
-    """Fit a coarse image of the body to some of a 3D radial scan's quiet spokes, and predict the others.
+    """Fit a coarse image of the breathing body to some of a 3D radial scan's quiet spokes, and predict the others.
 
     The misfit earns the verdict whatever its cause, and its spread over coils, time and the shot hints at that cause.
     It also looks for noise beyond the measured, and for a dark band through the heart.
@@ -51,38 +59,48 @@ class Consistency(WorksAhead):
 
     def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         is_tested = self.enabled and isinstance(scan.k, Spokes) and scan.k.is_3d
-        quiet = _quiet(scan) if is_tested else None
-        tested = _tested(quiet, earlier, context) if quiet and len(quiet.readouts) >= _LEAST_READOUTS else None
+        is_tested &= scan.usable.sum() >= _LEAST_READOUTS
+        if is_tested and earlier and earlier.has_most_readouts:
+            late = earlier.adopt()
+            yield scan  # its images go first, and only the verdict waits for the last readouts' test
+            return _tested(scan, late, context)
+        tested = _tested(scan, None, context) if is_tested else None
         yield scan
         return tested
 
 
-def _quiet(scan: Scan) -> Selection:
-    """Return readouts in which the heart rests, with the breath's translation, as far as the gating so far can tell."""
-    gating = scan.gating
-    chosen = scan.usable & (quiet_readouts(gating, scan.times_s) if gating and gating.has_heartbeat else True)
-    quiet = scan.select(chosen if chosen.sum() >= _LEAST_READOUTS else True)
-    quiet = quiet.subset(some_of(len(quiet.readouts), _MOST_READOUTS))
-    if gating and gating.travel:
-        depth = gating.breathing_at(scan.times_s[quiet.readouts])
-        body_mm = gating.travel.amplitude_mm / 2  # between the heart and the still back
-        quiet.displacement = Displacement(np.outer(depth, body_mm)[None])
-    return quiet
+def _resting(scan: Scan) -> tuple[Selection, np.ndarray]:
+    """Return readouts of all breaths in which the heart rests, and the courses (course, selected readout) of the body.
+
+    One is the breath, but without its trend: a fault that comes and goes shows in that signal as a slow step.
+    Another is that of tissue, such as fat, which does not share a wash-out's gain.
+    """
+    gating, courses = scan.gating, list[np.ndarray]()
+    if gating is None and scan.projections and scan.projections.usable.sum() > _PERIODS:
+        gating = self_gate(scan.projection_components())
+    is_quiet = quiet_phase(gating, scan.times_s, _QUIET_SHARE) if gating and gating.has_heartbeat else True
+    resting = scan.select(is_quiet if np.sum(scan.usable & is_quiet) >= _LEAST_READOUTS else True)
+    resting = resting.subset(some_of(len(resting.readouts), _MOST_READOUTS))
+    if gating and (signal := gating.breathing):
+        trend = ndimage.gaussian_filter1d(signal.values, _SLOWER_THAN_A_BREATH_S / np.diff(signal.times_s).mean())
+        courses.append(np.interp(scan.times_s[resting.readouts], signal.times_s, signal.values - trend))
+    if np.ptp(power := resting.samples(lazy=True).model().power) > _LEAST_WASH_OUT:
+        courses.append(power**-0.5)
+    return resting, np.array([np.ones(len(resting.readouts)), *(own - own.mean() for own in courses)], np.float32)
 
 
-def _tested(quiet: Selection, earlier: Earlier | None, context: Context) -> _Tested:
-    scan, is_left_out = quiet.scan, np.arange(len(quiet.readouts)) % _LEFT_OUT_EVERY == 0
-    seen, unseen = (quiet.subset(np.flatnonzero(chosen)) for chosen in (~is_left_out, is_left_out))
+def _tested(scan: Scan, late: _Tested | None, context: Context) -> _Tested:
+    (resting, courses), grid = _resting(scan), CoarseBody.grid_for(max(scan.geometry.fov_mm))
+    is_left_out = np.arange(len(resting.readouts)) % _LEFT_OUT_EVERY == 0
+    seen, unseen = (resting.subset(np.flatnonzero(chosen)) for chosen in (~is_left_out, is_left_out))
+    left_out = unseen.samples(grid.voxel_mm[0]), courses[:, is_left_out]
+    if late and late.predicts(*left_out):
+        return late
     _test_the_noise(scan, context)
-    if earlier and earlier.has_most_readouts:
-        body = earlier.result.body
-        if body.misfit_to(unseen.samples(body.grid.voxel_mm[0])).share < _UNCHANGED * earlier.result.share:
-            return earlier.adopt()
-    grid = CoarseBody.grid_for(max(scan.geometry.fov_mm))
-    body = CoarseBody.fitted_to(seen.samples(grid.voxel_mm[0]), grid)
-    misfit = body.misfit_to(unseen.samples(grid.voxel_mm[0]))
+    body = CoarseBody.fitted_to(seen.samples(grid.voxel_mm[0]), courses[:, ~is_left_out], grid)
+    misfit = body.misfit_to(*left_out)
     if _is_explained(misfit, unseen, context):  # or else streaks would pass for a band
-        _look_for_a_band(quiet, context)
+        _look_for_a_band(resting, context)
     return _Tested(body, misfit.share)
 
 
@@ -121,14 +139,14 @@ def _test_the_noise(scan: Scan, context: Context) -> None:
         context.report(causes.NOISE_RAISED, text, ratio=ratio, worst=floors.max())
 
 
-def _look_for_a_band(quiet: Selection, context: Context) -> None:
-    geometry = quiet.scan.geometry
+def _look_for_a_band(resting: Selection, context: Context) -> None:
+    geometry = resting.scan.geometry
     resolution_mm = max(geometry.fov_mm) / _BAND_MATRIX
-    images = CoarseGridding(quiet.samples(resolution_mm), resolution_mm).images()
+    images = CoarseGridding(resting.samples(resolution_mm), resolution_mm).images()
     frame = frame_of(replace(geometry, matrix=images.shape[2::-1]))
     if not (chambers := find_chambers(root_sum_of_squares(images), frame)):
         return
-    change = sign_change(images, frame.sampled(chambers.probabilities[..., _CHAMBERS].sum(-1), chambers.frame) > 0.5)
+    change = sign_change(images, frame.sampled(chambers.probabilities[..., CHAMBERS].sum(-1), chambers.frame) > 0.5)
     context.record(sign_change=round(change, 2))
     if change > _BANDED:
         text = "the signal changes its sign across a plane through the heart, as at a balanced sequence's dark band"

@@ -12,6 +12,7 @@ from stillheart.anatomy.coronaries.tree import NAMES, Artery, Tree, find_tree
 from stillheart.chain import Context, Gadget, Items, Plot, Volume
 from stillheart.chain.heart.ventricles import frame_of
 from stillheart.export.curved import soap_bubble
+from stillheart.export.display import DERIVATION
 from stillheart.export.reformat import Reformatter, planes
 from stillheart.findings import causes
 
@@ -82,9 +83,8 @@ class Coronaries(Gadget):
         )
         slabs = Reformatter(still.pixels, still.geometry).slices(view, self.slab_mm, brightest=True)
         context.record(Plot("Ostia", picture=_windowed(slabs[_SLABS // 2])[::-1]))
-        return replace(
-            still, pixels=slabs, geometry=view, words=("Derived", "MIP", "Ostia", *still.words), meta={}, role="derived"
-        )
+        words, meta = ("Derived", "MIP", "Ostia", *still.words), {DERIVATION: ["MIP"]}
+        return replace(still, pixels=slabs, geometry=view, words=words, meta=meta, role="derived")
 
 
 def _reformat(still: Volume, name: str, artery: Artery, main: Artery | None, context: Context) -> Items:

@@ -3,8 +3,6 @@
 from stillheart.chain import Context, Gadget, Image, Items, Plan, StillheartError
 from stillheart.mrd.messages import DicomFile
 
-_EARLY = {"Interim", "Preview"}
-
 
 class DicomOutput(Gadget):
     """Turn each image into DICOM slices, with the patient and study of the header."""
@@ -32,11 +30,7 @@ class DicomOutput(Gadget):
                 if volumes and item.head["image_series_index"] != volumes[0].head["image_series_index"]:
                     yield from converter.convert(volumes)
                     volumes.clear()
-                if (
-                    _EARLY & set(item.meta.get("SeriesDescription", []))
-                    and item.pixels.shape[1] > 1
-                    and "TriggerTime" not in item.meta
-                ):
+                if item.role == "early" and item.pixels.shape[1] > 1 and "TriggerTime" not in item.meta:
                     yield from converter.convert([item])
                 else:
                     (planes if item.pixels.shape[1] == 1 else volumes).append(item)

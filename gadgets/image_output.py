@@ -66,4 +66,5 @@ def _with_summary(items: Items, context: Context) -> Items:
         caption = f"{' '.join(shown.words)}   {'; '.join(shown.comments)}   {warnings} warning(s)"
         picture = summary_pixels(Upright.of(shown.pixels[None], shown.geometry), plots[-6:], caption)
         geometry = Geometry((*picture.shape[::-1], 1), (*picture.shape[::-1], 1))
-        yield replace(shown, pixels=picture[None], geometry=geometry, words=("Summary",), trigger_time_ms=None, meta={})
+        shown = replace(shown, pixels=picture[None], geometry=geometry, words=("Summary",), role="derived")
+        yield replace(shown, trigger_time_ms=None, meta={})

@@ -11,6 +11,7 @@ from stillheart.chain import Context, Gadget, Items, Plot, Volume
 from stillheart.chain.heart.threshold import axes_by_threshold
 from stillheart.chain.heart.ventricles import frame_of, outlines_of
 from stillheart.compute import in_parallel
+from stillheart.export.display import DERIVATION
 from stillheart.export.reformat import Reformatter, planes
 from stillheart.findings import causes
 from stillheart.mrd.geometry import Geometry
@@ -80,9 +81,10 @@ class StandardViews(Gadget):
 
         cuts = in_parallel(cut, frames)
         for name, view in views.items():
+            kind = "MIP" if "MIP" in name else "MPR"
             for frame, by_view in zip(frames, cuts, strict=True):
-                words = ("Derived", *name.split(), *frame.words)
-                yield replace(frame, pixels=by_view[name], geometry=view, words=words, meta={}, role="derived")
+                words, meta = ("Derived", *name.split(), *frame.words), {DERIVATION: [kind]}
+                yield replace(frame, pixels=by_view[name], geometry=view, words=words, meta=meta, role="derived")
             shown = cuts[0][name][view.matrix[2] // 2, ::-1]
             middle = shown[len(shown) // 3 : -len(shown) // 3, len(shown) // 3 : -len(shown) // 3]
             context.record(Plot(name, picture=shown.clip(0, 1.15 * np.percentile(middle, 98))))

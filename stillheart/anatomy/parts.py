@@ -16,3 +16,7 @@ class Part(IntEnum):
     AORTIC_ROOT = 6
     AORTA = 7
     PULMONARY_ARTERY = 8
+
+
+CHAMBERS = list(Part)[Part.RIGHT_VENTRICLE : Part.AORTIC_ROOT]
+"""The four chambers, and the muscle."""

@@ -80,6 +80,7 @@ class ImageMaker:
         head["image_series_index"], head["image_index"] = series, self._counts[series] % 65536
         meta = {
             "DataRole": ["Image"],
+            "Role": [volume.role],
             "SeriesDescription": list(volume.words),
             "ImageRowDir": [f"{value:.8f}" for value in volume.geometry.directions[0]],
             "ImageColumnDir": [f"{value:.8f}" for value in volume.geometry.directions[1]],

@@ -1,4 +1,4 @@
-"""How well one still body explains the middle of k-space, in readouts that it was not fitted to."""
+"""How well one breathing body explains the middle of k-space, in readouts that it was not fitted to."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,10 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 
 _WIDENING = 2.2  # fields of view, which hold an adult's arms
-_SIDE = 32  # a finer grid sees no more of a fault, since breath and beat then leave more too
+_SIDE = 20  # so coarse that a breath changes the body linearly; on a finer grid deep breaths would hide faults
 _ITERATIONS = 6
 _FADING = 2.0  # tissue's power falls at least so far along that quarter
-_REACH = 0.42  # cycles a voxel; the grid's very edge is fitted slowly
+_REACH = 0.35  # cycles a voxel; the grid's very edge is fitted slowly
 
 
 @dataclass
@@ -39,35 +39,39 @@ class Misfit:
 
 @dataclass
 class CoarseBody:
-    """Each coil's image of the whole body. It needs no coil maps, so a coil's fault cannot hide in them."""
+    """Each coil's image sum_j c_j x_j of the whole body, for courses c. With no coil maps, no coil's fault can hide."""
 
     images: np.ndarray
-    """(z, y, x, coil), complex64."""
+    """x: (course, z, y, x, coil), complex64."""
     grid: Grid
 
     @staticmethod
     def grid_for(fov_mm: float) -> Grid:
-        """Return the grid for a scan, whose k-space 1600 spokes fill."""
+        """Return the grid for a scan, whose k-space 630 spokes fill."""
         return Grid((_SIDE,) * 3, np.full(3, _WIDENING * fov_mm / _SIDE))
 
     @classmethod
-    def fitted_to(cls, samples: Samples, grid: Grid) -> "CoarseBody":
-        """Seek argmin_x ||W^(1/2) (A x - y)||^2 by steepest descent. `samples` are cut to the grid's resolution."""
+    def fitted_to(cls, samples: Samples, courses: np.ndarray, grid: Grid) -> "CoarseBody":
+        """Seek argmin ||W^(1/2) (sum_j c_j A x_j - y)||^2 by steepest descent, in each image by turns.
+
+        `samples` are cut to the grid's resolution, and the `courses` (course, readout) are about orthogonal.
+        """
         trajectory = samples.model().on(grid).trajectory
         weights, transform = preconditioner(trajectory, grid.shape)[..., None], Nufft(trajectory[:], grid.shape)
         rest = samples.corrected_data().copy()
-        images = np.zeros((*grid.shape, rest.shape[2]), np.complex64)
-        for _ in range(_ITERATIONS):
-            change = transform.forward(gradient := transform.adjoint(weights * rest))
+        images = np.zeros((len(courses), *grid.shape, rest.shape[2]), np.complex64)
+        for image, course in list(zip(images, courses[..., None, None], strict=True)) * _ITERATIONS:
+            change = course * transform.forward(gradient := transform.adjoint(weights * course * rest))
             step = np.float32(np.vdot(weights * change, rest).real / (np.vdot(weights * change, change).real or 1))
-            images += step * gradient
+            image += step * gradient
             rest -= step * change
         return cls(images, grid)
 
-    def misfit_to(self, samples: Samples) -> Misfit:
+    def misfit_to(self, samples: Samples, courses: np.ndarray) -> Misfit:
         """Predict other readouts. Where the noise is known, what it alone would leave is not counted."""
         k = samples.model().on(self.grid).trajectory[:]
-        radius, predicted = np.linalg.norm(k, axis=-1), Nufft(k, self.grid.shape).forward(self.images)
+        radius, transform = np.linalg.norm(k, axis=-1), Nufft(k, self.grid.shape)
+        predicted = (courses[..., None, None] * np.array([transform.forward(image) for image in self.images])).sum(0)
         weights = (np.square(radius) * (radius < _REACH))[..., None]
         residual = np.square(np.abs(samples.corrected_data() - predicted)) - (samples.noise_sigma or 0) ** 2
         return Misfit(weights * residual, weights * np.square(np.abs(predicted)))

@@ -13,7 +13,7 @@ from pydicom.valuerep import format_number_as_ds
 from stillheart import __version__
 from stillheart.export.dicom_identity import derived_uid, digest, fingerprint, first_series_number, study_and_frame_uids
 from stillheart.export.dicom_results import results
-from stillheart.export.display import MEASUREMENTS, TWELVE_BIT_TOP, slices_of, window_top
+from stillheart.export.display import DERIVATION, MEASUREMENTS, TWELVE_BIT_TOP, slices_of, window_top
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import DicomFile, Image
@@ -120,8 +120,7 @@ class DicomConverter:
             pixels = np.rint(np.nan_to_num(_values(plane)) * scale).clip(0, TWELVE_BIT_TOP).astype(np.uint16)
             _describe(dataset, Image(plane.head, pixels, plane.meta))
             yield DicomFile(as_bytes(dataset), f"series{self._series - 1:03}_{number:06}.dcm")
-            words = set(plane.meta.get("SeriesDescription", []))
-            if words & {"Cine", "5D"} and "Derived" not in words and not plane.head["set"]:
+            if plane.role == "cine" and not plane.head["set"]:
                 del dataset.PixelData
                 self._cine[_place(plane)] = dataset
 
@@ -161,10 +160,9 @@ def _values(image: Image) -> np.ndarray:
 
 
 def _describe_series(dataset: Dataset, images: list[Image]) -> None:
-    words = set(images[0].meta.get("SeriesDescription", []))
     dataset.ImageType = ["ORIGINAL", "PRIMARY", "OTHER"]
-    if words & {"Derived", "Summary"}:
-        kind = "MIP" if "MIP" in words else "MPR" if words & {"2CH", "3CH", "4CH", "SAX"} else "OTHER"
+    if images[0].role == "derived":
+        kind = images[0].meta.get(DERIVATION, ["OTHER"])[0]
         dataset.ImageType, dataset.DerivationDescription = ["DERIVED", "SECONDARY", kind], dataset.SeriesDescription
     times_ms = {int(image.head["phase"]): float(image.meta.get("TriggerTime", ["0"])[0]) for image in images}
     if len(times_ms) > 1:

@@ -10,6 +10,8 @@ from stillheart.mrd.messages import Image, Meta
 TWELVE_BIT_TOP = 4095
 INTEGER_SCALE = "IntegerScale"
 """In an image's meta: as integers, its values are multiplied by this and not scaled to fill twelve bits."""
+DERIVATION = "Derivation"
+"""In a derived image's meta: MPR or MIP, as DICOM names them."""
 MEASUREMENTS = "Measurements"
 """In the meta of an image of the ventricles' labels: their numbers, as JSON."""
 _HEADROOM = 1.5  # later images of a series may be brighter than its first

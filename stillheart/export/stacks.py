@@ -19,6 +19,7 @@ class Stack:
     frame_ms: float
     """0 if unknown."""
     is_size_assumed: bool = False
+    role: str = "still"
 
 
 def stacks(images: Iterable[Image]) -> list[Stack]:
@@ -63,4 +64,4 @@ def _stack(name: str, slabs: list[list[Image]], spacing_mm: float = 0) -> Stack:
         )
     times_ms = [float(image.meta.get("TriggerTime", ["0"])[0]) for image in middle[:2]]
     is_size_assumed = SIZE_ASSUMED in middle[0].meta.get("ImageComments", [])
-    return Stack(name, pixels, geometry, max(times_ms[-1] - times_ms[0], 0), is_size_assumed)
+    return Stack(name, pixels, geometry, max(times_ms[-1] - times_ms[0], 0), is_size_assumed, middle[0].role)

@@ -233,6 +233,11 @@ class Image:
     def description(self) -> str:
         return "_".join(self.meta.get("SeriesDescription", []))
 
+    @property
+    def role(self) -> str:
+        """What it is to the exam: still, cine, early, derived or fat. Programs go by this, and people by the words."""
+        return self.meta.get("Role", ["still"])[0]
+
 
 Message = (
     ConfigName | ConfigText | HeaderText | Close | Text | Query | Response | DependencyAnswer | DicomFile

@@ -14,7 +14,6 @@ from stillheart.export.stacks import stacks
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image
 
-_MOST_SERIES = 8
 _MOST_VOXELS = 8_000_000
 _WHITE = 200  # of 255, which leaves room to widen the window
 
@@ -59,9 +58,8 @@ def heart_top(pixels: np.ndarray) -> float:
 
 def viewer_series(images: Iterable[Image]) -> list[dict[str, object]]:
     """What the viewer loads: 8-bit, compressed, and thinned where large. Of a 5D series, the end-expiratory cine."""
-    hidden = {"Interim", "Summary"}
-    shown = (i for i in images if i.head["set"] == 0 and hidden.isdisjoint(i.meta.get("SeriesDescription", [])))
-    found = sorted(stacks(shown), key=lambda stack: ("Derived" in stack.name, "Preview" in stack.name))[:_MOST_SERIES]
+    shown = stacks(image for image in images if image.head["set"] == 0)
+    found = sorted(shown, key=lambda stack: (stack.role == "derived", stack.role == "early"))
     series = []
     for stack in found:
         upright = Upright.of(stack.pixels, stack.geometry)

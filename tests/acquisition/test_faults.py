@@ -94,6 +94,10 @@ def test_a_fault_that_nothing_mends_is_not_called_good_nor_blamed_on_the_patient
     assert not {"irregular_rhythm", "movement", "breath_drift"} & set(codes(result))
 
 
+def test_leaking_channels_do_not_pass_for_a_deep_breath(scan):
+    assert "misfit" in "".join(codes(reconstruct(faults.with_faults(scan, [(faults.swapped_coils, 0.5)]), GRIDDED)))
+
+
 def test_the_operator_hears_of_a_fault_while_the_scan_runs(scan):
     chain, said = "[include: {chain: _free_running, buffer.interim_at: [0.7]}, preview, image_output]", []
     reconstruct(faults.with_faults(scan, [(faults.flickering_coil, 1)]), chain, say=said.append)

@@ -6,12 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from stillheart.anatomy.chambers import Chambers
-from stillheart.anatomy.coronaries.lumen import Lumen, ring, units
+from stillheart.anatomy.coronaries.lumen import Lumen, ring, tangents, units
 from stillheart.anatomy.coronaries.tracing import trace
 from stillheart.anatomy.parts import Part
 
 _ANGLES, _HEIGHTS_MM, _RADII_MM = 60, np.arange(-7, 17, 1.2), np.arange(7, 27, 0.5)
-_CANDIDATES, _TRIAL_MM, _LEAST_SUM = 10, 26.0, 2.5  # a sleeve of bright fat has a contrast of under 0.3
+_CANDIDATES, _TRIAL_MM, _LEAST_SUM = 10, 26.0, 2.5
+_LEAST_FALL = 0.5  # of its signal, to the ring around a vessel. A sleeve of fat has about 0.4, and an artery 0.7
 _OPENING_STEPS, _OPEN = 10, 0.8  # of the vessel's own signal; true ostia keep about 0.9
 
 
@@ -66,8 +67,13 @@ def ostia(lumen: Lumen, root: Root) -> list[Ostium]:
         starts = np.argwhere(near[:, None] & (scores > 0.75 * best[place]))
         best[near] = -np.inf
         found.append(Ostium(*trace(lumen, on_wall[starts[:, 0]], ways[tuple(starts.T)], _TRIAL_MM)))
-    found = [own for own in found if own.evidence > _LEAST_SUM and _opens_into(root, own.line_mm, lumen)]
+    found = [own for own in found if own.evidence > _LEAST_SUM and _is_a_tube(own.line_mm, lumen)]
+    found = [own for own in found if _opens_into(root, own.line_mm, lumen)]
     return sorted(found, key=lambda own: -own.evidence)
+
+
+def _is_a_tube(line_mm: np.ndarray, lumen: Lumen) -> bool:
+    return bool(np.median(lumen.contrast(line_mm, tangents(line_mm)) / lumen.at(line_mm).clip(0.1)) > _LEAST_FALL)
 
 
 def _opens_into(root: Root, line_mm: np.ndarray, lumen: Lumen) -> bool:
