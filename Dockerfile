@@ -11,7 +11,7 @@ ENV NUMBA_CACHE_DIR=/opt/stillheart/kernels
 # Nothing keeps its tests, sample data or symbols, and only the modules that the next step imports get bytecode.
 # `strip` damages some libraries that their wheel's builder has patched, so each must still load.
 RUN python3 -m venv /opt/stillheart && cd /opt/stillheart \
- && bin/pip install --quiet --no-cache-dir --no-compile --constraint /source/constraints.txt "/source[cluster,gadgetron]" \
+ && bin/pip install --quiet --no-cache-dir --no-compile --constraint /source/constraints.txt "/source[cluster,gadgetron,siemens]" \
  && bin/pip uninstall --quiet --yes pip setuptools \
  && find lib -type d \( -name tests -o -name test_files -o -name sample_data -o -name __pycache__ \) -prune -exec rm -r {} + \
  && find lib -type f \( -name '*.pxd' -o -name '*.pyx' -o -name '*.c' -o -name '*.cpp' -o -name '*.h' -o -name '*.a' \) -delete \

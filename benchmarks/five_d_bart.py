@@ -13,10 +13,9 @@ from benchmarks.pics_model import admm_steps
 from benchmarks.yardsticks import Bart, bart
 from stillheart import reconstruct
 from stillheart.acquisition.choices import Choices
-from stillheart.acquisition.describer import Describer
+from stillheart.acquisition.describer import described
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Findings
-from stillheart.chain.gadget import Items
 from stillheart.chain.selection import Bins
 from stillheart.chain.settings import Settings
 from stillheart.encoding.data_term import weights_for
@@ -55,12 +54,10 @@ def bins_of(simulation: Simulation) -> Bins:
     """What `xd_grass` has after binning, so that BART gets the same bins."""
     steps = build_chain("xd_grass", steps_by_name("xd_grass", Settings()), Settings(), _BINS).steps
     header = Header(simulation.header_xml())
-    describer = Describer(header, Choices(), lambda _: None)
-    items: Items = describer.open(decode(read_frames(scan_file(simulation))))
+    messages = decode(read_frames(scan_file(simulation)))
+    acquisition, items = described(header, messages, Choices(), lambda _: None, lambda *_, **evidence: None)
     for name, gadget in steps[: [name for name, _ in steps].index("fnav")]:
-        context = Context(
-            header, Settings(), lambda _: None, Findings(name), optional_acquisition=describer.acquisition
-        )
+        context = Context(header, Settings(), lambda _: None, Findings(name), optional_acquisition=acquisition)
         items = gadget.process(items, context)
     return next(item for item in items if isinstance(item, Bins))
 

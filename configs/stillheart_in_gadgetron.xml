@@ -12,7 +12,7 @@
   </writers>
   <stream>
     <external>
-      <connect address="localhost" port="9012"/>
+      <connect address="127.0.0.1" port="9012"/>
       <configuration>
         <chain>whole_heart</chain>
         <set name="image_output.slices" value="false"/>

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from stillheart.acquisition.backward_echoes import EchoDirections
 from stillheart.acquisition.description import Acquisition
 from stillheart.acquisition.early_planes import EarlyPlanes
 from stillheart.acquisition.pilot_tone import ToneStrengths
@@ -20,7 +21,7 @@ from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.mixing import mixed_coils_last
 from stillheart.kernels.rows import Rows
 from stillheart.motion.breathing.inav import BeatShifts
-from stillheart.mrd.clock import SIEMENS_TICK_MS, readout_times_s
+from stillheart.mrd.clock import readout_times_s
 
 Counter = Literal["slice", "contrast", "phase", "repetition", "set", "average"]
 _LARGE_BYTES = 1_000_000_000
@@ -50,6 +51,7 @@ class _Extras:
     tones: list[np.ndarray] = field(default_factory=list)
     sent_reach: np.ndarray | None = None
     echoes: dict[tuple[int, ...], list[Readouts]] = field(default_factory=dict)
+    directions: EchoDirections = field(default_factory=EchoDirections)
 
 
 class Buffer(Gadget, Schedule):
@@ -60,8 +62,8 @@ class Buffer(Gadget, Schedule):
 
     separate: list[Counter] = Field(["slice", "contrast", "phase", "repetition", "set"])
     """Counters whose values each get their own image."""
-    tick_ms: float = Field(SIEMENS_TICK_MS, gt=0)
-    """The unit of the time stamps."""
+    tick_ms: float | None = Field(None, gt=0)
+    """The unit of the time stamps. By default 2.5, unless the header's TR shows a finer one."""
     halve: bool = True
     """Keep a non-Cartesian scan of over 1 GB in half the memory, which rounds each sample by 0.02%."""
 
@@ -69,6 +71,9 @@ class Buffer(Gadget, Schedule):
         is_sent = not plan.is_cartesian and not (plan.acquisition and plan.acquisition.pattern)
         plan.held_bytes += plan.data_bytes // (1 + self._halves(plan.is_cartesian, plan.data_bytes))
         plan.held_bytes += is_sent * plan.readouts * plan.samples * 12
+
+    def _tick_ms(self, context: Context) -> float:
+        return self.tick_ms or context.acquisition.tick_ms
 
     def _halves(self, is_cartesian: bool, size_bytes: int) -> bool:
         return self.halve and not is_cartesian and size_bytes > _LARGE_BYTES
@@ -133,7 +138,7 @@ class Buffer(Gadget, Schedule):
             del groups[key]
         if "phase" in self.separate:
             place = 1 + self.separate.index("phase")
-            cines = on_common_phases(groups, place, self.tick_ms, context.acquisition, context.correct)
+            cines = on_common_phases(groups, place, self._tick_ms(context), context.acquisition, context.correct)
             if cines.noise_share < 1:
                 done, extras = set(), replace(extras, noise_sigma=extras.noise_sigma and cines.noise_share)
             groups.clear()
@@ -177,16 +182,20 @@ class Buffer(Gadget, Schedule):
     def _scan(self, batches: list[Readouts], extras: _Extras, context: Context) -> Scan:
         imaging = max(batches, key=lambda batch: not is_reference(batch))
         batches = [fitted_to(imaging, batch) for batch in batches]
+        has_echoes = "contrast" in self.separate and context.acquisition.spaces[0].count("contrast") > 1
+        if has_echoes and context.acquisition.is_cartesian and len({batch.coils for batch in batches}) == 1:
+            batches = extras.directions.forwards(batches, context.correct)
         heads = np.concatenate([batch.heads for batch in batches])
         blocks = [batch.rows if isinstance(batch, _Halved) else batch.data.transpose(0, 2, 1) for batch in batches]
         if len({block.shape[1:] for block in blocks}) > 1:
             raise StillheartError("the calibration and imaging readouts of one image differ in their coil count")
-        times_s = readout_times_s(heads["acquisition_time_stamp"], self.tick_ms, context.acquisition.repetition_time_ms)
+        tick_ms = self._tick_ms(context)
+        times_s = readout_times_s(heads["acquisition_time_stamp"], tick_ms, context.acquisition.repetition_time_ms)
         tone = np.concatenate(extras.tones)[: len(heads)] if sum(map(len, extras.tones)) >= len(heads) else None
         has_phases = "phase" in self.separate and context.acquisition.spaces[0].count("phase") > 1
         scan = Scan(
             heads, Rows(blocks), Rows([batch.trajectory for batch in batches]),
-            np.concatenate([batch.usable for batch in batches]), times_s, self.tick_ms,
+            np.concatenate([batch.usable for batch in batches]), times_s, tick_ms,
             context.acquisition.space_of(imaging.heads).recon.placed_like(heads[0]), extras.noise_sigma,
             list(extras.waveforms), _joined(extras.projections, len(heads)),
             extras.navigation and extras.navigation.before(len(heads)),

@@ -77,7 +77,8 @@ class CartesianFft(Gadget):
                     "lines are missing and there is no calibration region to unfold them with; expect aliasing",
                 )
             images, g = lines.coil_images(), None if skips or self.maps == "none" else np.ones(lines.grid_shape, "f4")
-        unit = noise_unit(samples, lines, made) if self.maps == "snr" and g is not None else None
+        unitary = noise_unit(samples, lines, made)
+        unit = unitary if self.maps == "snr" and g is not None and samples.noise_sigma else None
         if self.maps != "none" and g is None:
             context.report(causes.WITHHELD, "there is no g-factor or SNR map, since GRAPPA could not fill these lines")
         elif self.maps == "snr" and unit is None:
@@ -86,7 +87,8 @@ class CartesianFft(Gadget):
             images, comments = filled, [*comments, "partial Fourier by POCS"]
         if g is not None:  # interpolation scales a map, as it does an image
             g = np.abs(lines.on_image_grid(g)) / np.abs(lines.on_image_grid(np.ones_like(g))).max()
-        yield CoilImages(lines.on_image_grid(images), replace(selection, comments=tuple(comments)), g, unit)
+        selection = replace(selection, comments=tuple(comments))
+        yield CoilImages(lines.on_image_grid(images), selection, g, unit, unitary)
         record_coverage(selection, context)
 
     def _calibrated(

@@ -1,5 +1,7 @@
 """Non-iterative reconstruction of non-Cartesian data."""
 
+import numpy as np
+
 from stillheart.chain import CoilImages, Context, Gadget, Items, Plan, Selection
 from stillheart.chain.coverage import record_coverage
 from stillheart.chain.plan import BUFFER_BYTES
@@ -38,7 +40,8 @@ def _gridded(waiting: list[Selection], context: Context) -> Items:
     if waiting:
         results = context.compute(grid, ((_samples(selection),) for selection in waiting))
         for selection in waiting:
-            yield CoilImages(next(results), selection)
+            images, sigma = next(results), (selection.scan.noise_sigma or np.sqrt(2)) / np.sqrt(2)
+            yield CoilImages(images, selection, unitary_unit=float(sigma / np.sqrt(images[..., 0].size)))
             record_coverage(selection, context)
         waiting.clear()
 

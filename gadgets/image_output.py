@@ -20,6 +20,8 @@ class ImageOutput(Gadget):
     """Send 2D 12-bit slices, each with its own position, as scanner consoles need."""
     integers: bool = False
     """Send 12-bit integers without cutting volumes into slices."""
+    complex: bool = False
+    """Send complex images in place of magnitudes, unless they are to be integers."""
     summary: bool = False
     """Send one more series, last: a picture of the final image and of what the steps found."""
 
@@ -42,7 +44,7 @@ class ImageOutput(Gadget):
             if not isinstance(item, Volume):
                 yield item
             elif not (self.slices or self.integers):
-                yield maker.image(item)
+                yield maker.image(item, self.complex and item.role != "derived")
             elif len(item.pixels) == 1:
                 planes.append(maker.image(item))  # their brightest sets the scale of all
             else:

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from stillheart.acquisition.choices import Choices
+from stillheart.acquisition.description import Correction
 from stillheart.acquisition.trajectories.placement import place
 from stillheart.chain import Context, Items, Plan, Scan, WorksAhead
+from stillheart.chain.spoke_centres import SLOWEST_SHOT_S, as_projections
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
 
@@ -37,9 +39,16 @@ class TrajectoryGadget(WorksAhead, Choices):
                 placed.geometry.directions @ placed.geometry.position_mm * [1, 1, self.shift_to_position == "all"]
             )
             scan = replace(scan, effects=(*scan.effects, Displacement(np.tile(shift_mm, (1, len(scan.heads), 1)))))
-        projections, step_mm = scan.projections, placed.projection_step_mm
-        return replace(
+        shots, step_mm = scan.projections, placed.projection_step_mm
+        scan = replace(
             scan, trajectory=placed.trajectory, geometry=placed.geometry, usable=scan.usable & placed.usable,
             reference=placed.reference,
-            projections=replace(projections, step_mm=step_mm) if projections and step_mm else None,
         )  # fmt: skip
+        if shots is None:
+            return scan
+        if step_mm and scan.times_s[-1] / len(shots.usable) < SLOWEST_SHOT_S:
+            return replace(scan, projections=replace(shots, step_mm=step_mm))
+        if centres := as_projections(scan):
+            finding = "beat and breath are sought in the centre of k-space"
+            context.correct(Correction(finding, "no spoke repeats often enough", is_warning=False))
+        return replace(scan, projections=centres)

@@ -91,11 +91,13 @@ def reconstruct(
     gadget_dirs: Iterable[str | PathLike[str]] = (),
     say: Callable[[str], None] = lambda text: None,
     progress: bool = True,
+    sequence: str | PathLike[str] | None = None,
 ) -> Result:
     """Run a chain, given by name, as YAML text or as a `Path`, on a file or on messages such as a simulation's.
 
     `parameters` maps `gadget.parameter` to a value. `say` gets progress and warnings. With `progress`, a call that
-    takes more than a few seconds keeps a line on standard error up to date. Raises `StillheartError`.
+    takes more than a few seconds keeps a line on standard error up to date. `sequence` is the scan's Pulseq file.
+    Raises `StillheartError`.
     """
     # A result is looked at as arrays, so a chain that makes DICOM files keeps its images too.
     settings = Settings(gadget_dirs=tuple(map(Path, gadget_dirs)), defaults={"dicom_output.keep_images": True})
@@ -109,6 +111,7 @@ def reconstruct(
             say(text)
 
         session = Session(settings, tell, config, parameters or {}, may_send_nothing=True)
+        session.sequence = Path(sequence) if sequence else None
         outputs = list(session.run(frames))
     return Result(
         [output for output in outputs if isinstance(output, mrd.Image)],

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stillheart.chain.settings import Settings
+from stillheart.engine.opening import check_for_gadgetron
 from stillheart.engine.session import Session
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode_one
@@ -26,6 +27,7 @@ def recon(connection: Any) -> None:
     chain = mrd.ConfigName(configuration.findtext(".//chain", "default"))
     folders = tuple(Path(folder) for folder in os.environ.get("STILLHEART_CONFIG_DIR", "").split(os.pathsep) if folder)
     session = Session(Settings(config_dirs=folders), lambda text: log.info(text.rstrip()), chain, parameters)
+    session.admit = lambda chain, _: check_for_gadgetron(chain)
     header = encode_one(mrd.HeaderText(decode_text(connection.raw_bytes.header)))
     # Straight from the socket: the package would make an object of every readout.
     for output in session.run(itertools.chain([header], FrameReader(connection.socket.socket.recv_into))):

@@ -1,8 +1,11 @@
 """Which line or partition passes through the middle of k-space."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stillheart.acquisition.description import Correction, Note
+from stillheart.acquisition.readouts import echo_sample
 from stillheart.mrd.header import Limit
 
 AXIS_WORDS = ("line", "partition")
@@ -50,3 +53,18 @@ def find_centre(
     if centre != (claims[0] if stated is None else stated):
         note(Correction(f"{AXIS_WORDS[axis]} {centre} is taken as the centre of k-space", evidence))
     return centre
+
+
+def with_true_echo(heads: np.ndarray, peak: Callable[[], int], encoded_samples: int, note: Note) -> np.ndarray:
+    """Return the heads with a partial echo's true place, if they claim its middle and the `peak` denies it."""
+    samples, claimed = int(heads["number_of_samples"][0]), echo_sample(heads)
+    if not encoded_samples // 2 < samples < encoded_samples or claimed != samples // 2:
+        return heads
+    found = peak()
+    echo = min((claimed, samples - encoded_samples // 2, encoded_samples // 2), key=lambda own: abs(own - found))
+    if echo != claimed and abs(echo - found) <= _MARGIN:
+        evidence = f"the readouts say {claimed}, but they are partial and their signal peaks at {found}"
+        note(Correction(f"sample {echo} is taken as the echo", evidence, is_warning=False))
+        heads = heads.copy()
+        heads["center_sample"] = echo
+    return heads

@@ -43,6 +43,8 @@ class Choices(BaseModel):
     """By default a Pilot Tone is looked for, and removed from the readouts."""
     mend_faults: bool = True
     """Mend clipping, a failed coil, radio interference and the pulses' phase, where the readouts show them."""
+    stopped_early: bool = False
+    """Take a scan with fewer readouts than its `--sequence`. One whose header has that file's signature always is."""
     shift_to_position: Literal["none", "in_plane", "all"] = "none"
     """For non-Cartesian data that their writer left centred on the isocentre: along which axes to move them."""
 

@@ -11,6 +11,7 @@ from stillheart.encoding.trajectory import PolarLaw
 from stillheart.errors import StillheartError
 from stillheart.findings import causes
 from stillheart.findings.finding import Cause
+from stillheart.mrd.clock import SIEMENS_TICK_MS
 from stillheart.mrd.header import EncodingSpace
 from stillheart.mrd.messages import IMAGE_COUNTERS
 
@@ -88,6 +89,8 @@ class Acquisition:
     """What the header asks of a retrospectively gated cine."""
     lost_coils: tuple[int, ...] = ()
     """The scanner's coils that have failed so far, from 0."""
+    tick_ms: float = SIEMENS_TICK_MS
+    """The unit of the time stamps."""
 
     @property
     def is_cartesian(self) -> bool:

@@ -6,6 +6,16 @@ from stillheart.mrd.header import Header
 from stillheart.mrd.messages import Flag, Readouts, flagged
 
 
+def is_for_the_image(readouts: Readouts) -> bool:
+    """Tell imaging readouts from all others, a reference scan's included."""
+    return readouts.is_imaging and not flagged(readouts.heads[:1], Flag.CALIBRATION_ONLY)[0]
+
+
+def layout_of(readouts: Readouts) -> tuple[int, ...]:
+    """Return their coils, samples and trajectory dimensions."""
+    return *readouts.data.shape[1:], readouts.trajectory.shape[2]
+
+
 def straightened(readouts: Readouts) -> Readouts:
     """Discards count in the order of sampling, and `center_sample` in the order of k-space, as Siemens has them."""
     heads, before = readouts.heads.copy(), int(readouts.heads["discard_pre"][0])

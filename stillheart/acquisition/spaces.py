@@ -89,6 +89,8 @@ def non_cartesian_space(space: EncodingSpace, samples: int, is_ball: bool, note:
     if np.isclose(recon.voxel_mm[0], 2 * recon.voxel_mm[1]) and np.isclose(*encoded.voxel_mm[:2]):
         recon = sized(np.divide(recon.matrix, [1, 2, 1]), recon.fov_mm)
         note(Correction("the matrix is halved along y", "it has twice the encoded resolution along y alone"))
+    if np.isclose(2 * encoded.voxel_mm[0], encoded.voxel_mm[1]) and samples == 2 * encoded.matrix[1]:
+        encoded = sized(encoded.matrix, np.multiply(encoded.fov_mm, [2, 1, 1]))  # it left out the oversampling
     if is_ball and recon.matrix[2] <= 2:
         encoded, recon = (sized((*g.matrix[:2], g.matrix[0]), (*g.fov_mm[:2], g.fov_mm[0])) for g in (encoded, recon))
         evidence = "the header describes one slice, but the spokes fill a ball"

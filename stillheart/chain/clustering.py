@@ -59,22 +59,21 @@ class SimbaClustering(WorksAhead):
         if self.prefer_expiration:
             breathing = (scan.gating or self_gate(scan.projection_components())).breathing_at(scan.shot_times_s[shots])
         counts = range(self.fewest_clusters, self.most_clusters + 1)
+        by_projections = self.source == "projections" and bool(scan.shots.step_mm)
         if self.source == "pilot_tone":
             middles_s = scan.shot_times_s[shots] + np.median(np.diff(scan.shot_times_s)) / 2
             points = tone_points(scan.tone_components(), middles_s)
+        elif not by_projections:
+            points = tone_points(scan.projection_components(), scan.shot_times_s[shots])
         else:
             points = similarity_points(projections, self.components)
         clustering, azimuth = cluster(points, counts, breathing), scan.azimuth_before(shots)
-        if self.source == "projections" and azimuth is not None and is_lopsided(azimuth, clustering.labels == 0):
+        if by_projections and azimuth is not None and is_lopsided(azimuth, clustering.labels == 0):
             context.say("eddy currents sorted the shots by direction, so their effect is removed before clustering")
             clustering = cluster(similarity_points(projections, self.components, azimuth=azimuth), counts, breathing)
         times_s = scan.shot_times_s[shots]
         has_gains = any(isinstance(effect, Gain) for effect in scan.effects)
-        if (
-            self.source == "projections"
-            and has_gains
-            and is_lopsided(2 * np.pi * times_s / times_s[-1], clustering.labels == 0)
-        ):
+        if by_projections and has_gains and is_lopsided(2 * np.pi * times_s / times_s[-1], clustering.labels == 0):
             context.say("the changing signal sorted the shots by time, so its effect is removed before clustering")
             trends = slow_functions(times_s)[:, 1:]
             points = similarity_points(projections, self.components, azimuth=azimuth, trends=trends - trends.mean(0))
@@ -127,11 +126,12 @@ def _record(
     chosen, points, size = clustering.labels == 0, clustering.points, projections.shape[1]
     shown = times_s < times_s[0] + 25
     reach_mm = abs(step_mm) * size / 4
-    picture = projections[shown, size // 4 : -size // 4].T[:: 1 if step_mm > 0 else -1]
+    picture = projections[shown, size // 4 : size - size // 4].T[:: 1 if step_mm > 0 else -1]
     marks = {"chosen shots": (times_s[shown & chosen], np.full((shown & chosen).sum(), -0.94 * reach_mm))}
     strip = Plot("Superior-inferior projections", "time (s)", "towards the head (mm)", points=marks, picture=picture)
     strip.extent = (times_s[0], times_s[shown][-1], -reach_mm, reach_mm)
     clouds = [points[clustering.labels == label] for label in range(clustering.count)]
     planes = {f"_{n}" if n else "chosen": (c[:, 0], c[:, min(1, c.shape[1] - 1)]) for n, c in enumerate(clouds)}
-    context.record(strip, Plot("Clusters", "second principal component", "third principal component", points=planes))
+    context.record(*[strip] * bool(step_mm))
+    context.record(Plot("Clusters", "second principal component", "third principal component", points=planes))
     context.record(clusters=clustering.count, shots_chosen=chosen.sum(), share_chosen=round(chosen.mean(), 3))

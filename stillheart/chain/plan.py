@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stillheart.acquisition.choices import Choices
-from stillheart.acquisition.describer import describe_header
 from stillheart.acquisition.description import Acquisition
+from stillheart.acquisition.inference import describe_header
 from stillheart.acquisition.trajectories.pattern import stated_shot_counts
 from stillheart.errors import StillheartError
 from stillheart.mrd.header import EncodingSpace, Header

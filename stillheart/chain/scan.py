@@ -14,6 +14,7 @@ from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, Traje
 from stillheart.errors import StillheartError, TooLittleData
 from stillheart.kernels.rows import ChosenRows, Rows
 from stillheart.motion.breathing.inav import BeatShifts
+from stillheart.motion.centre_gating import centre_components
 from stillheart.motion.components import Components, projection_components
 from stillheart.motion.gating import Gating
 from stillheart.motion.pilot_tone import tone_components
@@ -28,7 +29,10 @@ class Whitened:
 
 @dataclass
 class Projections:
-    """The head-foot projection that each shot begins with, or that a stack's partitions give."""
+    """The head-foot projection that each shot begins with, or that a stack's partitions give.
+
+    Where no spoke repeats, each few spokes are a shot, and its two positions are the parts of k-space's centre.
+    """
 
     magnitude: Rows
     """(shot, coil, position), float32."""
@@ -37,7 +41,7 @@ class Projections:
     usable: np.ndarray
     """(shot,)."""
     step_mm: float = 0.0
-    """Between positions, positive towards the head; 0 until the trajectory is known."""
+    """Between positions, positive towards the head; 0 until the trajectory is known, and for centres."""
     times_s: np.ndarray | None = None
     """(shot,), if not the time of the first readout."""
     components: Components | None = field(default=None, init=False, repr=False)
@@ -92,8 +96,8 @@ class Scan:
         """The shots' projections. A scan that has none is refused here."""
         if self.projections is None or self.projections.usable.sum() < 2:
             raise TooLittleData(
-                "the scan has no repeated head-foot projections: idx.segment must count shots, "
-                "or set trajectory.spokes_per_shot. `default` reconstructs it without them"
+                "the scan has nothing to be gated by, which takes 3D spokes with time stamps or a TR; "
+                "`default` reconstructs it without gating"
             )
         return self.projections
 
@@ -110,14 +114,16 @@ class Scan:
     def projection_components(self) -> Components:
         """Return what self-gating starts from. They are worked out once."""
         shots, used = self.shots, np.flatnonzero(self.shots.usable)
-        if shots.components is None:
+        if shots.components is None and not shots.step_mm:
+            shots.components = centre_components(shots.magnitude[used], self.shot_times_s[used])
+        elif shots.components is None:
             times_s, azimuth = self.shot_times_s[used], self.azimuth_before(used)
             shots.components = projection_components(shots.magnitude[used], times_s, shots.step_mm, azimuth)
         return shots.components
 
     def azimuth_before(self, shots: np.ndarray) -> np.ndarray | None:
         """In radians, of the spoke before each shot, whose eddy currents reach its projection."""
-        if not isinstance(self.k, Spokes):
+        if not (isinstance(self.k, Spokes) and self.shots.step_mm):
             return None
         previous = self.k.directions[self.shots.first_readout[shots] - 1]
         return np.arctan2(previous[:, 1], previous[:, 0])
@@ -236,7 +242,10 @@ class Selection:
 
     def volume(self, pixels: np.ndarray, *words: str) -> Volume:
         """An image of these readouts."""
-        head = self.scan.heads[self.readouts[flagged(self.scan.heads, Flag.CALIBRATION_ONLY)[self.readouts].argmin()]]
+        remoteness = np.where(flagged(self.scan.heads, Flag.CALIBRATION_ONLY)[self.readouts], np.inf, 0)
+        if isinstance(lines := self.scan.k, CartesianLines):
+            remoteness += np.abs(lines.steps[self.readouts] - np.array(lines.grid_shape[:2]) // 2).sum(1)
+        head = self.scan.heads[self.readouts[remoteness.argmin()]]
         counters = {name: int(head["idx"][name]) for name in ("slice", "contrast", "phase", "repetition", "set")}
         words = tuple(dict.fromkeys(self.words + words))
         trigger_ms = self.trigger_time_ms

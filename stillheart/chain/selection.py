@@ -89,3 +89,5 @@ class CoilImages:
     """(z, y, x), if it was asked for."""
     noise_unit: float | None = None
     """The standard deviation of a combined image's real part where g is 1, if that was asked for and is known."""
+    unitary_unit: float | None = None
+    """The same for a direct transform, which is taken to keep the energy of data whose noise is unknown."""

@@ -34,3 +34,5 @@ class Settings:
     """On a server, the stored scan's folder."""
     allowed_ports: dict[int, str] = field(default_factory=dict)
     """Where `external` may connect, with each one's host."""
+    sequence_dirs: tuple[Path, ...] = ()
+    """Folders of the Pulseq files that the site scans with."""

@@ -16,6 +16,10 @@ from stillheart.mrd.messages import IMAGE_HEAD, Image, Meta
 
 Role = Literal["still", "cine", "early", "derived", "fat"]
 _UNUSABLE = "UNUSABLE"
+_CARRIED_OVER = (
+    "measurement_uid", "patient_table_position", "acquisition_time_stamp", "physiology_time_stamp", "user_int",
+    "user_float",
+)  # fmt: skip
 
 
 @dataclass
@@ -28,7 +32,7 @@ class Volume:
     words: tuple[str, ...]
     """The series' description."""
     readout_head: np.void
-    """Of a readout that went into it, for its ids and time stamps."""
+    """Of its central readout, or its first, for its ids and time stamps."""
     counters: dict[str, int]
     """slice, contrast, phase, repetition and set."""
     comments: tuple[str, ...] = ()
@@ -64,23 +68,24 @@ class ImageMaker:
         self._series_index = series_index
         self._counts: collections.Counter[int] = collections.Counter()
 
-    def image(self, volume: Volume) -> Image:
-        """The volume's magnitude as float32."""
-        pixels = np.abs(volume.pixels).astype(np.float32, copy=False)
+    def image(self, volume: Volume, is_complex: bool = False) -> Image:
+        """Return the volume's magnitude as float32, or else its values as complex64."""
+        pixels = volume.pixels.astype(np.complex64) if is_complex else np.abs(volume.pixels).astype("f4", copy=False)
         series = self._series_index((volume.words, pixels.shape))
         self._counts[series] += 1
         head = np.zeros((), IMAGE_HEAD)
-        for name in ("measurement_uid", "patient_table_position", "acquisition_time_stamp"):
+        for name in _CARRIED_OVER:
             head[name] = volume.readout_head[name]
         for name, value in volume.counters.items():
             head[name] = value
         volume.geometry.write_into(head)
-        head["version"], head["image_type"], head["field_of_view"] = 1, ismrmrd.IMTYPE_MAGNITUDE, volume.geometry.fov_mm
+        head["version"], head["field_of_view"] = 1, volume.geometry.fov_mm
+        head["image_type"] = ismrmrd.IMTYPE_COMPLEX if is_complex else ismrmrd.IMTYPE_MAGNITUDE
         head["matrix_size"], head["channels"] = volume.geometry.matrix, 1
         head["image_series_index"], head["image_index"] = series, self._counts[series] % 65536
-        meta = {
+        meta: Meta = {
             "DataRole": ["Image"],
-            "Role": [volume.role],
+            "Role": [str(volume.role)],
             "SeriesDescription": list(volume.words),
             "ImageRowDir": [f"{value:.8f}" for value in volume.geometry.directions[0]],
             "ImageColumnDir": [f"{value:.8f}" for value in volume.geometry.directions[1]],

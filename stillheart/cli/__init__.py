@@ -9,7 +9,20 @@ from typing import Annotated
 import typer
 
 from stillheart import __version__
-from stillheart.cli import chains, demo, evaluate, info, measure, openrecon, recon, scans, send, serve, simulate
+from stillheart.cli import (
+    chains,
+    demo,
+    evaluate,
+    info,
+    measure,
+    openrecon,
+    recon,
+    scans,
+    send,
+    sequence,
+    serve,
+    simulate,
+)
 from stillheart.errors import StillheartError
 from stillheart.resources import reuse_freed_memory
 
@@ -20,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, serve, send, recon, measure, info, chains, simulate, evaluate, openrecon):
+for module in (demo, serve, send, recon, measure, info, chains, sequence, simulate, evaluate, openrecon):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 app.add_typer(scans.app, name="scans")
 

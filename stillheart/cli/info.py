@@ -1,17 +1,13 @@
 """`stillheart info`."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
 from stillheart.cli import options
 from stillheart.cli.terminal import with_progress
 
 
 def info(
-    scan: Annotated[Path, typer.Argument(help="An ISMRMRD file (HDF5 or stream), or - for standard input.")],
+    scan: options.Scan,
     group: options.Group = None,
+    sequence: options.Sequence = None,
 ) -> None:
     """Say what a scan is, where its header is corrected and why, and which chains suit it."""
     from stillheart.engine.survey import survey
@@ -19,9 +15,8 @@ def info(
     from stillheart.mrd.files import read_frames
     from stillheart.mrd.text import printable
 
-    found = survey(
-        decode(with_progress(read_frames(scan, group), "reading", scan.stat().st_size if scan.is_file() else None))
-    )
+    frames = with_progress(read_frames(scan, group), "reading", scan.stat().st_size if scan.is_file() else None)
+    found = survey(decode(frames), sequence)
     chains = ", ".join(found.chains) or "none"
     for name, text in {"scan": found.kind, **found.facts, "chains, best first": chains}.items():
         print(f"{name + ':':20}{printable(text)}")

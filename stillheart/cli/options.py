@@ -25,6 +25,10 @@ _FORMATS = "NAME.h5, NAME.mrd, NAME.nii.gz, a folder for DICOM, or - for standar
 Output = Annotated[Path, typer.Option("-o", "--outfile", help=_FORMATS)]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace more than unchanged results of the same input.")]
 Group = Annotated[str | None, typer.Option("-g", "--in-group", help="The HDF5 group, if the file holds several scans.")]
+Scan = Annotated[Path, typer.Argument(help="An ISMRMRD or Siemens .dat file, or - for standard input.")]
+Sequence = Annotated[
+    Path | None, typer.Option(exists=True, dir_okay=False, help="The Pulseq file that the scan was acquired with.")
+]
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="GADGET.PARAMETER=VALUE", help="Change a parameter. Repeatable.")
 ]
@@ -33,6 +37,7 @@ NamePatient = Annotated[bool, typer.Option("--name-patient", help="Put the patie
 Address = Annotated[str, typer.Option("-a", "--address", help="The server's host.")]
 ConfigDirs = Annotated[list[Path] | None, _folder("--config-dir", help="A folder of your own chains.")]
 GadgetDirs = Annotated[list[Path] | None, _folder("--gadget-dir", help="A folder of your own gadgets.")]
+SequenceDirs = Annotated[list[Path] | None, _folder("--sequences", help="A folder of your Pulseq files.")]
 AllowedModules = Annotated[
     list[str] | None,
     _site("--allow-module", help="A Python module that `external` may run, besides gadgetron.examples."),
@@ -86,6 +91,7 @@ def settings_from(
     memory_gb: MemoryGb = None,
     name_patient: NamePatient = False,
     allowed_ports: AllowedPorts = None,
+    sequence_dirs: SequenceDirs = None,
     **others: Any,
 ) -> "Settings":
     from importlib.util import find_spec
@@ -109,6 +115,7 @@ def settings_from(
     return Settings(
         config_dirs=tuple(folder.resolve() for folder in config_dirs or ()),
         gadget_dirs=tuple(folder.resolve() for folder in gadget_dirs or ()),
+        sequence_dirs=tuple(folder.resolve() for folder in sequence_dirs or ()),
         allowed_modules=(*Settings.allowed_modules, *(allowed_modules or ())),
         dicom_nodes=nodes,
         allowed_ports=ports,

@@ -1,9 +1,7 @@
 """`stillheart recon`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from stillheart.cli import options
 from stillheart.cli.terminal import show, with_progress
@@ -16,23 +14,24 @@ if TYPE_CHECKING:
 
 @options.with_site_options
 def recon(
-    scan: Annotated[Path, typer.Argument(help="An ISMRMRD file (HDF5 or stream), or - for standard input.")],
+    scan: options.Scan,
     chain: options.Chain = None,
     outfile: options.Output = Path("out.h5"),
     group: options.Group = None,
     sets: options.Sets = None,
     report: options.Report = None,
     overwrite: options.Overwrite = False,
+    sequence: options.Sequence = None,
     *,
     settings: "Settings",
 ) -> None:
     """Run a chain on a file, with no server. Without -c: the chain that the file names, or `default`."""
-    run_chain(scan, group, chain, sets, outfile, report, settings, overwrite)
+    run_chain(scan, group, chain, sets, outfile, report, settings, overwrite, sequence=sequence)
 
 
 def run_chain(
     scan: Path, group: str | None, chain: str | None, sets: list[str] | None, outfile: Path, report: Path | None,
-    settings: "Settings", overwrite: bool = False, stored: "StoredChain | None" = None,
+    settings: "Settings", overwrite: bool = False, stored: "StoredChain | None" = None, sequence: Path | None = None,
 ) -> None:  # fmt: skip
     from stillheart.destination import Destination
     from stillheart.engine.session import Session
@@ -42,6 +41,7 @@ def run_chain(
     from stillheart.mrd.identity import identified
 
     session = Session(settings, show, options.config_from(chain), options.assignments(sets), stored=stored)
+    session.sequence = sequence
     frames = with_progress(read_frames(scan, group), "reading", scan.stat().st_size if scan.is_file() else None)
     if scan.is_file() and outfile.is_file() and outfile.samefile(scan):
         raise StillheartError("the output would overwrite the scan; name another with -o")

@@ -64,11 +64,13 @@ def replay(
     sets: options.Sets = None,
     report: options.Report = None,
     overwrite: options.Overwrite = False,
+    sequence: options.Sequence = None,
     *,
     settings: "Settings",
 ) -> None:
     """Reconstruct a stored scan again, as the server did or with another chain. The stored scan is not changed."""
     from stillheart.acquisition.noise_store import NoiseStore
+    from stillheart.engine.sequences import kept_sequence
 
     scan = Spool(state_folder()).find(scan_id)
     stored = None if chain else scan.stored_chain()
@@ -76,7 +78,8 @@ def replay(
         for folder in [scan.folder] if stored else [settings.state_dir, scan.folder]:
             NoiseStore(folder).copy_to(Path(state))
         outfile, settings = outfile or Path(f"{scan.record.id}.h5"), replace(settings, state_dir=Path(state))
-        run_chain(scan.raw_path, None, chain, sets, outfile, report, settings, overwrite, stored)
+        sequence = sequence or kept_sequence(scan.folder)
+        run_chain(scan.raw_path, None, chain, sets, outfile, report, settings, overwrite, stored, sequence)
 
 
 @app.command()

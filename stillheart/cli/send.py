@@ -1,5 +1,6 @@
 """`stillheart send`."""
 
+import itertools
 import json
 import ssl
 import time
@@ -20,10 +21,10 @@ if TYPE_CHECKING:
 
 def send(
     filename: Annotated[
-        Path | None, typer.Option("-f", "--filename", help="An ISMRMRD file, or - for standard input.")
+        Path | None, typer.Option("-f", "--filename", help="An ISMRMRD or .dat file, or - for standard input.")
     ] = None,
     outfile: options.Output = Path("out.h5"),
-    config: Annotated[str, typer.Option("-c", "--config", help="The name of a chain on the server.")] = "default.xml",
+    config: Annotated[str, typer.Option("-c", "--config", help="The name of a chain on the server.")] = "default",
     config_local: Annotated[Path | None, typer.Option("-C", "--config-local", help="A chain file to send.")] = None,
     address: options.Address = "127.0.0.1",
     port: Annotated[int, typer.Option("-p", "--port", min=1, max=65535, help="The server's port.")] = 9002,
@@ -39,6 +40,7 @@ def send(
     tls_cert: Annotated[Path | None, typer.Option(help="This client's certificate.")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="Its key, if in a file of its own.")] = None,
     overwrite: options.Overwrite = False,
+    sequence: options.Sequence = None,
 ) -> None:
     """Send a scan to a server and save the images, with the flags of gadgetron_ismrmrd_client."""
     from stillheart.mrd import messages as mrd
@@ -61,13 +63,32 @@ def send(
     if not config_local and Path(config).suffix and Path(config).is_file():
         show(f"WARNING -c {config} asks for the server's own chain of that name; to send this file, use -C {config}")
     chain = mrd.ConfigText(decode_text(config_local.read_bytes())) if config_local else mrd.ConfigName(config)
-    frames = with_progress(
+    frames: Iterable[Frame] = with_progress(
         read_frames(filename, in_group), "sending", filename.stat().st_size if filename.is_file() else None
     )
+    frames = _as_played(frames, sequence, options.assignments(sets)) if sequence else frames
     group = out_group or time.strftime("%Y-%m-%d %H:%M:%S")
     stream_to_server(
         frames, chain, options.assignments(sets), (address, port), outfile, group, realtime, tls, overwrite
     )
+
+
+def _as_played(frames: "Iterable[Frame]", sequence: Path, parameters: dict[str, object]) -> "Iterator[Frame]":
+    """The sequence is written into the scan here, so the server needs no copy of it."""
+    from stillheart.acquisition.pulseq.finding import with_sequence
+    from stillheart.chain.settings import Settings
+    from stillheart.engine.opening import Opening, chain_for, read_opening
+    from stillheart.mrd.decode import decode
+    from stillheart.mrd.encode import encode
+    from stillheart.mrd.messages import HeaderText
+
+    settings, (opening, messages) = Settings(), read_opening(decode(frames))
+    if opening.header is None:
+        raise StillheartError("the file has no header")
+    own = {name: value for name, value in parameters.items() if name.lower().startswith("trajectory.")}
+    choices = chain_for(Opening(), settings, own, lambda *_, **evidence: None).choices
+    header, messages = with_sequence(sequence, opening.header, messages, choices, settings.state_dir)
+    return encode(itertools.chain([HeaderText(header.xml)], messages))
 
 
 def stream_to_server(

@@ -9,20 +9,21 @@ from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
 from stillheart.kernels.interpolation import Interpolator
 
 _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see each other
-_GRID_OVERSAMPLING = 1.5
+_GRID_OVERSAMPLING = 2.5  # a wider kernel shades the body, and a narrower one sees gaps between samples
+_SHELL_OVERSAMPLING = 1.5
 _NEIGHBOURS = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]])
 _OVERSHOOT = 1.3  # FISTA is stable up to 4/3, and shortens its step where it meets more
 _GROUP_SAMPLES = 4_000_000
 
 
 def density_weights(
-    trajectory: Trajectory, shape: tuple[int, ...], readout_weights: np.ndarray | None = None, iterations: int = 8
+    trajectory: Trajectory, shape: tuple[int, ...], readout_weights: np.ndarray | None = None, iterations: int = 12
 ) -> np.ndarray:
     """Weights (readout, sample) for exactly these readouts, such that gridding returns the object's intensity.
 
     `shape` is the image's (z, y, x). Where readouts overlap they share in proportion to `readout_weights` (readout,).
     """
-    if isinstance(trajectory, Spokes) and np.ptp(np.linalg.norm(trajectory.directions, axis=1)) < 1e-3:
+    if isinstance(trajectory, Spokes) and _have_a_closed_form(trajectory):
         return _spoke_weights(trajectory, shape, readout_weights)
     if isinstance(trajectory, CartesianLines):
         _, line, copies = np.unique(trajectory.steps, axis=0, return_inverse=True, return_counts=True)
@@ -37,6 +38,13 @@ def density_weights(
 
     in_parallel(weigh, groups)
     return weights
+
+
+def _have_a_closed_form(spokes: Spokes) -> bool:
+    """Tell whether they are equally long and cross the centre. Only in a plane does a near miss of it matter."""
+    crosses = min(-spokes.radii[0], spokes.radii[-1]) > 0.1 * np.ptp(spokes.radii)
+    is_alike = np.ptp(np.linalg.norm(spokes.directions, axis=1)) < 1e-3
+    return bool(crosses and is_alike and (spokes.is_3d or spokes.offsets is None))
 
 
 def _apart(trajectory: Trajectory, planes: int) -> list[np.ndarray]:
@@ -134,10 +142,10 @@ def _spoke_weights(spokes: Spokes, shape: tuple[int, ...], readout_weights: np.n
     else:
         shell = np.pi * np.maximum(radii, step / 6) * step
         parting_cells = count / np.pi
-    shell *= np.where(mirrored, 1, 2)  # half spokes and asymmetric echoes have no opposite sample
+    shell *= np.where(mirrored, 1, 2)  # an asymmetric echo's far end has no opposite sample
     shell_cells = _SHELL_SPACING * np.arange(1, max(int(min(1.5 * parting_cells, max(shape)) / _SHELL_SPACING), 1) + 1)
     shell_cells = shell_cells[:: len(shell_cells) // 6 + 1]
-    place = radii * max(shape) * _GRID_OVERSAMPLING
+    place = radii * max(shape) * _SHELL_OVERSAMPLING
     shell_cells = shell_cells[: np.searchsorted(shell_cells, place.max()) + 1]  # cropped spokes reach no others
     size = 2 * int(shell_cells[-1])
     sides = (1, -1) if mirrored.mean() > 0.5 else (1,)

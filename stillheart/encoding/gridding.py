@@ -9,6 +9,7 @@ import numpy as np
 from stillheart.encoding.density import density_weights
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.nufft import Nufft, adjoint_in_parts, inside_band, lies_on_planes
+from stillheart.encoding.oversampling import with_oversampling
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.signal_model import SignalModel
 from stillheart.encoding.terms import Grid, Term
@@ -26,6 +27,7 @@ def grid(samples: Samples, weights: np.ndarray | None = None) -> np.ndarray:
     `weights` are density weights (readout, sample), computed for these readouts unless given.
     """
     if weights is None:
+        samples = with_oversampling(samples)
         weights = density_weights(samples.trajectory, samples.shape, samples.weights)
     return gridded(samples.model(), samples.data, weights)
 

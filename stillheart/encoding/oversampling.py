@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from scipy import signal
 
 from stillheart.compute import in_parallel, in_pieces
 from stillheart.encoding.samples import Samples
-from stillheart.encoding.trajectory import Spokes, Trajectory
+from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, Trajectory
 from stillheart.kernels.cell_fft import fast_size, rows_to_profiles
 from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import ChosenRows, Rows
@@ -96,3 +97,21 @@ def decimated(data: np.ndarray, kept: slice, gains: np.ndarray | float = 1) -> n
 
     in_pieces(cut, data, halved)
     return halved
+
+
+def with_oversampling(samples: Samples) -> Samples:
+    """Return readouts that cross the centre a whole cell a sample with twice the samples, and others as they are.
+
+    Density weights filter each projection with a ramp, whose tails would otherwise fold back into the body.
+    """
+    trajectory, first = samples.trajectory, samples.trajectory[:1][0]
+    step_cells = np.linalg.norm(np.diff(first, axis=0) * samples.shape[::-1], axis=1)
+    nearest, length = np.linalg.norm(first[:, :2] if np.ptp(first[:, 2]) == 0 else first, axis=1).argmin(), len(first)
+    if isinstance(trajectory, CartesianLines) or np.median(step_cells) < 0.75 or not 0.1 < nearest / length < 0.9:
+        return samples
+    between = np.maximum(1 - np.abs(np.arange(2 * length - 1)[:, None] / 2 - np.arange(length)), 0).astype(np.float32)
+    if isinstance(trajectory, Spokes):
+        trajectory = replace(trajectory, radii=between @ trajectory.radii)
+    else:
+        trajectory = Curves(between @ trajectory[:])
+    return replace(samples, data=signal.resample(samples.data[:], 2 * length, axis=1)[:, :-1], trajectory=trajectory)

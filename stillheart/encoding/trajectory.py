@@ -184,12 +184,13 @@ def unit_vectors(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     return np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], -1)
 
 
-def as_spokes(k: np.ndarray, radii: np.ndarray) -> np.ndarray | None:
-    """The directions (readout, 3) for which `k` (readout, sample, 3) is radii x direction, if there are any."""
+def as_spokes(k: np.ndarray, radii: np.ndarray, step: float) -> np.ndarray | None:
+    """Return the directions (readout, 3) for which `k` (readout, sample, 3) is radii x direction, if there are any.
+
+    They may miss it by a fiftieth of the `step` between samples.
+    """
     directions = radii.astype(np.float32) @ k / float(radii @ radii)
-    # Every 13th sample is enough to tell a straight line from a curve.
-    misfit = np.abs(k[:, ::13] - directions[:, None] * radii[::13, None]).max()
-    return directions if misfit < 0.02 * np.abs(np.diff(radii)).max() else None
+    return directions if np.abs(k - directions[:, None] * radii[:, None].astype(np.float32)).max() < step / 50 else None
 
 
 def _stretch(inside: np.ndarray) -> slice:

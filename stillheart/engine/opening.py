@@ -10,6 +10,7 @@ from pathlib import Path
 from stillheart.chain.settings import Settings
 from stillheart.engine.config import console
 from stillheart.engine.config.chain_yaml import StepText
+from stillheart.engine.config.gadgetron_xml import named_chain
 from stillheart.engine.config.loading import Chain, build_chain, chain_name, steps_by_name, steps_from_text
 from stillheart.engine.config.migrations import migrations_of
 from stillheart.engine.config.registry import find_gadget
@@ -18,7 +19,7 @@ from stillheart.findings import causes
 from stillheart.findings.finding import Report
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.header import Header
-from stillheart.mrd.text import decode_text
+from stillheart.mrd.text import decode_text, parse_xml
 from stillheart.spelling import as_known
 
 Config = mrd.ConfigName | mrd.ConfigText
@@ -80,7 +81,27 @@ def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object]
             values = console.parameters_for(key.lower(), value, steps, settings) | values
         else:
             report(causes.SETTING_UNUSED, f"the JSON parameter {key[:60]!r} means nothing to this chain and is ignored")
-    return build_chain(name, steps, settings, values | dict(chosen))
+    chain = build_chain(name, steps, settings, values | dict(chosen))
+    if is_from_gadgetron(config):
+        check_for_gadgetron(chain)
+    return chain
+
+
+def is_from_gadgetron(config: mrd.Message) -> bool:
+    """Tell whether a Gadgetron has connected to us as its external gadget."""
+    try:
+        return isinstance(config, mrd.ConfigText) and named_chain(parse_xml(config.text, "the config")) is not None
+    except StillheartError:
+        return False
+
+
+def check_for_gadgetron(chain: Chain) -> None:
+    """Refuse a chain that would send Gadgetron nothing but DICOM files, which it cannot read."""
+    if chain.steps and chain.steps[-1][0] == "dicom_output":
+        raise StillheartError(
+            "Gadgetron cannot take DICOM files (message 1018) from a gadget. Name a chain without dicom_output, and "
+            "put Gadgetron's DicomFinishGadget after it; or end the chain in dicom_store"
+        )
 
 
 def _is_meant_as_json(text: str) -> bool:

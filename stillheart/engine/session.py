@@ -4,13 +4,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from stillheart.acquisition.choices import Choices
-from stillheart.acquisition.describer import Describer
+from stillheart.acquisition.describer import described
 from stillheart.acquisition.description import Acquisition
-from stillheart.acquisition.faults.mending import mended
+from stillheart.acquisition.inference import describe_header
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Findings, all_reported
 from stillheart.chain.gadget import Items
@@ -22,6 +23,7 @@ from stillheart.engine.config.loading import Chain
 from stillheart.engine.config.stored_chain import StoredChain
 from stillheart.engine.opening import Config, Opening, chain_for, read_opening
 from stillheart.engine.pipeline import Output, run_steps
+from stillheart.engine.sequences import as_played
 from stillheart.engine.split import split_on_cluster
 from stillheart.errors import StillheartError
 from stillheart.findings import causes
@@ -49,6 +51,8 @@ class Session:
     """Called with the estimated memory before any step gets data; it may wait."""
     stored: StoredChain | None = None
     """Replaces the config, and the server's own parameters."""
+    sequence: Path | None = None
+    """The Pulseq file that the scan was acquired with. By default it is sought in the operator's folders."""
     may_send_nothing: bool = False
     """Whether a chain that makes nothing of a scan gets a warning rather than an error."""
     servers_findings: Callable[[], list[Finding]] = list
@@ -76,6 +80,8 @@ class Session:
         needs_data = any(gadget.consumes for _, gadget in self.chain.steps)
         if self.header is None and needs_data:
             raise StillheartError("the session ended without a header")
+        if self.header and needs_data:
+            self.header, messages = as_played(self.sequence, self.header, messages, self.chain.choices, own)
         own.optional_header, own.all_findings = self.header, self.findings
         if address := self.settings.scheduler:
             own.cluster, own.splitter = partial(map_on_cluster, address), partial(split_on_cluster, address)
@@ -86,12 +92,10 @@ class Session:
             data = self._data(messages)
             if self.header and needs_data:
                 teller = next((context for gadget, context in steps if isinstance(gadget, Choices)), own)
-                describer = Describer(self.header, self.chain.choices, teller.correct)
-                self.acquisition = describer.acquisition
                 if opening.has_paused and self.header.encodings[0].encoded.matrix[2] == 1:
                     self._peak_bytes(self.chain)  # no volume will come, so a refusal need not wait for the scan
-                data = mended(data, self.acquisition, self.chain.choices, own.report)
-                data = _not_empty(describer.open(data))
+                self.acquisition, data = described(self.header, data, self.chain.choices, teller.correct, own.report)
+                data = _not_empty(data)
             for _, context in steps:
                 context.optional_acquisition = self.acquisition
             self.admit(self.chain, self._peak_bytes(self.chain) if needs_data else 0)
@@ -147,7 +151,8 @@ class Session:
 
     def _peak_bytes(self, chain: Chain) -> int:
         assert self.header is not None
-        plan = Plan.of(self.header, self.settings.memory_bytes, self.acquisition)
+        known = self.acquisition or describe_header(self.header, chain.choices, lambda _: None)
+        plan = Plan.of(self.header, self.settings.memory_bytes, known)
         for _, gadget in chain.steps:
             gadget.plan(plan)
         check_flow_of_scan(chain.steps, plan.is_cartesian)

@@ -6,14 +6,21 @@ import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from pydicom import Dataset, uid
+from pydicom import DataElement, Dataset, uid
 from pydicom.dataset import FileMetaDataset
 from pydicom.valuerep import format_number_as_ds
 
 from stillheart import __version__
 from stillheart.export.dicom_identity import derived_uid, digest, fingerprint, first_series_number, study_and_frame_uids
 from stillheart.export.dicom_results import results
-from stillheart.export.display import DERIVATION, MEASUREMENTS, TWELVE_BIT_TOP, slices_of, window_top
+from stillheart.export.display import (
+    DERIVATION,
+    MEASUREMENTS,
+    TWELVE_BIT_TOP,
+    in_the_frame_of_reference,
+    slices_of,
+    window_top,
+)
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import DicomFile, Image
@@ -62,7 +69,7 @@ class DicomConverter:
     def convert(self, images: Iterable[Image]) -> Iterator[DicomFile]:
         """A cine's slices come one after another, each with its phases in order, and each breath is a series."""
         series: dict[tuple[int, int], list[Image]] = {}
-        for image in images:
+        for image in (in_the_frame_of_reference(image, self._header) for image in images):
             breath = int(image.head["set"]) if "TriggerTime" in image.meta else 0
             series.setdefault((int(image.head["image_series_index"]), breath), []).append(image)
         peaks: dict[int, float] = {}
@@ -119,6 +126,9 @@ class DicomConverter:
             dataset.SOPInstanceUID, dataset.InstanceNumber = derived_uid(shared.SeriesInstanceUID, number), number
             pixels = np.rint(np.nan_to_num(_values(plane)) * scale).clip(0, TWELVE_BIT_TOP).astype(np.uint16)
             _describe(dataset, Image(plane.head, pixels, plane.meta))
+            if (echo := int(plane.head["contrast"])) > 0:
+                times_ms = self._header.numbers("sequenceParameters/TE") if self._header else []
+                dataset["EchoTime"] = DataElement("EchoTime", "DS", _decimals(*times_ms[echo : echo + 1]))
             yield DicomFile(as_bytes(dataset), f"series{self._series - 1:03}_{number:06}.dcm")
             if plane.role == "cine" and not plane.head["set"]:
                 del dataset.PixelData

@@ -5,15 +5,19 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from stillheart.mrd.geometry import Geometry
+from stillheart.mrd.header import Header
 from stillheart.mrd.messages import Image, Meta
 
 TWELVE_BIT_TOP = 4095
 INTEGER_SCALE = "IntegerScale"
 """In an image's meta: as integers, its values are multiplied by this and not scaled to fill twelve bits."""
+NOISE_UNIT = "NoiseUnit"
+"""In a direct image's meta: the value that is 1 on Gadgetron's scale, and that whitened noise has."""
 DERIVATION = "Derivation"
 """In a derived image's meta: MPR or MIP, as DICOM names them."""
 MEASUREMENTS = "Measurements"
 """In the meta of an image of the ventricles' labels: their numbers, as JSON."""
+_LEAST_WHOLE_WIDTH = 20
 _HEADROOM = 1.5  # later images of a series may be brighter than its first
 
 
@@ -24,10 +28,17 @@ def window_top(pixels: np.ndarray) -> float:
 
 
 def window_meta(pixels: np.ndarray) -> Meta:
-    """In whole numbers, which are all that a console reads."""
-    width = max(round(top), 1) if np.isfinite(top := window_top(pixels)) else 1
-    window = {"WindowCenter": [str(width // 2)], "WindowWidth": [str(width)]}
+    """Return a window. A console reads only whole numbers, so it gets none for values that are too small for those."""
+    top = top if np.isfinite(top := window_top(pixels)) else 1
+    if top < _LEAST_WHOLE_WIDTH and pixels.dtype.kind != "u":
+        return {"WindowCenter": [f"{top / 2:.4g}"], "WindowWidth": [f"{top:.4g}"]}
+    window = {"WindowCenter": [str(round(top) // 2)], "WindowWidth": [str(max(round(top), 1))]}
     return window | {f"GADGETRON_{name}": value for name, value in window.items()}
+
+
+def with_window(meta: Meta, window: Meta) -> Meta:
+    """Return `meta` with this window in place of its own."""
+    return {name: values for name, values in meta.items() if "Window" not in name} | window
 
 
 class TwelveBits:
@@ -47,7 +58,8 @@ class TwelveBits:
             if (series := int(image.head["image_series_index"])) not in self._scales:
                 room = _HEADROOM if more_may_come or image.pixels.shape[1] > 1 else 1
                 self._scales[series] = float(image.meta.get(INTEGER_SCALE, [TWELVE_BIT_TOP / (room * peak or 1)])[0])
-                self._windows[series] = window_meta(np.abs(image.pixels) * self._scales[series])
+                scaled = np.nan_to_num(np.abs(image.pixels) * self._scales[series]).clip(0, TWELVE_BIT_TOP)
+                self._windows[series] = window_meta(scaled.astype(np.uint16))
         for image, peak in peaks:
             if image.pixels.dtype == np.uint16 and peak <= TWELVE_BIT_TOP:
                 yield image
@@ -70,3 +82,10 @@ def slices_of(image: Image) -> Iterator[Image]:
         head["image_index"] = (max(int(head["image_index"]) - 1, 0) * depth + z + 1) % 65536
         number = {"GADGETRON_ImageNumber": [str(head["image_index"])]} if "GADGETRON_ImageNumber" in image.meta else {}
         yield Image(head, image.pixels[:, z : z + 1], image.meta | number)
+
+
+def in_the_frame_of_reference(image: Image, header: Header | None) -> Image:
+    """Return it with the table's travel added to its position, as DICOM and NIfTI count it."""
+    head = image.head.copy()
+    head["position"] += header.table_mm if header else 0
+    return Image(head, image.pixels, image.meta)

@@ -11,6 +11,7 @@ from typing import IO, TypeVar
 from stillheart.destination import Destination
 from stillheart.errors import StillheartError
 from stillheart.export.dicom_folder import add_dicom_files
+from stillheart.export.display import in_the_frame_of_reference
 from stillheart.export.hdf5_images import ImageGroup
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import CLOSE_FRAME, encode_one
@@ -109,15 +110,15 @@ def _write(held: _Held, path: Path, suffix: str, target: ImageGroup | Destinatio
         add_dicom_files(path.parent / path.name[: len(path.name) - len(suffix)], held.of(mrd.DicomFile))
     if mrd.Image not in held.kinds:
         return
+    header = Header(held.header.xml) if held.header else None
     if isinstance(target, ImageGroup):
         target.write(held.header, held.of(mrd.Image))
     elif suffix in _NIFTI_SUFFIXES:
         from stillheart.export.nifti import draft_niftis
 
         with target:
-            draft_niftis(target, path, held.of(mrd.Image))
+            draft_niftis(target, path, (in_the_frame_of_reference(image, header) for image in held.of(mrd.Image)))
     else:
         from stillheart.export.dicom import DicomConverter
 
-        converter = DicomConverter(Header(held.header.xml) if held.header else None)
-        add_dicom_files(path, converter.convert(list(held.of(mrd.Image))))
+        add_dicom_files(path, DicomConverter(header).convert(list(held.of(mrd.Image))))

@@ -1,5 +1,6 @@
 """From frames to messages. Acquisitions are gathered into batches."""
 
+import itertools
 import struct
 from collections.abc import Iterable, Iterator
 
@@ -44,6 +45,13 @@ def decode(frames: Iterable[Frame]) -> Iterator[mrd.Message]:
         yield decode_one(frame)
     if batch:
         yield batch.readouts()
+
+
+def batches_by_kind(readouts: mrd.Readouts) -> Iterator[mrd.Readouts]:
+    """Cut a batch whose headers have been rewritten wherever `decode` would have."""
+    kinds = np.c_[readouts.heads["flags"] & np.uint64(_KIND_FLAGS), readouts.heads["center_sample"]]
+    ends = [0, *(np.flatnonzero(np.diff(kinds, axis=0).any(1)) + 1), len(readouts)]
+    yield from (readouts[start:stop] for start, stop in itertools.pairwise(ends))
 
 
 class _Batch:
@@ -120,6 +128,8 @@ def decode_one(frame: Frame) -> mrd.Message:
             pixels = np.frombuffer(frame, mrd.PIXEL_TYPES[int(head["data_type"])], offset=pixels_at)
             shape = (head["channels"], *head["matrix_size"][::-1])
             return mrd.Image(head, pixels.reshape(shape).copy(), parse_meta(text(meta_at, pixels_at)))
+        case Id.ARRAY:
+            return mrd.Array(bytes(frame[2:]))
         case Id.CLOSE:
             return mrd.Close()
     raise ValueError("acquisitions are decoded in batches, by `decode`")

@@ -54,6 +54,8 @@ def encode_one(message: mrd.Message) -> bytes:
             head["data_type"], head["attribute_string_len"] = _PIXEL_CODES[pixels.dtype], len(attributes)
             head["channels"], head["matrix_size"] = pixels.shape[0], pixels.shape[:0:-1]
             return frame_of(Id.IMAGE, head.tobytes(), _block("<Q", attributes), pixels.tobytes())
+        case mrd.Array(body):
+            return frame_of(Id.ARRAY, body)
         case mrd.Close():
             return CLOSE_FRAME
 

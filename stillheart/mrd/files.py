@@ -1,4 +1,4 @@
-"""MRD files as frames: HDF5 or stream, told apart by content."""
+"""Raw files as frames: HDF5 or stream, told apart by content, or Siemens' own."""
 
 import heapq
 import math
@@ -19,6 +19,7 @@ from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.encode import CLOSE_FRAME, encode, encode_one, frame_of
 from stillheart.mrd.framing import MRD_2_MAGIC, MRD_2_REFUSAL, Frame, FrameReader
+from stillheart.mrd.siemens.twix import twix_frames
 from stillheart.mrd.text import as_utf8_xml, decode_text, parse_meta
 from stillheart.storage import CacheTrimmer
 
@@ -39,8 +40,11 @@ def read_frames(path: Path, group: str | None = None) -> Iterator[Frame]:
         start = file.read(len(MRD_2_MAGIC) + 2)
     if MRD_2_MAGIC in start:  # its JSON form starts with {"yardl"
         raise StillheartError(f"{path} is {MRD_2_REFUSAL}")
-    if len(start) < 2 or int.from_bytes(start[:2], "little") not in set(mrd.Id):
-        raise StillheartError(f"{path} is neither an ISMRMRD HDF5 file nor an MRD stream; convert vendors' files first")
+    is_stream = len(start) >= 2 and int.from_bytes(start[:2], "little") in set(mrd.Id)
+    if not is_stream and path.suffix.lower() == ".dat":
+        return twix_frames(path)
+    if not is_stream:
+        raise StillheartError(f"{path} is neither an ISMRMRD HDF5 file, an MRD stream nor a Siemens .dat file")
     return _stream_frames(path)
 
 

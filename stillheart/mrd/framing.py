@@ -103,6 +103,14 @@ def frame_size(view: memoryview) -> int:
         size = math.prod(extent) * PIXEL_TYPES[pixel_type].itemsize
         limits.at_most("an image's size in bytes", size, limits.IMAGE_BYTES)
         return _after_block(view, 2 + IMAGE_HEAD.itemsize, "<Q", limits.TEXT_BYTES) + size
+    if kind == Id.ARRAY:
+        value_type, dimensions = struct.unpack_from("<2xH2xH", view)
+        if value_type not in PIXEL_TYPES:
+            raise StillheartError(f"an array has the unknown data type {value_type}")
+        limits.at_most("an array's count of dimensions", dimensions, limits.NESTING)
+        shape = struct.unpack_from(f"<{dimensions}Q", view, 8)
+        size = math.prod(shape) * PIXEL_TYPES[value_type].itemsize
+        return 8 + 8 * dimensions + limits.at_most("an array's size in bytes", size, limits.IMAGE_BYTES)
     if kind == int.from_bytes(MRD_2_MAGIC[:2], "little"):
         raise StillheartError(f"the stream is {MRD_2_REFUSAL}")
     raise StillheartError(f"message id {kind} is not one of the MRD protocol that Stillheart reads")

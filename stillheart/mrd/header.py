@@ -100,6 +100,16 @@ class Header:
         return ""
 
     @property
+    def is_siemens(self) -> bool:
+        return self.text("acquisitionSystemInformation/systemVendor").lower().startswith("siemens")
+
+    @property
+    def table_mm(self) -> list[float]:
+        """How far the table has moved from the frame of reference. Positions in MRD count from the isocentre."""
+        path = "measurementInformation/relativeTablePosition"
+        return [_number(self._root, f"{path}/{axis}", least=-limits.WIDEST_MM * 10) for axis in "xyz"]
+
+    @property
     def is_epi(self) -> bool:
         named = self.text("encoding/trajectoryDescription/identifier") + self.text("sequenceParameters/sequence_type")
         return self.encodings[0].trajectory == "epi" or "EPI" in named
@@ -126,13 +136,13 @@ def _space(element: Element | None) -> Geometry | None:
     return Geometry(matrix, tuple(_number(element, f"fieldOfView_mm/{axis}") for axis in "xyz"))
 
 
-def _number(element: Element, path: str, default: float = 0.0) -> float:
+def _number(element: Element, path: str, default: float = 0.0, least: int = 0) -> float:
     text = element.findtext(path, "").strip()
     try:
         value = float(text) if text else default
     except ValueError:
         value = math.nan
-    if not 0 <= value <= limits.HEADER_NUMBER:
-        wanted = f"it must be a number from 0 to {limits.HEADER_NUMBER:,}"
+    if not least <= value <= limits.HEADER_NUMBER:
+        wanted = f"it must be a number from {least:,} to {limits.HEADER_NUMBER:,}"
         raise StillheartError(f"the header's {element.tag}/{path} is {text[:40]!r}; {wanted}")
-    return value if value > 1 / limits.HEADER_NUMBER else 0.0  # so that no ratio of two overflows
+    return value if abs(value) > 1 / limits.HEADER_NUMBER else 0.0  # so that no ratio of two overflows

@@ -29,6 +29,7 @@ class Id(IntEnum):
     DEPENDENCY = 1019
     IMAGE = 1022
     WAVEFORM = 1026
+    ARRAY = 1030
 
 
 class Flag(IntEnum):
@@ -114,6 +115,13 @@ class DependencyAnswer:
 class DicomFile:
     content: bytes
     name: str
+
+
+@dataclass
+class Array:
+    """An array that a client has sent along. No step reads it."""
+
+    body: bytes
 
 
 @dataclass
@@ -241,5 +249,5 @@ class Image:
 
 Message = (
     ConfigName | ConfigText | HeaderText | Close | Text | Query | Response | DependencyAnswer | DicomFile
-    | Readouts | Waveform | Image
+    | Readouts | Waveform | Image | Array
 )  # fmt: skip

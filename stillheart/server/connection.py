@@ -14,7 +14,7 @@ from stillheart.mrd.encode import CLOSE_FRAME, encode_one
 from stillheart.mrd.framing import FrameReader, StreamCut, carries_data, frame_id
 from stillheart.mrd.link import Link
 from stillheart.server.delivery import error_frames
-from stillheart.server.gadgetron_peer import for_gadgetron, is_from_gadgetron
+from stillheart.server.gadgetron_peer import for_gadgetron, opens_as_gadgetron
 from stillheart.server.job import Job
 from stillheart.server.monitoring.queries import answer
 from stillheart.server.shared import Shared
@@ -38,7 +38,7 @@ def converse(link: Link, shared: Shared, start_job: Callable[[Link], Job]) -> No
                 assert isinstance(query, mrd.Query)
                 link.send(encode_one(mrd.Response(query.correlation_id, answer(query.text, shared.settings))))
             else:
-                if job is None and is_from_gadgetron(frame):
+                if job is None and opens_as_gadgetron(frame):
                     link.rewrite = for_gadgetron
                 job = job or start_job(link)
                 job.intake.receive(frame)

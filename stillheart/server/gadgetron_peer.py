@@ -2,27 +2,21 @@
 
 import struct
 
-from stillheart.engine.config.gadgetron_xml import named_chain
-from stillheart.errors import StillheartError
+from stillheart.engine.opening import is_from_gadgetron
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode_one
 from stillheart.mrd.framing import Frame, frame_id
-from stillheart.mrd.text import parse_xml
 
 _ERROR_ID = 8
 
 
-def is_from_gadgetron(first: Frame) -> bool:
-    try:
-        config = decode_one(first) if frame_id(first) == mrd.Id.CONFIG_TEXT else None
-        return isinstance(config, mrd.ConfigText) and named_chain(parse_xml(config.text, "the config")) is not None
-    except StillheartError:
-        return False
+def opens_as_gadgetron(first: Frame) -> bool:
+    return frame_id(first) == mrd.Id.CONFIG_TEXT and is_from_gadgetron(decode_one(first))
 
 
 def for_gadgetron(frame: Frame) -> Frame:
-    """An error in Gadgetron's own form, and nothing for other text, which stays in the scan's report."""
+    """An error in Gadgetron's own form, and nothing for DICOM files or other text, which stay with the scan."""
     if frame_id(frame) != mrd.Id.TEXT:
-        return frame
+        return b"" if frame_id(frame) == mrd.Id.DICOM else frame
     text = bytes(frame[6:]).rstrip(b"\0")
     return struct.pack("<HQ", _ERROR_ID, len(text)) + text if text.startswith(b"ERROR") else b""

@@ -11,6 +11,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from stillheart.acquisition.pulseq.finding import sequence_files
+from stillheart.acquisition.pulseq.reading import read_adcs
 from stillheart.chain.settings import Settings
 from stillheart.engine.config.loading import check_defaults
 from stillheart.errors import StillheartError
@@ -55,6 +57,7 @@ class Server:
         first = shared.processes.Process(target=int)  # starts the fork server and waits for its imports
         first.start()
         first.join()
+        _read_sequences(shared.settings)
         with contextlib.ExitStack() as stack:
             listener = stack.enter_context(_listen(options.host, options.port))
             http_port = stack.enter_context(status_server(shared)) if options.http_port is not None else None
@@ -185,6 +188,16 @@ class Server:
         with self._threads_lock:
             thread.start()
             self._threads = [*(other for other in self._threads if other.is_alive()), thread]
+
+
+def _read_sequences(settings: Settings) -> None:
+    """Each is then in the cache, so that no scan waits for it."""
+    for path in sequence_files(settings.sequence_dirs):
+        try:
+            readouts = len(read_adcs(path, settings.state_dir).table)
+            log.info("sequence read", extra={"sequence": path.name, "readouts": readouts})
+        except StillheartError as error:
+            log.warning("sequence left out", extra={"reason": str(error)})
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,6 +1,7 @@
 """Mending the readouts as they arrive, before any coils are mixed and before anything is learnt from them."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,12 +23,22 @@ _MOST_TONES = 3
 _PEAKED = 10.0  # the power at the echo over that of the readout's median sample
 
 
+@dataclass
+class LostCoils:
+    """It comes before the first readouts in which a further coil is left out."""
+
+    coils: tuple[int, ...]
+    """All that have failed so far, from 0."""
+
+
 def mended(items: Iterator[object], acquisition: Acquisition, choices: Choices, report: Report) -> Iterator[object]:
     """Pass the stream on, with its faults mended in place. A scan of nothing but zeros is refused."""
     mender = _Mender(acquisition, report)
     for item in _unless_all_zero(items):
         if isinstance(item, Readouts) and choices.mend_faults:
+            lost = mender.lost_coils
             mender.mend(item)
+            yield from [LostCoils(mender.lost_coils)] if mender.lost_coils != lost else []
         yield item
 
 
@@ -53,7 +64,7 @@ def _unless_all_zero(items: Iterator[object]) -> Iterator[object]:
 class _Mender:
     def __init__(self, acquisition: Acquisition, report: Report) -> None:
         self._acquisition, self._report, self._told = acquisition, report, set[Cause]()
-        self._is_called_cartesian = acquisition.is_cartesian
+        self.lost_coils: tuple[int, ...] = ()
         self._noise_powers: dict[int, np.ndarray] = {}
         self._first: Readouts | None = None
         self._first_shares = np.zeros(0)
@@ -78,7 +89,7 @@ class _Mender:
         self._count += len(batch) * batch.is_imaging
 
     def _mend_finite(self, batch: Readouts, data: np.ndarray) -> None:
-        some, are_lines = slice(None, None, len(data) // _LOOKED_AT | 1), self._is_called_cartesian
+        some, are_lines = slice(None, None, len(data) // _LOOKED_AT | 1), self._acquisition.is_cartesian
         are_lines &= not batch.trajectory.size
         profile = np.median(np.square(np.abs(data[some]), dtype=float).mean(0), axis=0)
         echo = int(profile.argmax())
@@ -97,7 +108,7 @@ class _Mender:
 
     def _leave_out_coils(self, batch: Readouts, data: np.ndarray, some: np.ndarray, echo: int | None) -> None:
         """`buffer` takes them out of the earlier readouts too."""
-        lost, first = self._acquisition.lost_coils, self._first
+        lost, first = self.lost_coils, self._first
         assert first is not None
         faults = {"loud noise": loud_coils(some, self._noise_powers.get(batch.coils, 1.0))}
         is_one_slice = (batch.heads["idx"]["slice"] == first.heads["idx"]["slice"][0]).all()
@@ -108,7 +119,7 @@ class _Mender:
         names = self._acquisition.receiver.coil_names
         for fault, marked in faults.items():
             for coil in sorted(set(np.flatnonzero(marked).tolist()) - set(lost)):
-                lost = self._acquisition.lost_coils = (*lost, coil)
+                lost = self.lost_coils = (*lost, coil)
                 name = f" ({names[coil][:40]})" if len(names) == batch.coils else ""
                 text = f"coil {coil + 1}{name} gives {fault} from about readout {self._count + 1}, and is left out"
                 self._report(causes.COIL_LOST, f"{text}; check its plug", coil=coil + 1, readout=self._count + 1)

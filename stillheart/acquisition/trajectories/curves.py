@@ -19,6 +19,7 @@ from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import EncodingSpace
 
 _BLOCK = 4096
+_TELLING_SAMPLES = 12  # so many tell a straight line from a curve
 
 
 def computed_spokes(
@@ -103,12 +104,16 @@ def sent_curves(
     _check_count(heads, space, acquisition, note)
     kx = _cartesian_readout(heads, probe[..., :dimensions], recon, space, note)
 
-    def converted(part: slice) -> np.ndarray:
-        k = sent[part][..., :dimensions] @ to_image[:dimensions]
-        k[..., 0] += kx
+    def converted(part: slice, samples: slice) -> np.ndarray:
+        if delay := np.float32(choices.gradient_delay_samples):
+            return (k := undelayed(part, slice(None)))[:, samples] - delay * np.gradient(k, axis=1)[:, samples]
+        return undelayed(part, samples)
+
+    def undelayed(part: slice, samples: slice) -> np.ndarray:
+        k = sent[part, samples][..., :dimensions] @ to_image[:dimensions]
+        k[..., 0] += np.broadcast_to(kx, sent.shape[1])[samples]
         k[..., 2] += kz[part, None]
-        delay = np.float32(choices.gradient_delay_samples)
-        return k - delay * np.gradient(k, axis=1) if delay else k
+        return k
 
     return _simplest(converted, len(sent)), recon, unit
 
@@ -171,6 +176,7 @@ def _check_count(heads: np.ndarray, space: EncodingSpace, acquisition: Acquisiti
         came, planned, what = int(index["segment"].max()) + 1, acquisition.pattern.shots, "shots"
     else:
         came, what = int(index["kspace_encode_step_1"].max()) + 1, "interleaves"
+        came = len(heads) if came > np.iinfo(np.uint16).max else came  # the counter has wrapped
         planned = space.count("kspace_encoding_step_1") * (came > 1 and not acquisition.is_mislabelled)
     if came < planned - 1:
         note(
@@ -180,17 +186,17 @@ def _check_count(heads: np.ndarray, space: EncodingSpace, acquisition: Acquisiti
         )
 
 
-def _simplest(block: Callable[[slice], np.ndarray], count: int) -> Trajectory:
+def _simplest(block: Callable[[slice, slice], np.ndarray], count: int) -> Trajectory:
     """Spokes if every readout is one, since those take no memory and have exact density weights."""
     parts = [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
-    first = block(slice(1))[0]
+    first = block(slice(1), slice(None))[0]
     along = first[-1] - first[0]
     radii = (first @ along / max(float(np.linalg.norm(along)), 1e-12)).astype(float)
-    directions = []
+    directions, some = [], slice(None, None, len(radii) // _TELLING_SAMPLES + 1)
     for part in parts:
-        found = as_spokes(block(part), radii) if radii.any() else None
+        found = as_spokes(block(part, some), radii[some], np.abs(np.diff(radii)).max()) if radii.any() else None
         if found is None:
-            return Curves(Rows([block(part) for part in parts]))
+            return Curves(Rows([block(part, slice(None)) for part in parts]))
         directions.append(found)
     return Spokes(np.concatenate(directions).astype(float), radii)
 
@@ -199,4 +205,6 @@ def _encoded_to_image_voxels(space: EncodingSpace, samples: int, choices: Choice
     """Image voxels are smaller than encoded ones where the header asks for interpolation."""
     if samples == 2 * space.recon.matrix[0] and space.trajectory != "spiral" and not choices.matrix:
         return np.ones(3)  # twofold oversampling, whichever half of it the header remembered
-    return np.full(3, space.recon.voxel_mm[0] / space.encoded.voxel_mm[0])
+    ratios = space.recon.voxel_mm / space.encoded.voxel_mm
+    has_own_z = space.recon.matrix[2] > 2 and space.encoded.matrix[2] > 2
+    return np.asarray(ratios[[0, 0, 2 * has_own_z]])  # converters put the count of spokes in y

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stillheart.acquisition.centres import with_true_echo
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.description import Acquisition, Correction, Note
 from stillheart.acquisition.trajectories.curves import computed_spokes, sent_curves
@@ -35,14 +36,18 @@ def place(
 ) -> Placement:  # fmt: skip
     """data: (readout, sample, coil); sent: (readout, sample, dimension), which reaches `sent_reach` in any image."""
 
+    def peak() -> int:
+        return int(np.abs(data[:: len(data) // 256 + 1]).sum((0, 2)).argmax())
+
     def energy() -> np.ndarray:
-        echo = int(np.abs(data[:: len(data) // 256 + 1]).sum((0, 2)).argmax())
+        echo = peak()
         return np.square(np.abs(data[:, max(echo - _ENERGY_SAMPLES, 0) : echo + _ENERGY_SAMPLES]), dtype=float).sum(
             (1, 2)
         )
 
     usable, facts = np.ones(len(heads), bool), dict[str, object]()
     if acquisition.is_cartesian:
+        heads = with_true_echo(heads, peak, acquisition.space_of(heads).encoded.matrix[0], note)
         lines, recon, reference = place_lines(heads, energy(), sent[:, 0], acquisition, choices, note)
         return Placement(lines, recon.placed_like(heads[0]), usable, facts, reference)
     trajectory: Trajectory

@@ -27,7 +27,7 @@ def central_spokes(trajectory: Trajectory, usable: np.ndarray) -> tuple[np.ndarr
         return None
     k[..., 2], along = 0, k[0, -1] - k[0, 0]
     radii = (k[0] @ along / max(float(np.linalg.norm(along)), 1e-12)).astype(float)
-    if not (radii[0] < -0.1 * radii[-1] < 0) or (directions := as_spokes(k, radii)) is None:
+    if not (radii[0] < -0.1 * radii[-1] < 0) or (directions := as_spokes(k, radii, np.diff(radii).max())) is None:
         return None
     return chosen[:: len(chosen) // _MOST_SPOKES + 1], Spokes(directions.astype(float), radii)
 

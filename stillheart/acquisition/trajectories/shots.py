@@ -1,6 +1,7 @@
 """Finding the shots of a free-running scan."""
 
 import collections
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,16 +31,14 @@ class Shots:
 class ShotNumbering:
     """Writes each readout's shot into `idx.segment`. Without a counter that takes a look at the next few shots."""
 
-    def __init__(self, shots: Shots) -> None:
+    def __init__(self, shots: Shots, later_echoes: Mapping[int, Readouts]) -> None:
         self._shots, self._seen = shots, collections.Counter[int]()
         self._trackers: dict[int, ShotTracker] = {}
         self._waiting = collections.deque[tuple[object, int | None]]()
         self._first_tick: int | None = None
-
-    def learn_echo(self, echo: int, first: Readouts) -> None:
-        """A later echo's repeated spoke looks different from the first one's."""
-        if self._shots.repeated and (own := _repeated_spoke(first)) and own.shots.shape[1] == self._shots.length:
-            self._trackers[echo] = ShotTracker(own)
+        for echo, first in later_echoes.items() if shots.repeated else ():  # their repeated spoke looks different
+            if (own := _repeated_spoke(first)) and own.shots.shape[1] == shots.length:
+                self._trackers[echo] = ShotTracker(own)
 
     def add(self, item: object, echo: int | None) -> list[tuple[object, int | None]]:
         """`echo` is None for what is no readout of a shot. Returns the pairs that are ready, in their order."""
@@ -78,7 +77,7 @@ class ShotNumbering:
 
 def shot_numbers(readouts: Readouts, shots: Shots) -> np.ndarray:
     """(readout,), of a scan's first readouts, which are left as they are."""
-    numbering, own = ShotNumbering(shots), replace(readouts, heads=readouts.heads.copy())
+    numbering, own = ShotNumbering(shots, {}), replace(readouts, heads=readouts.heads.copy())
     numbering.add(own, 0)
     numbering.finish()
     return own.heads["idx"]["segment"].astype(int)

@@ -110,7 +110,8 @@ def _aligned(shots: Projections, period: np.ndarray, rises_mm: np.ndarray) -> Pr
     """Each period's projections moved back, and then given the mean of the first's."""
     blocks, first_mean = [], None
     for n, rise_mm in enumerate(rises_mm):
-        moving = ndimage.shift(np.eye(shots.magnitude.shape[2]), (0, -rise_mm / shots.step_mm), mode="nearest")
+        steps = rise_mm / (shots.step_mm or np.inf)
+        moving = ndimage.shift(np.eye(shots.magnitude.shape[2]), (0, -steps), mode="nearest")
         block = shots.magnitude[period == n] @ moving.astype(np.float32)
         mean = block[shots.usable[period == n]].mean(0)
         first_mean = mean if first_mean is None else first_mean

@@ -7,6 +7,7 @@ import numpy as np
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Scan
+from stillheart.chain.spoke_centres import centres_of
 from stillheart.encoding.effects.gain import Gain
 from stillheart.encoding.trajectory import Spokes
 from stillheart.findings import causes
@@ -14,7 +15,6 @@ from stillheart.kernels.rows import Rows
 from stillheart.motion.components import unexplained
 from stillheart.motion.signal_changes import SignalChanges, signal_changes, slow_functions
 
-_INTERPOLATED_SAMPLES = 4  # on each side; twofold oversampling makes so few enough
 _WARNED_CHANGE = 0.2
 _WARNED_RECOVERY = 0.1  # RMS; at 0.24, a chest's Final had a quarter more error
 
@@ -24,29 +24,11 @@ def changes_of(scan: Scan, by_spoke: bool) -> SignalChanges:
     spokes, chosen = scan.k, np.flatnonzero(scan.usable)
     if not (isinstance(spokes, Spokes) and spokes.is_3d) or len(chosen) < 100:
         return SignalChanges()
-    centre, shot = _centres(scan, spokes, chosen), scan.shot_of_readout[chosen]
+    centre, shot = centres_of(scan, spokes, chosen), scan.shot_of_readout[chosen]
     if not by_spoke:
         return signal_changes(centre, scan.times_s[chosen], shot)
     place = (chosen - scan.shots.first_readout[shot]).clip(0, 255)
     return signal_changes(centre, scan.times_s[chosen], shot, spokes.directions[chosen], place)
-
-
-def _centres(scan: Scan, spokes: Spokes, chosen: np.ndarray) -> np.ndarray:
-    """(readout, coil) at k = 0. Unequal gradient delays make a spoke pass beside it, which a slope makes up for."""
-    middle = int(np.abs(spokes.radii).argmin())
-    around = slice(max(middle - _INTERPOLATED_SAMPLES, 0), middle + _INTERPOLATED_SAMPLES + 1)
-    step, data = np.diff(spokes.radii[around]).mean(), scan.data[chosen, around]
-
-    def at(samples: np.ndarray) -> np.ndarray:
-        apart = (spokes.radii[around] / step - samples[:, None, None]).astype(np.float32)
-        return (np.sinc(apart) * np.cos(np.pi * apart / (2 * _INTERPOLATED_SAMPLES + 2)) ** 2 @ data)[:, 0]
-
-    if spokes.offsets is None:
-        return at(np.zeros(1))
-    ways, offsets = spokes.directions[chosen], spokes.offsets[chosen] / step
-    nearest = -np.vecdot(offsets, ways) / np.vecdot(ways, ways)
-    slopes = np.linalg.lstsq(ways, at(nearest + 0.5) - at(nearest - 0.5))[0]
-    return at(nearest) - (offsets + nearest[:, None] * ways) @ slopes
 
 
 def with_gains(scan: Scan, context: Context) -> Scan:

@@ -10,7 +10,8 @@ from stillheart.errors import StillheartError
 from stillheart.mrd.text import parse_xml
 from stillheart.spelling import as_known
 
-_PLACED, _DIRECT = ("buffer", "trajectory", "gradient_delays", "select_all"), ("gridding", "coil_combine")
+_PLACED = ("buffer", "trajectory", "gradient_delays", "select_all")
+_EXTRACTED = {"magnitude": "magnitude", "real": "real", "imag": "imaginary", "phase": "phase"}  # as in extract_mask
 _SOLVERS = {"gpuCgSenseGadget": "sense", "gpuSbSenseGadget": "total_variation", "gpuNlcgSenseGadget": "total_variation"}
 _RECONSTRUCTS = {
     "SimpleReconGadget", "FFTGadget", "GenericReconCartesianFFTGadget", "GenericReconCartesianGrappaGadget",
@@ -50,6 +51,8 @@ def translate(xml: str, source: str) -> list[StepText]:
     classes = [as_known(node.findtext("classname", "").strip(), _KNOWN) for node in nodes]
     steps: list[StepText] = []
     flowing: dict[str, object] = {}
+    sent = _as_sent(dict(zip(classes, map(_properties, nodes), strict=True)))
+    has_phase = sent["parts"] != ["magnitude"]
 
     def add(name: str, **parameters: object) -> None:
         if name == "external" or all(step.gadget != name for step in steps):
@@ -77,15 +80,16 @@ def translate(xml: str, source: str) -> list[StepText]:
                 {key: value for key, value in flowing.items() if key != "readouts_as"} if name in _MAKE_ARRAYS else {}
             )
             flowing |= {"images_as": "arrays"} if name in _MAKE_ARRAYS else {}
-            for step in ("clean_readouts", *["prewhiten"] * (not steps), *_PLACED):
+            for step in ("clean_readouts", *_PLACED):
                 add(step)
             if name in _SOLVERS:
                 add(_SOLVERS[name])
             else:
                 add("cartesian_fft", **_maps(_properties(node)))
-                for step in _DIRECT:
-                    add(step)
-            add("image_output", integers="FloatToUShortGadget" in classes)
+                add("gridding")
+                add("coil_combine", **{"method": "phased"} if has_phase and name != "SimpleReconGadget" else {})
+            add("image_output", complex=has_phase)
+            add("gadgetron_images", **sent)
         elif name == "DicomFinishGadget":
             add("dicom_output")
         elif name in _BUFFERS:
@@ -105,6 +109,26 @@ def translate(xml: str, source: str) -> list[StepText]:
 def named_chain(root: ElementTree.Element) -> str | None:
     """The `<chain>` of what Gadgetron sends when it connects to us as its external gadget."""
     return chain.strip() if root.tag == "configuration" and (chain := root.findtext("chain")) is not None else None
+
+
+def _as_sent(classes: dict[str, dict[str, str]]) -> dict[str, object]:
+    """Return the parameters of `gadgetron_images`, from each class's properties."""
+    extract, scaling = classes.get("ExtractGadget", {}), classes.get("GenericReconImageArrayScalingGadget")
+    mask = int(extract["extract_mask"]) if extract.get("extract_mask", "").isdecimal() else 0
+    asked = {"extract_magnitude": "true"} | extract
+    parts = [
+        ours for bit, (theirs, ours) in enumerate(_EXTRACTED.items())
+        if mask >> bit & 1 or asked.get(f"extract_{theirs}", "").lower() in ("true", "1")
+    ]  # fmt: skip
+    sent: dict[str, object] = {"parts": parts, "auto_scale": "AutoScaleGadget" in classes}
+    if generic := [name for name in classes.keys() & _RECONSTRUCTS if "Generic" in name or "Gridding" in name]:
+        first = classes[generic[0]].get("image_series", "")
+        sent["series"] = 1 + (int(first) if first.isdecimal() else 0)
+    if scaling is not None:
+        sent["scale"] = scaling.get("scalingfactor", "4")
+    if (integers := classes.get("FloatToUShortGadget")) is not None:
+        sent |= {"top": integers.get("max_intensity", "4095"), "offset": integers.get("intensity_offset", "2048")}
+    return sent
 
 
 def _maps(properties: dict[str, str]) -> dict[str, object]:

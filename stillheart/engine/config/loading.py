@@ -62,13 +62,15 @@ def chain_name(name: str, settings: Settings) -> str:
 
 
 def steps_by_name(name: str, settings: Settings, within: tuple[Path, ...] = ()) -> list[StepText]:
-    """`simba`, `simba.yaml` and `simba.xml` are one chain. The name is only looked up, never made into a path.
+    """`simba`, `simba.yaml` and `simba.xml` are one chain, unless Gadgetron has its own. A name is never made a path.
 
     `within` are the files that include it. A site's file can include the built-in one that it replaces.
     """
     built_in, stem = chain_files(with_parts=True), chain_name(name, settings)
     own = {} if set(within) & set(built_in.values()) else chain_files(settings.config_dirs)
     path = next((path for path in (own.get(stem), built_in.get(stem)) if path and path not in within), None)
+    if stem in STOCK_CONFIGS and name.strip().lower().endswith(".xml") and path == built_in.get(stem):
+        path = None
     if path:
         return steps_from_text(decode_text(path.read_bytes()), path.name, settings, (*within, path))
     if stem in STOCK_CONFIGS:

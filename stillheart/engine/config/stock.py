@@ -33,9 +33,11 @@ def _xml(*gadgets: str) -> str:
     return f"<configuration>{''.join(element(*gadget.split()) for gadget in gadgets)}</configuration>"
 
 
-_NOISE, _INTEGERS, _COILS = "NoiseAdjustGadget", "FloatToUShortGadget", "CoilReductionGadget coils_out=16"
-_GRAPPA, _GRIDDING = "GenericReconCartesianGrappaGadget", "GriddingReconGadget"
-_WITH_G, _FEW_COILS = f"{_GRAPPA} send_out_gfactor=true", "CoilReductionGadget coils_out=8"
+_NOISE, _COILS, _FEW_COILS = "NoiseAdjustGadget", "CoilReductionGadget coils_out=16", "CoilReductionGadget coils_out=8"
+_PLAIN, _GRAPPA, _GRIDDING = "SimpleReconGadget", "GenericReconCartesianGrappaGadget", "GriddingReconGadget"
+_WITH_G, _TIMES_10 = f"{_GRAPPA} send_out_gfactor=true", "GenericReconImageArrayScalingGadget scalingFactor=10"
+_12_BITS, _15_BITS = "FloatToUShortGadget", "FloatToUShortGadget max_intensity=32767 intensity_offset=0"
+_AUTO = ("AutoScaleGadget", _12_BITS)
 _EXAMPLE = "[{}external: {{module: gadgetron.examples, target: {}}}]"
 _BUFFERED = (
     "clean_readouts, prewhiten, ",
@@ -49,29 +51,34 @@ SERVED = [
     Served("gtquery", "[noise_dependencies]", "Lists the noise measurements of the last 24 hours, and deletes none."),
     Served("isalive", _xml(), "A close."),
     Served("openrecon", f"[include: {DEFAULT_CHAIN}]", f"The chain `{DEFAULT_CHAIN}`."),
-    Served("default_short Generic_Cartesian_FFT Generic_Cartesian_Grappa", _xml(_NOISE, _GRAPPA, _INTEGERS),
-           "`default`, in 12 bits."),
+    Served("default", _xml(_PLAIN), "Our `default`, not whitened, as floats that keep the energy of k-space."),
+    Served("dicom", _xml(_PLAIN, *_AUTO, "DicomFinishGadget"), "The same as DICOM files."),
+    Served("default_short", _xml(_PLAIN, *_AUTO), "The same, with each image scaled to 12 bits."),
+    Served("distributed_default distributed_image_default external_equivalent_example", _xml(_NOISE, _PLAIN),
+           "Whitened floats, on this machine."),
+    Served("default_optimized", _xml(_NOISE, _COILS, _PLAIN), "The same, from 16 virtual coils."),
+    Served("grappa_float grappa_float_cpu grappa_unoptimized_float", _xml(_NOISE, _FEW_COILS, _PLAIN),
+           "The same, from 8."),
+    Served("grappa grappa_cpu grappa_unoptimized", _xml(_NOISE, _FEW_COILS, _PLAIN, *_AUTO), "The same, in 12 bits."),
+    Served("Generic_Cartesian_FFT", _xml(_NOISE, _GRAPPA, _15_BITS), "Series 1, as integers with a noise of 1."),
+    Served("Generic_Cartesian_Grappa", _xml(_NOISE, _GRAPPA, _TIMES_10, _15_BITS), "The same with a noise of 10 g."),
     Served("Generic_Cartesian_Spirit Generic_Cartesian_Spirit_RealTimeCine Generic_Cartesian_Spirit_SASHA",
-           _xml(_NOISE, _GRAPPA, _INTEGERS), "The same. GRAPPA or SENSE takes the place of SPIRiT."),
-    Served("default_optimized", _xml(_NOISE, _COILS, _GRAPPA, _INTEGERS), "The same, from 16 virtual coils."),
-    Served("grappa grappa_cpu grappa_unoptimized", _xml(_NOISE, _FEW_COILS, _GRAPPA, _INTEGERS), "The same, from 8."),
-    Served("grappa_float grappa_float_cpu grappa_unoptimized_float", _xml(_NOISE, _FEW_COILS, _GRAPPA),
-           "The same, in floats."),
-    Served("distributed_default distributed_generic_default distributed_image_default external_equivalent_example "
-           "Generic_Cartesian_Grappa_ImageArray CMR_RTCine_Recon", _xml(_NOISE, _GRAPPA),
-           "`default`, on this machine."),
+           _xml(_NOISE, _GRAPPA, _TIMES_10, _15_BITS), "The same. GRAPPA or SENSE takes the place of SPIRiT."),
+    Served("distributed_generic_default Generic_Cartesian_Grappa_ImageArray CMR_RTCine_Recon", _xml(_NOISE, _GRAPPA),
+           "Series 1 as floats, on this machine."),
     Served("Generic_Cartesian_Grappa_RealTimeCine Generic_Cartesian_Grappa_RealTimeCine_Cloud "
-           "Generic_Cartesian_Grappa_T2W", _xml(_NOISE, _WITH_G, _INTEGERS), "`default` and the g-factor, in 12 bits."),
-    Served("Generic_Cartesian_Grappa_SNR", _xml(_NOISE, f"{_WITH_G} send_out_snr_map=true", _INTEGERS),
-           "Images in SNR units, the g-factor and the SNR, in 12 bits."),
-    Served("Generic_CPU_Gridding_Recon", _xml(_NOISE, _FEW_COILS, _GRIDDING, _INTEGERS),
-           "Gridding of a trajectory that was sent, in 12 bits."),
-    Served("Generic_Spiral_SNR", _xml(_NOISE, _GRIDDING, _INTEGERS), "The same. There is no SNR map."),
-    Served("Generic_Spiral Generic_Spiral_Flag", _xml(_NOISE, _COILS, _GRIDDING), "Gridding, in floats."),
-    Served("generic_gpusense_cg generic_gpusense_cg_singleshot", _xml(_NOISE, _COILS, "gpuCgSenseGadget", _INTEGERS),
+           "Generic_Cartesian_Grappa_T2W", _xml(_NOISE, _WITH_G, _TIMES_10, _12_BITS),
+           "Series 1 in 12 bits, and 100 g as series 20."),
+    Served("Generic_Cartesian_Grappa_SNR", _xml(_NOISE, f"{_WITH_G} send_out_snr_map=true", _TIMES_10, _15_BITS),
+           "Series 1, 100 g as series 20, and 10 times the SNR as series 300."),
+    Served("Generic_CPU_Gridding_Recon", _xml(_NOISE, _FEW_COILS, _GRIDDING, _TIMES_10, _15_BITS),
+           "Gridding of a trajectory that was sent, as integers."),
+    Served("Generic_Spiral_SNR", _xml(_NOISE, _GRIDDING, _TIMES_10, _15_BITS), "The same. There is no SNR map."),
+    Served("Generic_Spiral Generic_Spiral_Flag", _xml(_NOISE, _COILS, _GRIDDING, _TIMES_10), "Gridding, in floats."),
+    Served("generic_gpusense_cg generic_gpusense_cg_singleshot", _xml(_NOISE, _COILS, "gpuCgSenseGadget", *_AUTO),
            "SENSE of a trajectory that was sent, with an image for each value of the counters."),
     Served("generic_gpusense_sb_singleshot generic_gpusense_nlcg_singleshot",
-           _xml(_NOISE, _COILS, "gpuSbSenseGadget", _INTEGERS), "The same with total variation."),
+           _xml(_NOISE, _COILS, "gpuSbSenseGadget", *_AUTO), "The same with total variation."),
     Served("external_python_acquisition_example", _EXAMPLE.format("", "recon_acquisitions"), "Runs that example."),
     Served("external_python_bucket_example", _EXAMPLE.format(_BUFFERED[0], f"{_BUFFERED[1]}, readouts_as: buckets"),
            "The same."),
@@ -99,7 +106,7 @@ REFUSED = [
 ]  # fmt: skip
 
 STOCK_CONFIGS = {name: entry.text for entry in SERVED for name in entry.names.split()}
-"""`default` and `dicom` are chains of ours."""
+"""`default` and `dicom` mean these only with `.xml`, and are otherwise chains of ours."""
 
 
 def refusal_of(name: str) -> str | None:

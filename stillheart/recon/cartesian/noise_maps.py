@@ -19,12 +19,13 @@ def g_factor(lines: LineProfiles, grappa: Grappa, of_lattice: np.ndarray) -> np.
     return np.sqrt((skipping * stride * of_lattice**2 + 1 - skipping) * len(lines.steps) / whole)
 
 
-def noise_unit(samples: Samples, lines: LineProfiles, made_lines: int = 0) -> float | None:
-    """The standard deviation of the image's real part where g = 1, with `made_lines` filled in. None if unmeasured."""
+def noise_unit(samples: Samples, lines: LineProfiles, made_lines: int = 0) -> float:
+    """The standard deviation of the image's real part where g = 1, with `made_lines` filled in.
+
+    Where the noise was not measured, it is what noise of 1 in each part of a sample would give.
+    """
     trajectory = samples.trajectory
     assert isinstance(trajectory, CartesianLines)
-    if samples.noise_sigma is None:
-        return None
     in_band = np.count_nonzero(np.abs(trajectory[:1][0, :, 0] + 1e-6) < 0.5)
     variance = in_band * np.mean(1 / lines.copies) * (len(lines.steps) + made_lines) ** 2 / len(lines.steps)
-    return float(samples.noise_sigma * np.sqrt(variance / 2) / np.prod(trajectory.grid_fov_voxels))
+    return float((samples.noise_sigma or np.sqrt(2)) * np.sqrt(variance / 2) / np.prod(trajectory.grid_fov_voxels))

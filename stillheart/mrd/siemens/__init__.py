@@ -1,0 +1,1 @@
+"""Siemens raw files as MRD messages, through twixtools."""

@@ -1,0 +1,1 @@
+"""The free-running scan that `exam` wants, as a Pulseq file."""
