@@ -81,6 +81,7 @@ def non_cartesian_space(space: EncodingSpace, samples: int, is_ball: bool, note:
     """For readouts of `samples` samples; `is_ball` if they are spokes in all directions."""
     encoded, recon = space.encoded, space.recon
     if max(recon.matrix[:2]) == 1:
+        space = replace(space, is_matrix_assumed=True)
         side = samples * recon.fov_mm[0] / encoded.fov_mm[0]
         encoded = sized((samples, side, encoded.matrix[2]), encoded.fov_mm)
         recon = sized((side, side, recon.matrix[2]), recon.fov_mm)

@@ -29,6 +29,8 @@ class EncodingSpace:
     """By element name, such as `kspace_encoding_step_1` and `segment`."""
     is_size_assumed: bool = False
     """Whether voxels of 1 mm stand in for a field of view that nobody gave."""
+    is_matrix_assumed: bool = False
+    """Whether the length of a readout stands in for a matrix that nobody gave."""
 
     def count(self, counter: str) -> int:
         """How many values of a counter are planned; 1 if the header is silent."""

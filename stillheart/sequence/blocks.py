@@ -107,7 +107,8 @@ def whole_scan(design: Design, events: Events, advance: Callable[[], object] = l
         "Name": "stillheart", "Stillheart": __version__, "FOV": [design.fov_mm / 1000] * 3,
         "Matrix": [design.matrix] * 3, "Shots": design.shots, "SpokesPerShot": SPOKES_PER_SHOT,
         "Contrast": "balanced" if design.is_balanced else "spoiled", "FatSaturation": int(design.fat_saturation),
-        "FlipAngle": design.flip_angle_deg, "TR": events.tr_s, "TE": events.echo_times_s, "B0": design.field_t,
+        "FlipAngle": design.flip_angle_deg, "TR": events.tr_s, "TE": events.echo_times_s[0], "B0": design.field_t,
+        "EchoTimes": events.echo_times_s,
     }  # fmt: skip
     for name, value in definitions.items():
         player.sequence.set_definition(name, value)

@@ -14,7 +14,7 @@ RADII = np.arange(-SIDE, SIDE) / (2 * SIDE)
 BALL = unit_vectors(np.arccos(np.linspace(-1, 1, 4000)), GOLDEN_ANGLE * np.arange(4000))
 PLANE = unit_vectors(np.full(144, np.pi / 2), GOLDEN_ANGLE * np.arange(144)) * [1, 1, 0]
 STARS = Spokes(PLANE, RADII)[:].repeat(8, 0) + np.tile(np.outer(np.arange(-4, 4) / 8, [0, 0, 1]), (144, 1))[:, None]
-OUTWARD = np.sqrt(np.linspace(0, 1, 400))
+OUTWARD = np.linspace(0, 1, 400) ** 0.75
 TURNS = OUTWARD / 2 * np.exp(2j * np.pi * np.add.outer(np.arange(16) / 16, 1.5 * OUTWARD))
 TRAJECTORIES = {
     "centre-out in 3D": (SIDE, Spokes(BALL, RADII[SIDE:])),

@@ -158,11 +158,12 @@ def _unit(
         unit = recognise_unit(reach, np.array(recon.matrix) / scale, fov_mm)
     except StillheartError:
         sides = 2 * np.rint(reach * fov_mm / 1000)
-        if not acquisition.is_mislabelled or sides[:2].min() < 8 or reach.max() < 4:
+        is_open = acquisition.is_mislabelled or acquisition.spaces[0].is_matrix_assumed
+        if not is_open or sides[:2].min() < 8 or reach.max() < 4:
             raise
         unit, sides[:2] = "cycles_per_metre", 2 * np.rint(reach[:2].max() * fov_mm[:2] / 1000)
         found = sized(choices.matrix or sides, fov_mm)
-        evidence = "the header is that of a Cartesian protocol, and the trajectory reaches another resolution"
+        evidence = "the header does not describe this scan, and the trajectory reaches that resolution"
         note(Correction(f"the matrix is taken as {size_text(found.matrix)}", evidence, "trajectory.matrix"))
     if unit != "cycles_per_voxel":
         finding = f"the trajectory is taken to be in {unit.replace('_', ' ')}"

@@ -12,7 +12,7 @@ from stillheart.anatomy.parts import Part
 
 _ANGLES, _HEIGHTS_MM, _RADII_MM = 60, np.arange(-7, 17, 1.2), np.arange(7, 27, 0.5)
 _CANDIDATES, _TRIAL_MM, _LEAST_SUM = 10, 26.0, 2.5
-_LEAST_FALL = 0.5  # of its signal, to the ring around a vessel. A sleeve of fat has about 0.4, and an artery 0.7
+_LEAST_FALL = 0.5  # of its signal, to the ring around it. With less it may be a sleeve of fat, and needs more evidence
 _OPENING_STEPS, _OPEN = 10, 0.8  # of the vessel's own signal; true ostia keep about 0.9
 
 
@@ -67,7 +67,7 @@ def ostia(lumen: Lumen, root: Root) -> list[Ostium]:
         starts = np.argwhere(near[:, None] & (scores > 0.75 * best[place]))
         best[near] = -np.inf
         found.append(Ostium(*trace(lumen, on_wall[starts[:, 0]], ways[tuple(starts.T)], _TRIAL_MM)))
-    found = [own for own in found if own.evidence > _LEAST_SUM and _is_a_tube(own.line_mm, lumen)]
+    found = [own for own in found if own.evidence > _LEAST_SUM * (1 if _is_a_tube(own.line_mm, lumen) else 2)]
     found = [own for own in found if _opens_into(root, own.line_mm, lumen)]
     return sorted(found, key=lambda own: -own.evidence)
 

@@ -17,6 +17,7 @@ from stillheart.kernels.axis_matrix import regrid
 
 _MOST_STRIDE = 8
 _OUTER = 0.3  # of k-space's half width: beyond it lies no reference block
+_LEAST_FAR = 0.25  # of the lines; a thinner slab has too few outer partitions to show their stride
 _TAPS_2D, _TAPS_3D = 5, 3  # along the readout
 _EQUATIONS_PER_WEIGHT = 4  # with fewer, the weights fit the reference's noise
 _MOST_WEIGHTS = 400  # for one coil of one line; their fit's time grows with the square of this
@@ -48,7 +49,10 @@ class Lattice:
     def of(cls, lines: LineProfiles) -> "Lattice | None":
         """The sparsest one that holds the outer lines, if they leave no holes in it."""
         sides = np.array(lines.grid_shape[:2])
-        outer = lines.steps[(np.abs(lines.steps - sides // 2) > _OUTER * sides / 2 + 4).any(1)]
+        is_far = np.abs(lines.steps - sides // 2) > _OUTER * sides / 2 + 4
+        # A reference may run through every partition, or every line, but no corner.
+        is_corner = is_far[:, is_far.mean(0) > _LEAST_FAR].all(1)
+        outer = lines.steps[is_far.any(1) & is_corner]
         if len(outer) < 2:
             return None
         origin, found = tuple(outer[0].tolist()), None
