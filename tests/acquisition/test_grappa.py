@@ -60,15 +60,18 @@ def test_a_repetition_without_reference_lines_borrows_the_whole_block():
     assert [difference(image.pixels, SHARP) < 0.04 for image in images] == [True, True]
 
 
-@pytest.mark.parametrize(("strides", "shear"), [((1, 2), 0), ((2, 1), 0), ((2, 2), 0), ((2, 2), 1)])
-def test_volumes_on_any_lattice(strides, shear):
+@pytest.mark.parametrize(
+    ("strides", "shear", "partitions"),
+    [((1, 2), 0, 14), ((1, 2), 0, 32), ((2, 1), 0, 14), ((2, 2), 0, 14), ((2, 2), 1, 14)],
+)
+def test_volumes_on_any_lattice(strides, shear, partitions):
     volume, (z, y) = 1.0 * (blobs((32, 32, 24)) > 0.03), np.divmod(np.arange(1024), 32)
     place = np.moveaxis(np.indices(volume.shape), 0, -1) / 32 - 0.5
     coils = volume[..., None] * np.exp(place @ (3 * random_complex(3, 12)))
     kspace = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(coils, (0, 1, 2)), axes=(0, 1, 2)), (0, 1, 2))
     lines = readouts(kspace[z, y].transpose(0, 2, 1), kspace_encode_step_1=y, kspace_encode_step_2=z)
     on_lattice = (z % strides[0] == 0) & ((y - shear * (z // strides[0])) % strides[1] == 0)
-    kept = skipping(lines, on_lattice, (np.abs(z - 15.5) < 7) & (np.abs(y - 15.5) < 7))
+    kept = skipping(lines, on_lattice, (np.abs(z - 15.5) < partitions / 2) & (np.abs(y - 15.5) < 7))
     (image,) = reconstruct([header((24, 32, 32), (24, 32, 32)), *kept]).images
     assert image.meta["ImageComments"] == ["GRAPPA"]
     assert difference(image.pixels, np.linalg.norm(coils, axis=-1)) < 0.03

@@ -89,6 +89,7 @@ def test_a_gadgetron_that_connects_gets_images_and_errors_but_never_text(server)
     answer = as_gadgetron(server, mrd.ConfigText(external_configuration("simba")), text, lines)
     assert struct.unpack_from("<HQ", answer) == (8, len(answer) - 12)
     assert b"this scan is Cartesian" in answer
+    assert b"cannot take DICOM" in as_gadgetron(server, mrd.ConfigText(external_configuration("dicom")), text, lines)
 
 
 def test_a_chain_runs_the_way_gadgetron_starts_a_python_gadget(radial_messages):

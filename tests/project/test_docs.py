@@ -11,8 +11,9 @@ from project.examples import BLOCK, other_blocks
 from support import stillheart
 
 from stillheart.chain.settings import Settings
-from stillheart.engine.config.loading import build_chain, steps_from_text
+from stillheart.engine.config.loading import build_chain, check_defaults, steps_from_text
 from stillheart.engine.config.reference import markdown_reference
+from stillheart.engine.config.registry import find_gadget
 from stillheart.engine.config.stock import markdown_tables
 
 ROOT = Path(__file__).parents[2]
@@ -32,6 +33,8 @@ def run_command(line, server, state_dir, radial_file):
         arguments.append("--help")
     tiny = ["--size", "tiny"]
     extra = {"serve": ["--help"], "send": ["-p", server.port], "simulate": tiny, "demo": tiny, "openrecon": ["--label"]}
+    Path("sequences").mkdir(exist_ok=True)
+    extra["sequence"] = ["--matrix", 24, "--shots", 3]
     stillheart(*arguments, *extra.get(arguments[0], []))
     assert arguments[0] != "demo" or Path("stillheart-demo/comparison.png").stat().st_size > 10_000
 
@@ -62,6 +65,18 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in re.findall(
             "^#+-(.*)", target.read_text().lower().replace(" ", "-"), re.MULTILINE
         )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_setting_that_a_page_names_is_taken(page):
+    gadgets = set(re.findall(r"^### `?(\w+)", (ROOT / "docs/reference.md").read_text(), re.MULTILINE))
+    text = re.sub(r"```python.*?```", "", page.read_text(), flags=re.DOTALL).replace("=non_local_means", "=wavelets")
+    for name, parameter, value in re.findall(r"(?<=[` ])([a-z_]+)\.([a-z_0-9]+)(?:=([^`\s]+))?(?=[`\s])", text):
+        if name in gadgets and parameter not in ("py", "yaml", "xml", "png", "json", "h5"):
+            is_gone = page.name == "CHANGELOG.md" and parameter not in find_gadget(name).model_fields
+            assert is_gone or parameter in find_gadget(name).model_fields, f"{name}.{parameter}"
+            if value and not is_gone:
+                check_defaults(Settings(defaults={f"{name}.{parameter}": value}))
 
 
 def test_the_reference_is_current():
