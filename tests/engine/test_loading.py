@@ -129,7 +129,8 @@ def test_names_are_looked_up_and_never_used_as_paths(tmp_path):
 
 def test_gadgetron_xml_as_text():
     classes = ["RemoveROOversamplingGadget", "BucketToBufferGadget", "SimpleReconGadget", "ExtractGadget"]
-    assert difference(run(mrd.ConfigText(gadgetron_xml(*classes)), plain_scan())[0][0].pixels, blobs()) < 1e-5
+    unitary = np.sqrt(64 * 32) * blobs()
+    assert difference(run(mrd.ConfigText(gadgetron_xml(*classes)), plain_scan())[0][0].pixels, unitary) < 1e-5
     assert (
         run(mrd.ConfigText(gadgetron_xml(*classes, "FloatToUShortGadget")), plain_scan())[0][0].pixels.dtype
         == np.uint16

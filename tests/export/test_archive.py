@@ -93,6 +93,7 @@ def test_every_kind_of_file_is_marked_and_valid(words, kind, tmp_path):
     images = reconstruct(plain_scan()).images if "Final" in words or words == "Summary" else cine()
     for image in images:
         image.meta["SeriesDescription"], image.head["set"] = words.split(), words == "5D"
+        image.meta |= {"Role": ["derived"], "Derivation": kind.split()[2:]} if "DERIVED" in kind else {}
     (file := files_of(images, visit())[-1]).save_as(tmp_path / "one.dcm")
     verdict = subprocess.run(["dciodvfy", tmp_path / "one.dcm"], capture_output=True, text=True).stderr.splitlines()
     assert (list(file.ImageType), "MRImage" in verdict) == (kind.split(), True)

@@ -56,7 +56,8 @@ def test_the_real_client_with_a_noise_dependency(server, tmp_path, flags):
     write_scan(tmp_path / "scan.h5", [measurement("c_2", dependency), cartesian(blobs())])
     shutil.copy(resources.files("stillheart.configs") / "default.yaml", tmp_path / "chain.yaml")
     client(server, tmp_path, "-f", "noise.h5", "-c", "default_measurement_dependencies.xml")
-    assert "Noise level: Min sigma = 0.0" in client(server, tmp_path, "-f", "scan.h5", *flags)
+    named = [] if "-C" in flags else ["-c", "default"]
+    assert "Noise level: Min sigma = 0.0" in client(server, tmp_path, "-f", "scan.h5", *named, *flags)
     assert difference(read_images(tmp_path / "out.h5")[0].pixels, 100 * blobs()) < 0.02
 
 

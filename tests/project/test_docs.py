@@ -59,7 +59,7 @@ def test_examples_run(page, tmp_path, monkeypatch, server, state_dir, radial_fil
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
         assert target.exists()
         assert not anchor or anchor in re.findall(
@@ -76,7 +76,7 @@ def test_every_setting_that_a_page_names_is_taken(page):
             is_gone = page.name == "CHANGELOG.md" and parameter not in find_gadget(name).model_fields
             assert is_gone or parameter in find_gadget(name).model_fields, f"{name}.{parameter}"
             if value and not is_gone:
-                check_defaults(Settings(defaults={f"{name}.{parameter}": value}))
+                check_defaults(Settings(defaults={f"{name}.{parameter}": value.rstrip(".,;")}))
 
 
 def test_the_reference_is_current():
