@@ -12,7 +12,7 @@ from stillheart.anatomy.chambers import find_chambers
 from stillheart.anatomy.coronaries.lumen import Lumen
 from stillheart.anatomy.coronaries.tree import find_tree
 from stillheart.anatomy.frame import Frame
-from stillheart.chain.heart.ventricles import frame_of
+from stillheart.chain.heart.pictures import frame_of
 from stillheart.export.curved import soap_bubble
 from stillheart.mrd.geometry import Geometry
 from stillheart.simulation.bodies.adult import Adult

@@ -18,7 +18,7 @@ from skimage.segmentation import find_boundaries
 from benchmarks.harness import SCRATCH, state
 from stillheart.anatomy.frame import Frame
 from stillheart.anatomy.function import function_of
-from stillheart.anatomy.outlines import outline
+from stillheart.anatomy.outlines import outline, volumes_ml
 from stillheart.anatomy.parts import Part
 
 Patient = tuple[str, np.ndarray, np.ndarray, np.ndarray]
@@ -79,7 +79,8 @@ def study(name: str, patients: Iterator[Patient]) -> None:
         frame = Frame(cine.shape[1:], np.zeros(3), np.diag(voxel_mm[::-1])[::-1])
         outlines = outline(cine, frame, is_oriented=False)
         assert outlines is not None, f"no heart was found in {patient}"
-        found, ours = function_of(outlines, False), np.array([outlines.on(frame, phase) for phase in range(2)])
+        ours = np.array([outlines.on(frame, phase) for phase in range(2)])
+        found = function_of(outlines, volumes_ml(ours, frame))
         own, true, shared = (
             np.array([((a == part) & (b == part)).sum((1, 2, 3)) for part in _PARTS], float)
             for a, b in ((ours, ours), (theirs, theirs), (ours, theirs))

@@ -10,7 +10,7 @@ from stillheart.anatomy.parts import CHAMBERS, Part
 from stillheart.chain import Bins, Context, Earlier, Plan, Plot, Scan, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.analysis import heart_of
-from stillheart.chain.heart.ventricles import frame_of
+from stillheart.chain.heart.pictures import frame_of
 from stillheart.chain.phase_data import best_readouts, left_out_readouts, samples_at
 from stillheart.chain.scan import BeatModel
 from stillheart.chain.selection import CardiacPhases

@@ -9,7 +9,7 @@ from stillheart.anatomy.chambers import find_chambers
 from stillheart.anatomy.parts import CHAMBERS
 from stillheart.chain import Context, Earlier, Plot, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.chain.heart.ventricles import frame_of
+from stillheart.chain.heart.pictures import frame_of
 from stillheart.checks.dark_band import sign_change
 from stillheart.checks.misfit import CoarseBody, Misfit, noise_floor
 from stillheart.encoding.coils import root_sum_of_squares

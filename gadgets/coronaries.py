@@ -10,7 +10,7 @@ from stillheart.anatomy.chambers import find_chambers
 from stillheart.anatomy.coronaries.lumen import Lumen
 from stillheart.anatomy.coronaries.tree import NAMES, Artery, Tree, find_tree
 from stillheart.chain import Context, Gadget, Items, Plot, Volume
-from stillheart.chain.heart.ventricles import frame_of
+from stillheart.chain.heart.pictures import frame_of
 from stillheart.export.curved import soap_bubble
 from stillheart.export.display import DERIVATION
 from stillheart.export.reformat import Reformatter, planes

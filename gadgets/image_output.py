@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from stillheart.chain import Context, Gadget, Image, Items, Volume
 from stillheart.chain.volume import ImageMaker, Pause
-from stillheart.export.display import TwelveBits, slices_of
+from stillheart.export.display import DERIVATION, TwelveBits, slices_of
+from stillheart.export.shading import shading_of
 from stillheart.export.stored import SIZE_ASSUMED
 from stillheart.mrd.geometry import Geometry
 
@@ -22,6 +25,8 @@ class ImageOutput(Gadget):
     """Send 12-bit integers without cutting volumes into slices."""
     complex: bool = False
     """Send complex images in place of magnitudes, unless they are to be integers."""
+    even_shading: bool = False
+    """Take the coils' shading out of the anatomy and its views, as the report does."""
     summary: bool = False
     """Send one more series, last: a picture of the final image and of what the steps found."""
 
@@ -33,6 +38,7 @@ class ImageOutput(Gadget):
             for image in twelve_bits.convert(images, more_may_come):
                 yield from slices_of(image) if self.slices else [image]
 
+        items = _without_shading(items) if self.even_shading else items
         for item in _with_summary(items, context) if self.summary else items:
             if isinstance(item, Pause):
                 yield from for_consoles(planes, more_may_come=True)
@@ -50,6 +56,17 @@ class ImageOutput(Gadget):
             else:
                 yield from for_consoles([maker.image(item)])
         yield from for_consoles(planes)
+
+
+def _without_shading(items: Items) -> Items:
+    """A series' first volume settles it for all, so that a cine does not flicker."""
+    shadings: dict[object, np.ndarray] = {}
+    for item in items:
+        if isinstance(item, Volume) and (item.role != "derived" or DERIVATION in item.meta):
+            if (kind := (item.words, item.counters["slice"], item.pixels.shape)) not in shadings:
+                shadings[kind] = shading_of(np.abs(item.pixels), item.geometry.voxel_mm[::-1])
+            item = replace(item, pixels=item.pixels / shadings[kind])
+        yield item
 
 
 def _with_summary(items: Items, context: Context) -> Items:

@@ -8,8 +8,9 @@ from pydantic import Field
 from stillheart.anatomy.axes import Axes, axes_of
 from stillheart.anatomy.outlines import Outlines
 from stillheart.chain import Context, Gadget, Items, Plot, Volume
+from stillheart.chain.heart.pictures import frame_of
 from stillheart.chain.heart.threshold import axes_by_threshold
-from stillheart.chain.heart.ventricles import frame_of, outlines_of
+from stillheart.chain.heart.ventricles import outlines_of
 from stillheart.compute import in_parallel
 from stillheart.export.display import DERIVATION
 from stillheart.export.reformat import Reformatter, planes
@@ -56,11 +57,10 @@ class StandardViews(Gadget):
                 yield from self._reformatted(volumes, self._views(marks, volumes), context)
 
     def _views(self, marks: Axes, frames: list[Volume]) -> dict[str, Geometry]:
-        geometry, to_right, to_outflow = frames[0].geometry, marks.to_right_ventricle, marks.to_outflow
+        geometry, to_right, normals = frames[0].geometry, marks.to_right_ventricle, marks.long_axis_normals()
         apex_mm, valve_mm, root_mm = marks.apex_mm, marks.valve_mm, marks.root_mm
         length_mm = float(np.linalg.norm(valve_mm - apex_mm))
-        up, size = (valve_mm - apex_mm) / length_mm, (_SIDE * length_mm, float(geometry.voxel_mm.min()) / 1.5)
-        normals = {"2CH": to_right, "3CH": np.cross(up, to_outflow), "4CH": np.cross(up, to_right)}
+        up, size = marks.up, (_SIDE * length_mm, float(geometry.voxel_mm.min()) / 1.5)
         middle_mm = apex_mm + 0.75 * length_mm * up
         views = {name: planes(middle_mm, normal, *size, self.thickness_mm) for name, normal in normals.items()}
         count = 2 * int(np.ceil(length_mm / self.thickness_mm / 2)) + 5

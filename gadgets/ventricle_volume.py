@@ -5,7 +5,15 @@ from typing import Literal
 from stillheart.anatomy.outlines import Outlines
 from stillheart.chain import Context, Gadget, Items, Plan, StillheartError, Volume
 from stillheart.chain.heart.threshold import measure_by_threshold
-from stillheart.chain.heart.ventricles import doubt_of_numbers, mask_series, outlines_of, reported, surface_in_header
+from stillheart.chain.heart.ventricles import (
+    Circumstances,
+    doubt_of_numbers,
+    labels_of,
+    mask_series,
+    outlines_of,
+    reported,
+    surface_in_header,
+)
 from stillheart.findings import causes
 
 
@@ -42,8 +50,10 @@ class VentricleVolume(Gadget):
         elif self.method == "threshold":
             yield from measure_by_threshold(cine, self.seed_mm, context)
         elif outlines := outlines_of(cine, self.seed_mm, model):
-            found = reported(cine, outlines, context, surface_in_header(context), self.seed_mm is not None)
-            yield from mask_series(cine, outlines, found)
+            times_ms = [volume.trigger_time_ms or 0 for volume in cine]
+            beat_ms, labels = (max(times_ms) - min(times_ms)) * len(cine) / (len(cine) - 1), labels_of(cine, outlines)
+            known = Circumstances(surface_in_header(context), beat_ms, self.seed_mm is not None)
+            yield from mask_series(cine, outlines, labels, reported(cine, outlines, labels, context, known))
             yield outlines  # it spares later steps the search
         else:
             remedy = "try ventricle_volume.seed_mm, or for a phantom ventricle_volume.method=threshold"

@@ -2,6 +2,7 @@
 
 import base64
 import collections
+import json
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from stillheart.mrd import messages as mrd
 from stillheart.mrd.encode import encode
 from stillheart.mrd.files import read_frames
 from stillheart.mrd.identity import identified
+from stillheart.provenance import content_digest, provenance
 from stillheart.report.status_line import StatusLine
 
 
@@ -33,6 +35,8 @@ class Result:
     """Those that the chain itself has made."""
     source: str = field(default_factory=secrets.token_hex, repr=False)
     """Identifies the scan, so that `save` replaces no other's results."""
+    provenance: dict[str, object] = field(default_factory=dict, repr=False)
+    """The build, the chain with all its parameters, and the SHA-256 of the models and of the input's file."""
 
     def named(self, word: str) -> mrd.Image:
         """The first image with this word in its series' description."""
@@ -68,6 +72,7 @@ class Result:
         with open_output(path, self.source, overwrite=overwrite) as save:
             if self.header:
                 save(self.header)
+            save(mrd.Text(json.dumps(self.provenance)))
             for output in self.dicom_files if takes_files else images:
                 save(output)
 
@@ -113,12 +118,18 @@ def reconstruct(
         session = Session(settings, tell, config, parameters or {}, may_send_nothing=True)
         session.sequence = Path(sequence) if sequence else None
         outputs = list(session.run(frames))
+    assert session.chain is not None
     return Result(
         [output for output in outputs if isinstance(output, mrd.Image)],
         _by_gadget(session.findings),
         mrd.HeaderText(session.header.xml) if session.header else None,
         [output for output in outputs if isinstance(output, mrd.DicomFile)],
         source,
+        provenance(
+            session.chain.name,
+            session.chain.as_yaml(),
+            content_digest(Path(scan)) if isinstance(scan, str | PathLike) else None,
+        ),
     )
 
 

@@ -14,6 +14,7 @@ parser.add_argument("network", choices=("slices", "volumes"))
 parser.add_argument("--sunnybrook", type=Path, help="see training/sunnybrook.py")
 parser.add_argument("--scratch", type=Path, default=Path(tempfile.gettempdir(), "stillheart-training"))
 parser.add_argument("--steps", type=int, help="by default as many as made the shipped weights")
+parser.add_argument("--start", type=Path, help="a slice model, to leave out the first round")
 given = parser.parse_args()
 if given.network == "slices" and not given.sunnybrook:
     parser.error("slices needs --sunnybrook")
@@ -24,6 +25,8 @@ torch.set_flush_denormal(True)
 given.scratch.mkdir(parents=True, exist_ok=True)
 target = Path(__file__).parents[1] / f"stillheart/anatomy/models/{given.network}.onnx"
 if given.network == "slices":
-    slices.train(target, given.scratch, given.sunnybrook, given.steps or 6000)
+    if not (start := given.start):
+        slices.first_round(start := given.scratch / "first.onnx", given.scratch, given.sunnybrook, given.steps or 6000)
+    slices.second_round(target, start, given.scratch, given.sunnybrook, given.steps or 6000)
 else:
     volumes.train(target, given.scratch, given.steps or 2000)

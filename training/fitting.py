@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import onnx
 import torch
-
-_RATE = 5e-3
+from torch import nn
 
 
 def loss_of(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
@@ -19,9 +19,11 @@ def loss_of(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
     return 2 * entropy + 1 - dice[1:].mean()
 
 
-def fit(network: torch.nn.Module, batch: Callable[[int], tuple[torch.Tensor, torch.Tensor]], steps: int) -> None:
-    optimiser = torch.optim.AdamW(network.parameters(), _RATE, weight_decay=0.03)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, steps, pct_start=0.06, anneal_strategy="linear")
+def fit(
+    network: nn.Module, batch: Callable[[int], tuple[torch.Tensor, torch.Tensor]], steps: int, rate: float = 5e-3
+) -> None:
+    optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.03)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, steps, pct_start=0.06, anneal_strategy="linear")
     started, losses = time.monotonic(), []
     for step in range(steps):
         images, allowed = batch(step)
@@ -42,3 +44,30 @@ def export(network: torch.nn.Module, dimensions: int, path: Path) -> None:
         network.eval(), (torch.ones(1, 1, *[48] * dimensions),), path, input_names=["image"], output_names=["logits"],
         dynamic_axes={"image": free, "logits": free}, opset_version=17, dynamo=False,
     )  # fmt: skip
+
+
+def resume(network: nn.Module, path: Path, examples: torch.Tensor) -> None:
+    """Give a slice network the weights that `export` wrote, into which each norm has been folded.
+
+    The norms are set to change nothing in images like `examples`.
+    """
+    graph = onnx.load(path).graph
+    values = {own.name: torch.tensor(onnx.numpy_helper.to_array(own)) for own in graph.initializer}
+    layers = ([values[name] for name in node.input[1:]] for node in graph.node if node.op_type.startswith("Conv"))
+    biases: list[torch.Tensor] = []
+
+    def load(layer: nn.Module, inputs: tuple[torch.Tensor]) -> None:
+        if isinstance(layer, nn.BatchNorm2d):
+            variance, mean = torch.var_mean(inputs[0], (0, 2, 3))
+            layer.running_mean, layer.running_var = mean, variance
+            layer.weight.data, layer.bias.data = (variance + layer.eps).sqrt(), mean + biases.pop()
+        elif isinstance(layer, nn.Conv2d | nn.ConvTranspose2d):
+            weight, bias = next(layers)
+            layer.weight.copy_(weight)
+            biases.append(bias if layer.bias is None else layer.bias.copy_(bias))
+
+    hooks = [layer.register_forward_pre_hook(load) for layer in network.modules()]
+    with torch.no_grad():
+        network.eval()(examples)
+    for hook in hooks:
+        hook.remove()

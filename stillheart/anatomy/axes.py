@@ -22,10 +22,26 @@ class Axes:
     """Across the long axis."""
     to_outflow: np.ndarray
 
+    @property
+    def to_septum(self) -> np.ndarray:
+        """Towards its middle, which lies a little nearer to the outflow than the four-chamber plane."""
+        sideways = _unit(self.to_outflow - (self.to_outflow @ self.to_right_ventricle) * self.to_right_ventricle)
+        return _unit(self.to_right_ventricle + _TOWARDS_MARGIN * sideways)
 
-def axes_of(outlines: Outlines) -> Axes | None:
-    """In the first phase. None without both ventricles."""
-    labels, frame, chambers = outlines.labels[0], outlines.frame, outlines.chambers
+    @property
+    def up(self) -> np.ndarray:
+        """From the apex to the base."""
+        return _unit(self.valve_mm - self.apex_mm)
+
+    def long_axis_normals(self) -> dict[str, np.ndarray]:
+        """Of the two-, three- and four-chamber planes."""
+        across = {"3CH": self.to_outflow, "4CH": self.to_right_ventricle}
+        return {"2CH": self.to_right_ventricle} | {name: np.cross(self.up, way) for name, way in across.items()}
+
+
+def axes_of(outlines: Outlines, phase: int = 0) -> Axes | None:
+    """None without both ventricles."""
+    labels, frame, chambers = outlines.labels[phase], outlines.frame, outlines.chambers
     blood, right = labels == Part.LEFT_VENTRICLE, labels == Part.RIGHT_VENTRICLE
     filled = np.flatnonzero(blood.any((1, 2)))
     if len(filled) < 3 or not right.any():

@@ -1,5 +1,6 @@
 """Both ventricles and the left one's muscle through the beat, in a short-axis stack or a volume."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from stillheart.anatomy.chambers import Chambers, find_chambers, look
 from stillheart.anatomy.frame import Frame, largest_piece
 from stillheart.anatomy.networks import SIDE_STEP, SLICE_PIXEL_MM, slice_probabilities
 from stillheart.anatomy.parts import Part
+from stillheart.anatomy.slice_gains import at_one_brightness
+from stillheart.anatomy.stack_ends import clear_the_atria, coverage
 from stillheart.anatomy.valves import LEFT, RIGHT, Valves
 from stillheart.compute import in_parallel
 
@@ -18,10 +21,11 @@ _VOLUME_SLICE_MM = 6.0  # the outline changes slowly along the axis, except at t
 _BASE_MM = 9.0
 _SMALL_ML = 70.0  # of the left ventricle with its muscle, below which the heart is enlarged to an adult's
 _LEAST_ML = 3.0  # a newborn's has twice this
-# Experts count a basal slice as ventricle if muscle lines half of its blood, and the model takes some atrial wall for
-# muscle. Between these shares the valve plane cuts the slice, and it counts in part.
-_ENCLOSED = (0.4, 0.8)
-_FLIPS: list[tuple[int, ...]] = [(), (-1, -2), (-1,), (-2,)]
+_MANY_SLICES = 16  # a stack of so many may cover the heart in any direction
+_ACROSS_THE_AXIS = np.cos(np.radians(35))
+Turn = tuple[tuple[int, ...], bool]
+_TURNS: list[Turn] = [(axes, is_swapped) for is_swapped in (False, True) for axes in ((), (1, 2), (2,), (1,))]
+"""The eight ways to lay a square down: the axes that are flipped, and whether rows and columns change places."""
 
 
 @dataclass
@@ -30,24 +34,18 @@ class Outlines:
     """(phase, z, y, x) of the first four `Part`s, uint8, in short-axis slices."""
     frame: Frame
     passes_ml: np.ndarray
-    """(pass, 2, 3): the three parts' volumes in the fullest and the emptiest phase, by each flipped pass alone."""
+    """(pass, 2, 3): the three parts' volumes in the fullest and the emptiest phase, by each turned pass alone."""
     chambers: Chambers | None = None
     """Of a volume's first phase."""
-    is_cut_off: bool = False
-    """Whether the left ventricle reaches beyond the image."""
-    counted_ml: np.ndarray | None = None
-    """`volumes_ml`, where a thick basal slice counts in part, which labels cannot show."""
-    agreement: float = 1.0
-    """The share of the left ventricle's blood and muscle that all passes draw, in the worse of those two phases."""
+    fault: str = ""
+    """Why the image cannot give volumes, as when it cuts the ventricle off."""
+    caveat: str = ""
+    """Why a stack may miss the base, which its images cannot settle."""
+    is_stack: bool = False
+    is_edited: bool = False
+    """Whether a reader drew or checked them."""
 
-    @property
-    def volumes_ml(self) -> np.ndarray:
-        """(phase, 3): right ventricle, muscle and left ventricle."""
-        if self.counted_ml is not None:
-            return self.counted_ml
-        return np.array([_sizes(labels) for labels in self.labels]) * self.frame.voxel_ml
-
-    def on(self, frame: Frame, phase: int, smooth: bool = True) -> np.ndarray:
+    def on(self, frame: Frame, phase: int, smooth: bool = False) -> np.ndarray:
         """The labels of one phase at another frame's voxels."""
         labels, result = self.labels[phase], np.zeros(frame.shape, np.uint8)
         if labels.any():
@@ -60,22 +58,36 @@ class Outlines:
         return result
 
 
+def volumes_ml(labels: Sequence[np.ndarray] | np.ndarray, frame: Frame) -> np.ndarray:
+    """(phase, 3): right ventricle, muscle and left ventricle, counted in each phase's labels."""
+    return np.array([[np.count_nonzero(own == part) for part in (1, 2, 3)] for own in labels]) * frame.voxel_ml
+
+
+def is_a_stack(frame: Frame) -> bool:
+    """Tell whether its slices are too few or too thick to be cut again."""
+    return bool(frame.shape[0] < 12 or frame.voxel_mm[0] > max(THICK_SLICE_MM, 2 * frame.voxel_mm[1:].max()))
+
+
 def outline(
-    cine: np.ndarray | list[np.ndarray], frame: Frame, seed_mm: np.ndarray | None = None, model: str = "",
+    cine: np.ndarray | Sequence[np.ndarray], frame: Frame, seed_mm: np.ndarray | None = None, model: str = "",
     is_oriented: bool = True,
 ) -> Outlines | None:  # fmt: skip
     """For bright-blood magnitudes (phase, z, y, x). None if there is no heart.
 
-    Slices over `THICK_SLICE_MM` apart are taken as a short-axis stack. `model` names a slice network of one's own.
+    A stack is taken to lie on the short axis, unless it shows a whole heart otherwise. `model` names a slice network.
     """
-    is_stack = frame.shape[0] < 12 or frame.voxel_mm[0] > max(THICK_SLICE_MM, 2 * frame.voxel_mm[1:].max())
-    found = _of_stack(cine, frame, seed_mm, model) if is_stack else _of_volume(cine, frame, seed_mm, model, is_oriented)
-    return found if found and found.volumes_ml.max(0)[1:].min() > _LEAST_ML else None
+    cine, is_stack, found = list(cine), is_a_stack(frame), None
+    if not is_stack or (is_oriented and frame.shape[0] >= _MANY_SLICES):
+        even = at_one_brightness(cine)
+        if chambers := find_chambers(even[0], frame, seed_mm, is_oriented):
+            axis, normal = np.subtract(*chambers.long_axis_mm()), frame.steps_mm[0] / frame.voxel_mm[0]
+            is_stack &= bool(abs(axis @ normal) > _ACROSS_THE_AXIS * np.linalg.norm(axis))
+            found = None if is_stack else _of_volume(even, frame, chambers, seed_mm, model)
+    found = _of_stack(cine, frame, seed_mm, model) if is_stack else found
+    return found if found and volumes_ml(found.labels, found.frame).max(0)[1:].min() > _LEAST_ML else None
 
 
-def _of_stack(
-    cine: np.ndarray | list[np.ndarray], frame: Frame, seed_mm: np.ndarray | None, model: str
-) -> Outlines | None:
+def _of_stack(cine: Sequence[np.ndarray], frame: Frame, seed_mm: np.ndarray | None, model: str) -> Outlines | None:
     def slices(centre_mm: np.ndarray, sides: tuple[int, ...], scale: float) -> Frame:
         """In the stack's own planes."""
         across = frame.steps_mm[1:] / frame.voxel_mm[1:, None] * SLICE_PIXEL_MM * scale
@@ -89,10 +101,10 @@ def _of_stack(
     scale = min(float(fov_mm.max()) / 220, 1)
     sides = np.ceil(fov_mm / (scale * SLICE_PIXEL_MM * SIDE_STEP)).astype(int) * SIDE_STEP
     whole = slices(frame.centre_mm, tuple(sides.clip(SIDE_STEP, _WIDEST).tolist()), scale)
-    first = _cleaned(slice_probabilities(images(0, whole), model).argmax(-1), whole, seed_mm)
+    first = _cleaned(np.mean(_passes(images(0, whole), model, _TURNS[:2]), 0).argmax(-1), whole, seed_mm)
     if not (first == Part.LEFT_VENTRICLE).any():
         return None
-    left_ml = _sizes(first)[1:].sum() * whole.voxel_ml
+    left_ml = volumes_ml([first], whole)[0, 1:].sum()
     is_whole = len(first) * frame.voxel_mm[0] > 50
     scale = float(np.cbrt(left_ml / (2.5 * _SMALL_ML)).clip(0.4)) if left_ml < _SMALL_ML and is_whole else 1
     near = slices(whole.middle_of(first > 0), (_STACK_SIDE,) * 2, scale)
@@ -100,29 +112,24 @@ def _of_stack(
 
     seed_mm = whole.middle_of(first == Part.LEFT_VENTRICLE)  # the same ventricle in every phase
 
-    labels, sizes, passes, agreements = [], [], [], []
+    labels, passes = np.empty((len(cine), *fine.shape), np.uint8), []
     for phase in range(len(cine)):
-        probabilities = _passes(images(phase, near), model, _FLIPS)
-        labels.append(_cleaned(_doubled(_doubled(np.mean(probabilities, 0), 1), 2).argmax(-1), fine, seed_mm))
-        sizes.append(_by_experts_rules(labels[-1]) * fine.voxel_ml)
-        agreements.append(_agreement(np.argmax(probabilities, -1)))
-        passes.append([_by_experts_rules(_cleaned(own.argmax(-1), near, seed_mm)) for own in probabilities])
-    ends = [np.argmax(sizes, 0)[2], np.argmin(sizes, 0)[2]]
-    areas = (labels[ends[0]] == Part.LEFT_VENTRICLE).sum((1, 2))
-    passes_ml, is_cut_off = (
-        np.array(passes)[ends].swapaxes(0, 1) * near.voxel_ml,
-        areas[[0, -1]].min() > 0.65 * areas.max(),
-    )
-    return Outlines(
-        np.array(labels), fine, passes_ml, None, bool(is_cut_off), np.array(sizes), min(np.take(agreements, ends))
-    )
+        probabilities = _passes(images(phase, near), model, _TURNS)
+        labels[phase] = _cleaned(_doubled(_doubled(np.mean(probabilities, 0), 1), 2).argmax(-1), fine, seed_mm)
+        passes.append(np.argmax(probabilities, -1).astype(np.uint8))
+    clear_the_atria(labels)
+    blood_ml, passes_ml = volumes_ml(labels, fine)[:, 2], []
+    for turn, leaning in enumerate(np.linspace(-1, 1, len(_TURNS))):
+        ends = np.array([_cleaned(passes[end][turn], near, seed_mm) for end in (blood_ml.argmax(), blood_ml.argmin())])
+        clear_the_atria(ends, leaning)
+        passes_ml.append(volumes_ml(ends, near))
+    has_signal = np.array([np.ptp(volume, axis=(1, 2)) > 0 for volume in cine])
+    return Outlines(labels, fine, np.array(passes_ml), None, *coverage(labels, has_signal), is_stack=True)
 
 
 def _of_volume(
-    cine: np.ndarray | list[np.ndarray], frame: Frame, seed_mm: np.ndarray | None, model: str, is_oriented: bool
-) -> Outlines | None:
-    if (chambers := find_chambers(cine[0], frame, seed_mm, is_oriented)) is None:
-        return None
+    cine: Sequence[np.ndarray], frame: Frame, chambers: Chambers, seed_mm: np.ndarray | None, model: str
+) -> Outlines:
     (apex_mm, valve_mm), scale = chambers.long_axis_mm(), chambers.scale
     length_mm = float(np.linalg.norm(valve_mm - apex_mm))
     up = (valve_mm - apex_mm) / length_mm
@@ -142,7 +149,7 @@ def _of_volume(
     first = frame.averaged(cine[0], float(slices.voxel_mm[1]))
     sides = [Valves(parts, chambers, fine.steps_mm / fine.voxel_mm[:, None], *first) for parts in (RIGHT, LEFT)]
 
-    def of_phase(phase: int, flips: list[tuple[int, ...]]) -> list[np.ndarray]:
+    def of_phase(phase: int, turns: list[Turn]) -> list[np.ndarray]:
         """Slices decide, except near the valves, which no slice shows."""
         volume, own_frame = frame.averaged(cine[phase], float(slices.voxel_mm[1]))
         whole = (look(volume, own_frame, chambers.frame) if phase else chambers).probabilities
@@ -154,30 +161,33 @@ def _of_volume(
         basal = (1.5 * ndimage.uniform_filter(ndimage.maximum_filter(beyond, (reach, 3, 3)), 3)).clip(0, 1)[..., None]
         by_volume = basal * np.stack([1 - np.sum(parts, 0), *parts], -1)
         basal, by_volume = (_doubled(_doubled(values, 1), 2) for values in (basal, by_volume))
-        probabilities = _passes(slices.sampled(volume, own_frame, order).clip(0), model, flips)
+        probabilities = _passes(slices.sampled(volume, own_frame, order).clip(0), model, turns)
         return [
             _cleaned((by_volume + (1 - basal) * _doubled(own, 0)).argmax(-1), fine, seed_mm) for own in probabilities
         ]
 
-    labels = np.array(in_parallel(lambda phase: of_phase(phase, _FLIPS[:1])[0], range(len(cine))))
+    labels = np.array(in_parallel(lambda phase: of_phase(phase, _TURNS[:1])[0], range(len(cine))))
     blood = np.count_nonzero(labels == Part.LEFT_VENTRICLE, axis=(1, 2, 3))
     ends = [int(blood.argmax()), int(blood.argmin())]
-    others = in_parallel(lambda phase: [labels[phase], *of_phase(phase, _FLIPS[1:3] * (len(cine) > 1))], ends)
-    passes_ml = np.array([[_sizes(own) for own in passes] for passes in others]).swapaxes(0, 1) * fine.voxel_ml
+    others = in_parallel(lambda phase: [labels[phase], *of_phase(phase, _TURNS[1:3] * (len(cine) > 1))], ends)
+    passes_ml = np.array([volumes_ml(passes, fine) for passes in others]).swapaxes(0, 1)
     shell = fine.to_patient(np.argwhere(ndimage.binary_dilation(labels[ends[0]] == Part.LEFT_VENTRICLE, iterations=2)))
-    return Outlines(labels, fine, passes_ml, chambers, len(shell) > 0 and frame.holds(shell).mean() < 0.99)
+    places = np.rint(frame.to_indices(shell)[:, 0]).astype(int).clip(0, frame.shape[0] - 1)
+    near = range(places.min(), places.max() + 1) if len(places) else ()
+    blanks = (f"slice {z + 1} is missing or blank" for z in near for volume in cine if not volume[z].any())
+    is_cut_off = len(shell) > 0 and frame.holds(shell).mean() < 0.99
+    fault = "the ventricle reaches the edge of the image" if is_cut_off else next(blanks, "")
+    return Outlines(labels, fine, passes_ml, chambers, fault)
 
 
-def _passes(images: np.ndarray, model: str, flips: list[tuple[int, ...]]) -> list[np.ndarray]:
-    """Probabilities (z, y, x, part) from each flipped copy of the slices."""
-    return [
-        np.flip(slice_probabilities(np.flip(images, axes), model), tuple(axis - 1 for axis in axes)) for axes in flips
-    ]
+def _passes(images: np.ndarray, model: str, turns: list[Turn]) -> list[np.ndarray]:
+    """Probabilities (z, y, x, part) from each turned copy of the slices."""
 
+    def one(axes: tuple[int, ...], is_swapped: bool) -> np.ndarray:
+        turned = np.flip(images, axes).swapaxes(1, 1 + is_swapped)
+        return np.flip(slice_probabilities(turned, model).swapaxes(1, 1 + is_swapped), axes)
 
-def _agreement(passes: np.ndarray) -> float:
-    parts = [passes == part for part in (Part.MUSCLE, Part.LEFT_VENTRICLE)]
-    return float(np.mean([own.all(0).sum() / max(own.any(0).sum(), 1) for own in parts]))
+    return [one(*turn) for turn in turns]
 
 
 def _doubled(values: np.ndarray, axis: int) -> np.ndarray:
@@ -186,10 +196,6 @@ def _doubled(values: np.ndarray, axis: int) -> np.ndarray:
     result = np.repeat(values, 2, 0)
     result[1:-1:2] = (values[:-1] + values[1:]) / 2
     return np.moveaxis(result, 0, axis)
-
-
-def _sizes(labels: np.ndarray) -> np.ndarray:
-    return np.bincount(labels.ravel(), minlength=4)[1:]
 
 
 def _cleaned(labels: np.ndarray, frame: Frame, seed_mm: np.ndarray | None) -> np.ndarray:
@@ -201,25 +207,3 @@ def _cleaned(labels: np.ndarray, frame: Frame, seed_mm: np.ndarray | None) -> np
     right = (labels == Part.RIGHT_VENTRICLE) | (labels == Part.LEFT_VENTRICLE) & ~blood  # a large one can pass for left
     result[largest_piece(right & largest_piece(right | left, seed))] = Part.RIGHT_VENTRICLE
     return result
-
-
-def _by_experts_rules(labels: np.ndarray) -> np.ndarray:
-    """In place, for a stack: blood has no holes, and at the base it counts only where muscle lines it.
-
-    Returns the three parts' voxels. Schulz-Menger et al., J Cardiovasc Magn Reson 2020;22:19.
-    """
-    enclosed = np.ones(len(labels))
-    for z in np.flatnonzero((labels == Part.LEFT_VENTRICLE).any((1, 2))):
-        (box,) = ndimage.find_objects(1 * (labels[z] > 0))
-        plane = labels[z][tuple(slice(max(span.start - 2, 0), span.stop + 2) for span in box)]
-        plane[blood := ndimage.binary_fill_holes(plane == Part.LEFT_VENTRICLE)] = Part.LEFT_VENTRICLE
-        rim = plane[ndimage.binary_dilation(blood) & ~blood]
-        enclosed[z] = np.mean(rim == Part.MUSCLE) if len(rim) else 0
-    filled = np.flatnonzero((labels == Part.LEFT_VENTRICLE).any((1, 2)))
-    own, shares = np.interp(enclosed, _ENCLOSED, (0, 1)), np.array((labels >= Part.MUSCLE).any((1, 2)), float)
-    for order in (filled, filled[::-1]) if len(filled) else ():
-        outer = order[np.logical_and.accumulate(own[order] < 1)]
-        shares[outer] = np.minimum.accumulate(own[outer][::-1])[::-1]
-    sizes = shares @ np.array([_sizes(plane) for plane in labels])
-    labels[shares < 0.5] = Part.NONE  # blood beyond the left ventricle is atrium or artery
-    return np.asarray(sizes)

@@ -39,6 +39,22 @@ class Plot:
 
 
 @dataclass
+class Movie:
+    """Planes through the heart, for the report's first page."""
+
+    title: str
+    pixels: np.ndarray
+    """(phase, plane, row, column) from 0 to 255, with row 0 at the top."""
+    labels: np.ndarray
+    """Likewise: 1 right ventricle, 2 muscle, 3 left ventricle."""
+    edges: tuple[str, ...]
+    """The patient's sides at the left, right, top and bottom, if they are known."""
+    frame_ms: float
+    phases: tuple[int, int]
+    """Of end-diastole and end-systole."""
+
+
+@dataclass
 class Findings:
     """Of one step in one run."""
 
@@ -50,6 +66,7 @@ class Findings:
     peak_memory_bytes: int = 0
     """Of the whole process, while this step ran."""
     corrections: list[Correction] = field(default_factory=list)
+    movies: list[Movie] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[str]:

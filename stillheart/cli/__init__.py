@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from stillheart import __version__
 from stillheart.cli import (
     chains,
     demo,
@@ -24,6 +23,7 @@ from stillheart.cli import (
     simulate,
 )
 from stillheart.errors import StillheartError
+from stillheart.provenance import build
 from stillheart.resources import reuse_freed_memory
 
 app = typer.Typer(
@@ -41,7 +41,7 @@ app.add_typer(scans.app, name="scans")
 @app.callback(invoke_without_command=True)
 def _version(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
     if version:
-        print(__version__)
+        print(build())
         raise typer.Exit
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 import pickle
 import threading
 import time
@@ -10,11 +9,11 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from importlib import resources
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
+
+from stillheart.provenance import source_digest
 
 _ANSWER_S = 10.0
 _WITHOUT_WORKERS_S = 20.0
@@ -139,17 +138,6 @@ def _in_background(function: Callable[[], Any]) -> Future[Any]:
 
     threading.Thread(target=run, daemon=True).start()
     return call
-
-
-@functools.cache
-def source_digest() -> str:
-    """Of all our code and models. It tells apart even two commits of one version, whose images might differ."""
-    digests = {}
-    for package in ("stillheart", "stillheart.gadgets", "stillheart.configs"):  # a checkout keeps the last two apart
-        folder = Path(str(resources.files(package)))
-        for path in (*folder.rglob("*.py"), *folder.rglob("*.onnx")):
-            digests[*package.split("."), *path.relative_to(folder).parts] = hashlib.sha256(path.read_bytes()).digest()
-    return hashlib.sha256(b"".join(digest for _, digest in sorted(digests.items()))).hexdigest()
 
 
 def _pickled(value: Any) -> tuple[bytes, list[memoryview]]:

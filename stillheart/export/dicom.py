@@ -24,6 +24,7 @@ from stillheart.export.display import (
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.header import Header
 from stillheart.mrd.messages import DicomFile, Image
+from stillheart.provenance import build
 
 # DICOM keyword: (header element, the most bytes that its value may have)
 _TEXTS = {
@@ -157,7 +158,7 @@ class DicomConverter:
             del dataset.BodyPartExamined
             dataset.Laterality = None
         dataset.ScanningSequence, dataset.SequenceVariant = "RM", "NONE"
-        dataset.SoftwareVersions = f"Stillheart {__version__}"
+        dataset.SoftwareVersions = f"Stillheart {build()}"
         return dataset
 
 

@@ -89,3 +89,9 @@ def in_the_frame_of_reference(image: Image, header: Header | None) -> Image:
     head = image.head.copy()
     head["position"] += header.table_mm if header else 0
     return Image(head, image.pixels, image.meta)
+
+
+def letters_of(direction: np.ndarray) -> str:
+    """Return the patient's sides that a unit vector in LPS points to, the chief one first, as in `LP`."""
+    order = np.argsort(-np.abs(direction))
+    return "".join(("RL", "AP", "FH")[axis][int(direction[axis] > 0)] for axis in order if abs(direction[axis]) > 0.35)

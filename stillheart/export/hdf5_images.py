@@ -31,7 +31,7 @@ class ImageGroup:
             raise WouldReplace(self._path, f"holds another scan's readouts in its group {self._group!r}")
         self._destination.check()
 
-    def write(self, header: mrd.HeaderText | None, images: Iterable[mrd.Image]) -> None:
+    def write(self, header: mrd.HeaderText | None, images: Iterable[mrd.Image], provenance: str = "") -> None:
         with self._destination.locked(), self._destination as destination:  # two commands may add to one file
             self.check()
             draft = destination.draft(self._path)
@@ -51,6 +51,9 @@ class ImageGroup:
                     while layouts.setdefault(name, layout) != layout:  # one HDF5 array holds one shape and type
                         name += "_"
                     dataset.append_image(name, ismrmrd.Image.from_bytes(encode_one(image)[2:]))
+            with h5py.File(draft, "a") as file:
+                for name in layouts if provenance else ():
+                    file[self._group][name].attrs["provenance"] = provenance
 
     def _holds_another_scan(self) -> bool:
         if not (self._path.is_file() and h5py.is_hdf5(self._path)):

@@ -17,7 +17,7 @@ from stillheart.mrd.messages import Image
 _SCANNER_COORDINATES = 1
 
 
-def draft_niftis(destination: Destination, path: Path, images: Iterable[Image]) -> None:
+def draft_niftis(destination: Destination, path: Path, images: Iterable[Image], provenance: str = "") -> None:
     """One volume or cine goes to `path`; several go beside it, each with its description added to the name."""
     found, suffix = stacks(images), ".nii.gz" if path.suffix.lower() == ".gz" else ".nii"
     taken: set[str] = set()
@@ -27,7 +27,9 @@ def draft_niftis(destination: Destination, path: Path, images: Iterable[Image]) 
             name += "_"
         taken.add(name)
         target = path if len(found) == 1 else path.with_name(f"{path.name[: -len(suffix)]}_{name}{suffix}")
-        draft_nifti(destination, target, as_nifti(stack))
+        volume = as_nifti(stack)
+        volume.header.extensions += [nibabel.nifti1.Nifti1Extension("comment", provenance.encode())] * bool(provenance)
+        draft_nifti(destination, target, volume)
 
 
 def as_nifti(stack: Stack) -> nibabel.Nifti1Image:

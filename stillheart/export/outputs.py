@@ -18,7 +18,8 @@ from stillheart.mrd.encode import CLOSE_FRAME, encode_one
 from stillheart.mrd.files import HDF5_SUFFIXES, STANDARD_STREAM
 from stillheart.mrd.header import Header
 
-Output = mrd.HeaderText | mrd.Image | mrd.DicomFile
+Output = mrd.HeaderText | mrd.Image | mrd.DicomFile | mrd.Text
+"""The text is the result's provenance, as JSON."""
 Save = Callable[[Output], None]
 Kind = TypeVar("Kind")
 _NIFTI_SUFFIXES = (".nii", ".nii.gz")
@@ -81,11 +82,14 @@ class _Held:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self.header: mrd.HeaderText | None = None
+        self.provenance = ""
         self.kinds: list[type] = []
 
     def add(self, output: Output) -> None:
         if isinstance(output, mrd.HeaderText):
             self.header = output
+        elif isinstance(output, mrd.Text):
+            self.provenance = output.text
         else:
             pickle.dump(output, self._file, pickle.HIGHEST_PROTOCOL)
             self.kinds.append(type(output))
@@ -104,7 +108,7 @@ def _write(held: _Held, path: Path, suffix: str, target: ImageGroup | Destinatio
         with target, target.draft(path).open("wb") as stream:
             stream.write(encode_one(held.header) if held.header else b"")
             stream.writelines(encode_one(output) for output in held.all())
-            stream.write(CLOSE_FRAME)
+            stream.write((encode_one(mrd.Text(held.provenance)) if held.provenance else b"") + CLOSE_FRAME)
         return
     if mrd.DicomFile in held.kinds:
         add_dicom_files(path.parent / path.name[: len(path.name) - len(suffix)], held.of(mrd.DicomFile))
@@ -112,12 +116,17 @@ def _write(held: _Held, path: Path, suffix: str, target: ImageGroup | Destinatio
         return
     header = Header(held.header.xml) if held.header else None
     if isinstance(target, ImageGroup):
-        target.write(held.header, held.of(mrd.Image))
+        target.write(held.header, held.of(mrd.Image), held.provenance)
     elif suffix in _NIFTI_SUFFIXES:
         from stillheart.export.nifti import draft_niftis
 
         with target:
-            draft_niftis(target, path, (in_the_frame_of_reference(image, header) for image in held.of(mrd.Image)))
+            draft_niftis(
+                target,
+                path,
+                (in_the_frame_of_reference(image, header) for image in held.of(mrd.Image)),
+                held.provenance,
+            )
     else:
         from stillheart.export.dicom import DicomConverter
 

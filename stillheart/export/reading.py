@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pydicom.misc
 
 from stillheart.errors import StillheartError
 from stillheart.export.stored import Stored, check_shape, chosen_series, geometry_of
@@ -16,7 +17,7 @@ def read_stored(path: Path, series: str | None = None, voxel_mm: tuple[float, ..
     """
     if not path.exists():
         raise StillheartError(f"there is no {path}")
-    if path.is_dir():
+    if path.is_dir() or path.suffix.lower() in (".dcm", ".ima") or pydicom.misc.is_dicom(path):
         from stillheart.export.dicom_reading import read_dicom
 
         found = read_dicom(path, series, voxel_mm)
@@ -46,4 +47,6 @@ def _read_mrd(path: Path, series: str | None, voxel_mm: tuple[float, ...] | None
     stated = stack.geometry
     steps_mm = stated.directions * np.array(voxel_mm or stated.voxel_mm)[:, None]
     geometry = geometry_of(stated.matrix, stated.position_mm - np.array(stated.matrix) // 2 @ steps_mm, steps_mm, path)
-    return Stored(stack.pixels, geometry, stack.frame_ms, is_size_assumed=stack.is_size_assumed and not voxel_mm)
+    return Stored(
+        stack.pixels, geometry, stack.frame_ms, is_size_assumed=stack.is_size_assumed and not voxel_mm, name=stack.name
+    )

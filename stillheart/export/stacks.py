@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stillheart.export.display import DERIVATION
 from stillheart.export.stored import SIZE_ASSUMED
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image
@@ -20,6 +21,9 @@ class Stack:
     """0 if unknown."""
     is_size_assumed: bool = False
     role: str = "still"
+    is_a_view: bool = False
+    times_ms: tuple[float, ...] = ()
+    """Of each frame after the trigger, or 0."""
 
 
 def stacks(images: Iterable[Image]) -> list[Stack]:
@@ -62,6 +66,7 @@ def _stack(name: str, slabs: list[list[Image]], spacing_mm: float = 0) -> Stack:
         geometry = Geometry(geometry.matrix, (*geometry.fov_mm[:2], spacing_mm * len(slabs))).placed_like(
             middle[0].head
         )
-    times_ms = [float(image.meta.get("TriggerTime", ["0"])[0]) for image in middle[:2]]
-    is_size_assumed = SIZE_ASSUMED in middle[0].meta.get("ImageComments", [])
-    return Stack(name, pixels, geometry, max(times_ms[-1] - times_ms[0], 0), is_size_assumed, middle[0].role)
+    times_ms = tuple(float(image.meta.get("TriggerTime", ["0"])[0]) for image in middle)
+    is_size_assumed, is_a_view = SIZE_ASSUMED in middle[0].meta.get("ImageComments", []), DERIVATION in middle[0].meta
+    frame_ms = max(times_ms[:2][-1] - times_ms[0], 0)
+    return Stack(name, pixels, geometry, frame_ms, is_size_assumed, middle[0].role, is_a_view, times_ms)

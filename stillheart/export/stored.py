@@ -1,6 +1,7 @@
 """Images that exist already, as one volume, cine or stack, and the limits that they must keep."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from stillheart.mrd.geometry import Geometry
 
 SIZE_ASSUMED = "voxel size assumed"
 """In the comments of an image whose scan gave no field of view, so that nobody measures millilitres on it."""
-_NOT_ANATOMY = ("Derived", "Summary", "Interim", "Preview", "Fat")
+_NOT_ANATOMY = {"Derived", "Summary", "Interim", "Preview", "Fat"}
 
 
 @dataclass
@@ -26,16 +27,20 @@ class Stored:
     nifti: Any = None
     """The file, if it was one, so that results can be given its header."""
     slices: list[list[Any]] = field(default_factory=list)
-    """The DICOM datasets by phase and slice, if it was those."""
+    """The DICOM planes by phase and slice, if it was those."""
     is_size_assumed: bool = False
     """Whether the file gives no voxel size, or only a library's default."""
+    name: str = ""
+    """Of the series."""
+    file_axes: tuple[int, ...] = (3, 2, 1, 0)
+    """Which of a NIfTI file's axes are phase, z, y and x."""
 
 
 def chosen_series(sizes: dict[Any, tuple[str, int, int]], series: str | None, path: Path) -> Any:
     """From each candidate's description, phases and voxels."""
     fitting = {
         key: (phases, voxels) for key, (name, phases, voxels) in sizes.items()
-        if (series.lower() in name.lower() if series else not any(word in name.split("_") for word in _NOT_ANATOMY))
+        if (series.lower() in name.lower() if series else _NOT_ANATOMY.isdisjoint(re.split("[_ ]", name)))
     }  # fmt: skip
     if not fitting:
         names = ", ".join(sorted({repr(name) for name, *_ in sizes.values()})[:12]) or "none"

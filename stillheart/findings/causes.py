@@ -136,6 +136,11 @@ WITHHELD = Cause(
     "A result could not be trusted, so it is left out.",
     "The warning says why, and what to try. For a ventricle, look at the contours.",
 )  # fmt: skip
+BASE_UNSEEN = Cause(
+    "base_unseen", Severity.CHECK, "the stack may miss the base",
+    "No slice lies beyond the ventricle, so its volumes may be too small.",
+    "Look at a long-axis view, or scan one more slice towards the atria.",
+)  # fmt: skip
 COARSE_VOXELS = Cause(
     "coarse_voxels", Severity.NOTICE, "large voxels",
     "The images are right, but with voxels so large the ejection fraction reads low.",

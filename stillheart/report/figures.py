@@ -3,6 +3,8 @@
 import io
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -11,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from stillheart.anatomy.segments import RINGS
 from stillheart.chain.findings import Plot
 from stillheart.export.stacks import stacks
 from stillheart.mrd.messages import Image
@@ -26,7 +29,8 @@ _STYLE = {
 }
 _MOST_ROWS = 8
 _ACCENT = "#d7301f"
-_OUTLINES = (_ACCENT, "#2ca02c", "#1f77b4")
+PART_COLOURS = {"right": "#2f8fe0", "muscle": "#2ca02c", "left": "#e5402c"}
+"""Of the labels 1, 2 and 3, in contours and curves alike."""
 _HIGHLIGHTED = ("chosen", "rejected", "triggers", "template")
 
 
@@ -45,6 +49,32 @@ def plots_png(plots: Sequence[Plot]) -> bytes:
         for place, plot in enumerate(plots, 1):
             _draw(plot, figure.add_subplot(rows, columns, place))
         return _png(figure)
+
+
+def function_png(curves: Plot, thickness_mm: list[float] | None, thickening_percent: list[float] | None) -> bytes:
+    """The volume curves, and any bull's-eyes of the wall."""
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure((9.6, 2.6), layout="constrained")
+        _draw(replace(curves, title="Volumes"), axes := figure.add_subplot(1, 3, 1))
+        axes.set_ylim(0)
+        if thickness_mm and thickening_percent:
+            _draw_bulls_eye(figure.add_subplot(1, 3, 2, polar=True), thickness_mm, "Wall at end-diastole, mm", 20)
+            _draw_bulls_eye(figure.add_subplot(1, 3, 3, polar=True), thickening_percent, "Thickening, %", 120)
+        return _png(figure, 170)
+
+
+def _draw_bulls_eye(axes: Any, values: list[float], title: str, top: float) -> None:
+    """As seen from the apex: the base outermost, the front at the top, and the septum on the left."""
+    for ring, (first, count) in enumerate(RINGS):
+        for n, value in enumerate(np.array(values[first : first + count], float)):
+            turn, radius = np.pi / 2 + 2 * np.pi * n / count, 2.5 - ring
+            colour = matplotlib.colormaps["YlGnBu"](np.clip(0.6 * value / top, 0, 0.6))
+            axes.bar(turn, 1, 2 * np.pi / count, radius, color=colour, edgecolor="grey", linewidth=0.5)
+            axes.text(turn, radius + 0.5, f"{value:.0f}".replace("nan", ""), ha="center", va="center", fontsize=8)
+    axes.set(ylim=(0, 3.5), yticks=[], xticks=np.pi / 2 * np.arange(4), xticklabels=["lat.", "ant.", "sept.", "inf."])
+    axes.set_title(title)
+    axes.tick_params(pad=-1, labelsize=8)
+    axes.grid(False)
 
 
 def comparison_png(volumes: dict[str, Upright], views: dict[str, np.ndarray] | None = None) -> bytes:
@@ -114,7 +144,8 @@ def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:
         if plot.colour_label:
             axes.figure.colorbar(shown, ax=axes, label=plot.colour_label)
         if plot.outline is not None and plot.outline.any():
-            for label, colour in zip(np.unique(plot.outline[plot.outline > 0])[::-1], _OUTLINES, strict=False):
+            for label in np.unique(plot.outline[plot.outline > 0]):
+                colour = list(PART_COLOURS.values())[(int(label) - 1) % 3] if plot.outline.max() > 1 else _ACCENT
                 axes.contour(plot.outline == label, [0.5], colors=colour, linewidths=1, zorder=2 + int(label))
         if not plot.x_label:
             axes.set(xticks=[], yticks=[])
@@ -122,7 +153,7 @@ def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:
         for number, (start, stop) in enumerate(spans):
             axes.axvspan(start, stop, color=f"C{index + 1}", alpha=0.25, linewidth=0, label=None if number else name)
     for name, (x, y) in plot.lines.items():
-        axes.plot(x, y, linewidth=1, label=name, color=_ACCENT if name in _HIGHLIGHTED else None)
+        axes.plot(x, y, linewidth=1, label=name, color=_ACCENT if name in _HIGHLIGHTED else PART_COLOURS.get(name))
     for name, (x, y) in plot.points.items():
         highlighted = name.startswith(_HIGHLIGHTED)
         if len(x):
@@ -138,7 +169,7 @@ def _draw(plot: Plot, axes: Axes, greys: str = "gray") -> None:
         axes.legend(loc="best" if plot.picture is None else "upper right", fontsize="small", framealpha=0.8)
 
 
-def _png(figure: Figure) -> bytes:
+def _png(figure: Figure, dpi: int = 100) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    figure.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()

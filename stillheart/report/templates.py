@@ -4,11 +4,11 @@ import functools
 
 import jinja2
 
-from stillheart import __version__
+from stillheart.provenance import build
 
 
 def render(template: str, **values: object) -> str:
-    return _environment().get_template(template).render(version=__version__, **values)
+    return _environment().get_template(template).render(version=build(), **values)
 
 
 @functools.cache

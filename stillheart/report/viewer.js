@@ -8,10 +8,17 @@
   }));
   let shown = [], timer;
 
+  // Series differ in their phases, so one beside another goes by its own times in the beat.
+  function nearestFrame(one) {
+    if (one === shown[0]) return +byId("frame").value;
+    const apart = one.times.map((time) => Math.abs(time - shown[0].times[byId("frame").value]));
+    return apart.indexOf(Math.min(...apart));
+  }
+
   function drawPlane(one, { axis, inPlane: [down, across], slider }, canvas) {
-    const [frames, ...size] = one.shape, strides = [size[1] * size[2], size[2], 1];
+    const size = one.shape.slice(1), strides = [size[1] * size[2], size[2], 1];
     const width = +byId("width").value, black = byId("level").value - width / 2;
-    const frame = Math.floor(byId("frame").value * frames / shown[0].shape[0]);
+    const frame = nearestFrame(one);
     const start = frame * size[0] * strides[0] + slider.value * strides[axis];
     const picture = new ImageData(size[across], size[down]);
     for (let row = 0, out = 0; row < size[down]; row++) {
@@ -57,8 +64,10 @@
     shown = next;
     for (const { figure, axis, inPlane: [down, across], panels, slider } of views) {
       figure.hidden = size[down] === 1 || size[across] === 1;
+      figure.firstElementChild.textContent = next[0].planes[axis];
       panels.forEach((panel, n) => {
-        const [canvas, caption] = panel.children;
+        const [canvas, caption, , , ...edges] = panel.children;
+        [...next[0].sides[across], ...next[0].sides[down]].forEach((side, place) => { edges[place].textContent = side; });
         [panel.hidden, caption.textContent] = [!shown[n], shown[n]?.name ?? ""];
         [canvas.width, canvas.height] = [size[across], size[down]];
         canvas.style.aspectRatio = (size[across] * voxel_mm[across]) / (size[down] * voxel_mm[down]);
@@ -88,6 +97,13 @@
   function follow({ inPlane: [down, across], slider }, canvas) {
     let pressed, hasDragged;
     canvas.onwheel = (event) => { event.preventDefault(); slider.value = +slider.value + Math.sign(event.deltaY); draw(); };
+    canvas.onkeydown = (event) => {
+      const [input, step] = { ArrowUp: [slider, -1], ArrowDown: [slider, 1], ArrowLeft: [byId("frame"), -1], ArrowRight: [byId("frame"), 1] }[event.key] ?? [];
+      if (!input) return;
+      event.preventDefault();
+      input.value = +input.value + step;
+      input.oninput();
+    };
     canvas.onpointerdown = ({ clientX, clientY }) => {
       [pressed, hasDragged] = [{ clientX, clientY, level: +byId("level").value, width: +byId("width").value }, false];
     };

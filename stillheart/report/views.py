@@ -4,17 +4,19 @@ import base64
 import gzip
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from stillheart.export.display import window_top
+from stillheart.export.display import letters_of, window_top
+from stillheart.export.shading import shading_of
 from stillheart.export.stacks import stacks
 from stillheart.mrd.geometry import Geometry
 from stillheart.mrd.messages import Image
 
 _MOST_VOXELS = 8_000_000
+_UPRIGHT = np.cos(np.radians(12))
 _WHITE = 200  # of 255, which leaves room to widen the window
 
 
@@ -24,6 +26,8 @@ class Upright:
 
     pixels: np.ndarray
     voxel_mm: np.ndarray
+    directions: np.ndarray
+    """(3, 3): of those three axes, in LPS."""
 
     @classmethod
     def of(cls, pixels: np.ndarray, geometry: Geometry) -> "Upright":
@@ -32,7 +36,14 @@ class Upright:
         order = max(itertools.permutations(range(3)), key=lambda axes: np.abs(along[axes, range(3)]).sum())
         turned = np.abs(pixels).transpose(0, *(axis + 1 for axis in order))
         backwards = [place + 1 for place, axis in enumerate(order) if along[axis, place] < 0]
-        return cls(np.flip(turned, tuple(backwards)), geometry.voxel_mm[::-1][list(order)])
+        directions = geometry.directions[::-1][list(order)] * np.sign(along[order, range(3)])[:, None]
+        return cls(np.flip(turned, tuple(backwards)), geometry.voxel_mm[::-1][list(order)], directions)
+
+    @property
+    def plane_names(self) -> list[str]:
+        """Of the planes across each axis."""
+        names = zip(("Axial", "Coronal", "Sagittal"), np.abs(self.directions).max(1), strict=True)
+        return [name if nearness > _UPRIGHT else "Oblique" for name, nearness in names]
 
     def brightest_place(self) -> list[int]:
         """The largest bright body near the middle, which in a heart scan is the left ventricle."""
@@ -46,7 +57,7 @@ class Upright:
     def sections(self, place: list[int]) -> list[tuple[str, np.ndarray, float]]:
         """Through `place`: each plane's name, its pixels with row 0 at the top, and a pixel's height over its width."""
         planes = [(name, np.take(self.pixels[0], place[axis], axis), np.delete(self.voxel_mm, axis))
-                  for axis, name in enumerate(("Axial", "Coronal", "Sagittal"))]  # fmt: skip
+                  for axis, name in enumerate(self.plane_names)]  # fmt: skip
         return [(name, pixels, mm[0] / mm[1]) for name, pixels, mm in planes if min(pixels.shape) > 1]
 
 
@@ -58,18 +69,26 @@ def heart_top(pixels: np.ndarray) -> float:
 
 def viewer_series(images: Iterable[Image]) -> list[dict[str, object]]:
     """What the viewer loads: 8-bit, compressed, and thinned where large. Of a 5D series, the end-expiratory cine."""
-    shown = stacks(image for image in images if image.head["set"] == 0)
-    found = sorted(shown, key=lambda stack: (stack.role == "derived", stack.role == "early"))
+    is_of_breaths, shown = set[str](), list[Image]()
+    for image in images:
+        is_of_breaths.update([image.description] * bool(image.head["set"]))
+        shown += [image] * (not image.head["set"])
     series = []
-    for stack in found:
+    for stack in sorted(stacks(shown), key=lambda stack: (stack.role == "derived", stack.role == "early")):
         upright = Upright.of(stack.pixels, stack.geometry)
         step = int(np.ceil((upright.pixels.size / _MOST_VOXELS) ** (1 / 3)))
-        thinned = Upright(upright.pixels[:, ::step, ::step, ::step], upright.voxel_mm * step)
+        thinned = replace(upright, pixels=upright.pixels[:, ::step, ::step, ::step], voxel_mm=upright.voxel_mm * step)
+        if stack.role != "derived" or stack.is_a_view:
+            thinned.pixels = thinned.pixels / shading_of(thinned.pixels[0], thinned.voxel_mm)
+        notes = [f"1 voxel in {step} shown"] * (step > 1) + ["its first set"] * (stack.name in is_of_breaths)
         scaled = np.nan_to_num(thinned.pixels) * np.float32(_WHITE / heart_top(thinned.pixels[0]))
         grey = scaled.clip(0, 255).astype(np.uint8)
         series.append(
             {
-                "name": stack.name + (f" (1 voxel in {step} shown)" if step > 1 else ""),
+                "name": stack.name + f" ({'; '.join(notes)})" * bool(notes),
+                "times": stack.times_ms if any(stack.times_ms) else list(range(len(grey))),
+                "planes": thinned.plane_names,
+                "sides": [(letters_of(-way), letters_of(way)) for way in thinned.directions],
                 "shape": grey.shape,
                 "grid": f"{grey.shape[1:]} {stack.geometry.position_mm} {stack.geometry.directions}",
                 "voxel_mm": thinned.voxel_mm.tolist(),

@@ -6,6 +6,7 @@ import pickle
 
 from stillheart.engine.session import Session
 from stillheart.mrd.files import stored_images
+from stillheart.provenance import content_digest, provenance
 from stillheart.report.contents import Contents
 from stillheart.server.monitoring.logs import log_to_stderr
 from stillheart.server.spool import StoredScan
@@ -32,7 +33,8 @@ def draw_pending_report(scan: StoredScan) -> None:
 
         contents = Contents(**pickle.loads(scan.pending_report_path.read_bytes()))
         images = stored_images(scan.images_path) if scan.images_path.exists() else ()
-        for name, content in report_files(contents, images).items():
+        made_by = provenance(contents.facts["chain"], contents.facts["chain_yaml"], content_digest(scan.raw_path))
+        for name, content in report_files(contents, images, made_by).items():
             if scan.folder.exists():  # the operator may have removed it meanwhile
                 write_whole(scan.report_folder / name, content, flush=True)
         scan.pending_report_path.unlink(missing_ok=True)

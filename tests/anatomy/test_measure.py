@@ -18,9 +18,9 @@ from stillheart import reconstruct
 from stillheart.anatomy.chambers import find_chambers
 from stillheart.anatomy.frame import Frame
 from stillheart.anatomy.function import body_surface_m2, function_of
-from stillheart.anatomy.outlines import Outlines, outline
+from stillheart.anatomy.outlines import Outlines, outline, volumes_ml
 from stillheart.chain import Volume
-from stillheart.chain.heart.ventricles import frame_of
+from stillheart.chain.heart.pictures import frame_of
 from stillheart.chain.volume import ImageMaker
 from stillheart.export.dicom import DicomConverter
 from stillheart.export.nifti import as_nifti
@@ -87,7 +87,7 @@ def test_an_image_with_no_heart_gets_no_number(shape, tmp_path):
     nibabel.save(image, tmp_path / "noise.nii")
     text, numbers = measured(tmp_path / "noise.nii", tmp_path)
     assert "no heart" in text
-    assert list(numbers) == ["warnings"]
+    assert list(numbers) == ["warnings", "provenance"]
 
 
 @pytest.mark.parametrize(
@@ -105,28 +105,34 @@ def test_a_child_with_the_heart_on_the_right_has_the_same_ejection_fraction(beat
     truth, cine = beating
     frame = frame_of(truth.geometry)
     other = Frame(frame.shape, frame.centre_mm, 0.55 * frame.steps_mm * [-1, 1, 1])
-    adult, child = (function_of(outline(cine[::2], own), False).left for own in (frame, other))
+    both = (outline(cine[::2], own) for own in (frame, other))
+    adult, child = (function_of(own, volumes_ml(own.labels, own.frame)).left for own in both)
     assert child.ejection_fraction_percent == pytest.approx(adult.ejection_fraction_percent, abs=4)
     assert child.end_diastolic_ml == pytest.approx(0.55**3 * adult.end_diastolic_ml, rel=0.08)
 
 
 @pytest.mark.parametrize(
-    ("changes", "side", "reason"),
+    ("empty_ml", "passes_ml", "fault", "withheld"),
     [
-        ({}, "right", None),
-        ({"is_cut_off": True}, "left", "edge"),
-        ({"agreement": 0.6}, "right", "agree on only"),
-        ({"counted_ml": np.array([[150.0, 100, 150], [70, 170, 60]])}, "left", "mass"),
-        ({"counted_ml": np.array([[150.0, 100, 150], [130, 100, 60]])}, "right", "stroke volume"),
-        ({"passes_ml": np.array([[[150.0, 100, 150], [70, 100, ml]] for ml in (50, 80)])}, "left", "20 points apart"),
+        ([70, 100, 60], [58, 60, 62], "", set()),
+        ([70, 100, 60], [58, 60, 62], "the stack ends before the apex", {"left", "right", "mass"}),
+        ([70, 47, 60], [58, 60, 62], "", {"mass"}),
+        ([140, 100, 60], [58, 60, 62], "", {"right"}),
+        ([70, 100, 60], [50, 60, 80], "", {"left", "right", "mass"}),
     ],
+    ids=["sound", "cut off", "the muscle loses half", "unequal strokes", "passes differ"],
 )
-def test_each_doubt_withholds_its_numbers(changes, side, reason):
-    ml = np.array([[150.0, 100, 150], [70, 100, 60]])
-    frame = Frame.upright((1, 1, 1), np.zeros(3), 1)
-    found = function_of(Outlines(None, frame, **{"passes_ml": ml[None], "counted_ml": ml} | changes), False)
-    assert (f"{side}_stroke_volume_ml" in found.numbers()) == (reason is None)
-    assert (reason or "") in (getattr(found, side).doubt or "")
+def test_a_doubt_costs_only_its_own_numbers(empty_ml, passes_ml, fault, withheld):
+    passes = np.array([[[150.0, 100, 150], [*empty_ml[:2], ml]] for ml in passes_ml])
+    outlines = Outlines(None, Frame.upright((1, 1, 1), np.zeros(3), 1), passes, fault=fault)
+    found = function_of(outlines, np.array([[150.0, 100, 150], empty_ml]))
+    assert set(found.doubts()) == withheld
+    assert ("left_mass_g" in found.numbers(), "right_end_diastolic_ml" in found.numbers()) == (
+        "mass" not in withheld,
+        "right" not in withheld,
+    )
+    assert all(low < found.numbers()[name] < high for name, (low, high) in found.intervals().items())
+    assert found.intervals().keys() == found.numbers().keys()
 
 
 def test_body_surface_needs_a_persons_height_and_weight():
@@ -178,3 +184,13 @@ def test_a_scan_with_no_field_of_view_says_so_in_every_format(name, tmp_path):
     result.save(tmp_path / name)
     reconstruct(plain_scan()).save(tmp_path / f"known-{name}")
     assert [read_stored(tmp_path / own).is_size_assumed for own in (name, f"known-{name}")] == [True, False]
+
+
+def test_labels_saved_unedited_give_the_same_numbers(beating, tmp_path):
+    image = saved(tmp_path, beating[1], beating[0].geometry)
+    _, ours = measured(image, tmp_path)
+    (tmp_path / "again").mkdir()
+    ends = [f"--labels={tmp_path}/out/to_edit_end_{name}_labels.nii.gz" for name in ("systole", "diastole")]
+    _, again = measured(image, tmp_path / "again", *ends)
+    assert {name: again[name] for name in ours["intervals"]} == {name: ours[name] for name in ours["intervals"]}
+    assert again["wall_thickness_mm"] == pytest.approx(ours["wall_thickness_mm"], abs=1.5)

@@ -115,7 +115,7 @@ def test_buffers_and_image_arrays_have_gadgetrons_axes(tmp_path):
     assert seen_and_gains(CROP + BUFFERS)[0] == [((32, 32, 1, 2, 3, 1, 1), True, (0, 16, 31))] * 2
     assert seen_and_gains(BUFFERS + RECON) == (
         [((32, 32, 1, 1, 3, 1, 1), [0, 1, 2])] * 2,
-        pytest.approx(2 * np.sqrt(64 * 32), 1e-3),
+        pytest.approx(2 * (64 * 32) ** 0.5, 1e-3),
     )
 
 

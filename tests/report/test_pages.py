@@ -4,6 +4,8 @@ import re
 import shutil
 import subprocess
 
+import nibabel
+import numpy as np
 import pytest
 from support import plain_scan, stillheart, talk, until
 
@@ -29,6 +31,8 @@ PROBE = """<script>document.addEventListener("viewer-ready", async () => {
   await attempt("moves when paused", pause);
   await attempt("scrolls", () => document.querySelector("canvas").dispatchEvent(new WheelEvent("wheel", {deltaY: 1})));
   await attempt("windows", () => { level.value = 40; level.dispatchEvent(new Event("input")); });
+  const up = new KeyboardEvent("keydown", {key: "ArrowUp"});
+  await attempt("takes keys", () => document.querySelector("canvas").dispatchEvent(up));
   const canvas = document.querySelector("canvas"), box = canvas.getBoundingClientRect();
   const at = (x, y) => ({clientX: box.left + x * box.width, clientY: box.top + y * box.height, buttons: 1});
   canvas.dispatchEvent(new MouseEvent("click", at(0.25, 0.75)));
@@ -46,7 +50,7 @@ PROBE = """<script>document.addEventListener("viewer-ready", async () => {
 });</script>"""
 
 
-def rendered(url, folder):
+def rendered(url, folder, *more):
     """The page's DOM once its scripts have run. Nothing but loopback resolves."""
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync"
@@ -61,6 +65,7 @@ def rendered(url, folder):
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         *["--no-sandbox"] * (os.geteuid() == 0),
         "--dump-dom",
+        *more,
         url,
     ]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
@@ -89,12 +94,39 @@ def test_the_viewer_plays_scrolls_windows_and_shows_the_preview_beside_the_final
         "moves when paused": False,
         "scrolls": True,
         "windows": True,
+        "takes keys": True,
         "links": [3, 1],
         "drags": True,
-        "panels": ["5D", "Preview"] * 3,
+        "panels": [name + sides for sides in ("RLAP", "RLHF", "APHF") for name in ("5D (its first set)", "Preview")],
         "pictures": 6,
         "first": "verdict",
     }
+
+
+SHEET_PROBE = """<script>addEventListener("load", () => {
+  const movies = document.getElementById("movies"), style = (name) => getComputedStyle(movies.querySelector(name));
+  const phases = () => [...movies.querySelectorAll("g.shown")].map((g) => [...g.parentNode.children].indexOf(g));
+  const seen = {first: phases(), left: style("g.shown path:last-child").stroke};
+  movies.dispatchEvent(new KeyboardEvent("keydown", {key: "ArrowRight"}));
+  document.getElementById("contours").click();
+  const fits = document.documentElement.scrollWidth <= innerWidth;
+  document.title = JSON.stringify({...seen, next: phases(), contours: style("g.shown path").display, fits});
+});</script>"""
+
+
+@with_browser
+def test_the_first_page_steps_its_movies_together_and_fits_a_phone(real_data, tmp_path):
+    with np.load(real_data / "ventricles/patient-061.npz") as stored:
+        image = nibabel.Nifti1Image(stored["signal"].T.astype("f4"), np.diag([1.5, 1.5, 10, 1]))
+    nibabel.save(image, tmp_path / "<b>.nii")
+    stillheart("measure", tmp_path / "<b>.nii", "-o", tmp_path)
+    page = (tmp_path / "index.html").read_text()
+    assert "<h1>&lt;b&gt;.nii</h1>" in page
+    assert not re.search(r"""(src|href)=["'](?!data:)""", page)
+    (tmp_path / "probed.html").write_text(page.replace("<head>", "<head>" + SHEET_PROBE))
+    shown = rendered((tmp_path / "probed.html").as_uri(), tmp_path, "--window-size=400,800")
+    expected = {"first": [0] * 4, "left": "rgb(229, 64, 44)", "next": [1] * 4, "contours": "none", "fits": True}
+    assert json.loads(re.search("<title>(.*?)</title>", shown)[1]) == expected
 
 
 def test_the_patient_is_named_only_when_asked(tmp_path):
@@ -123,4 +155,4 @@ def test_the_status_page_links_reports_and_shows_clients_text_as_text(state_dir,
     assert status.count("&lt;img") == 2
     assert "<img" not in status
     assert "<title>Stillheart: custom</title>" in report
-    assert '<canvas width="32" height="32"' in report
+    assert '<canvas tabindex="0" width="32" height="32"' in report

@@ -19,7 +19,8 @@ from stillheart.server.shared import Shared
 
 _REPORT_FILE = re.compile(r"/scans/([^/]+)/(report\.json|)")
 _POLICY = (
-    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'; frame-ancestors 'none'"
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'; connect-src 'self'; "
+    "frame-ancestors 'none'"
 )
 _HTML, _TEXT = "text/html; charset=utf-8", "text/plain; charset=utf-8"
 _MOST_LISTED = 200
