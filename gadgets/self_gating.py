@@ -7,6 +7,7 @@ import numpy as np
 
 from stillheart.chain import Context, Items, Plot, Projections, Scan, TooLittleData, WorksAhead
 from stillheart.chain.corrections.breathing import Inspiration, oriented, warn_of_trouble
+from stillheart.chain.given_gating import gating_from_file, warn_if_out_of_step
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.gating import Gating
 from stillheart.motion.self_gating import self_gate
@@ -32,6 +33,8 @@ class SelfGating(WorksAhead):
     """Where the breathing signal comes from."""
     inspiration: Inspiration = "auto"
     """By default it is where images show the heart lower. Else the signal's own guess, or the opposite of that."""
+    file: str = ""
+    """A CSV file of triggers, a breathing signal or both. These, or an earlier gadget's, take the place of `self`."""
 
     def handle(self, scan: Scan, context: Context) -> Items:
         sources = {"self": scan.projection_components, "pilot_tone": scan.tone_components}
@@ -42,11 +45,18 @@ class SelfGating(WorksAhead):
             gating.breathing = breathing_from_belt(*_waveform(scan, _BELT_IDS, channel=0))
             if gating.breathing is None:
                 raise TooLittleData("the scan has no respiratory waveform; set self_gating.respiratory=self")
+        if given := gating_from_file(self.file, scan, context) if self.file else scan.gating:
+            gating = self._with_given(gating, given, context)
         gating = oriented(scan, gating, context, self.inspiration)
         if scan.times_s[-1] > _ENOUGH_FOR_A_HEARTBEAT_S or not context.is_part:
             warn_of_trouble(gating, context)
         _tell(gating, context)
         yield replace(scan, gating=gating)
+
+    def _with_given(self, own: Gating, given: Gating, context: Context) -> Gating:
+        warn_if_out_of_step(given, own, context)
+        beats = given if self.cardiac == "self" and given.has_heartbeat else own
+        return replace(beats, breathing=(self.respiratory == "self" and given.breathing) or own.breathing)
 
     def _ecg_triggers(self, scan: Scan) -> np.ndarray:
         triggers_s = np.zeros(0)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from stillheart.anatomy.outlines import Outlines
-from stillheart.chain import Context, Gadget, Items, Plan, StillheartError, Volume
+from stillheart.chain import Context, Gadget, Items, Plan, Volume
 from stillheart.chain.heart.threshold import measure_by_threshold
 from stillheart.chain.heart.ventricles import (
     Circumstances,
@@ -34,7 +34,10 @@ class VentricleVolume(Gadget):
         plan.use(1.7 * plan.volumes / plan.breaths * plan.volume_bytes)
 
     def process(self, items: Items, context: Context) -> Items:
-        cine, model = list[Volume](), self._model_path(context)
+        cine, model = (
+            list[Volume](),
+            self.model and str(context.settings.site_file(self.model, "ventricle_volume.model")),
+        )
         for item in items:
             if isinstance(item, Volume) and item.counters["set"] == 0 and item.role == "cine":
                 cine.append(item)
@@ -58,13 +61,3 @@ class VentricleVolume(Gadget):
         else:
             remedy = "try ventricle_volume.seed_mm, or for a phantom ventricle_volume.method=threshold"
             context.report(causes.WITHHELD, f"ejection fraction withheld: no heart was found; {remedy}")
-
-    def _model_path(self, context: Context) -> str:
-        """A client writes the chain, so it may only name a file in a folder that the operator has named."""
-        folders = [folder.resolve() for folder in (*context.settings.config_dirs, *context.settings.gadget_dirs)]
-        for folder in folders if self.model else ():
-            if (path := (folder / self.model).resolve()).is_relative_to(folder) and path.is_file():
-                return str(path)
-        if self.model:
-            raise StillheartError(f"ventricle_volume.model: no --config-dir or --gadget-dir has {self.model[:80]!r}")
-        return ""

@@ -42,7 +42,7 @@ class Destination:
         """`source` stands for the input; without it only equal content may be replaced. `beside` are names that this
         output may have besides. Of a file that holds several outputs, `digest` covers this `part` alone.
         """
-        self._path, self._source, self._overwrite, self._digest = path, source, overwrite, digest
+        self._path, self.source, self._overwrite, self._digest = path, source, overwrite, digest
         self._beside = list(beside)
         self._drafts: dict[Path, Path] = {}
         self._is_locked = False
@@ -103,7 +103,7 @@ class Destination:
         for path in stale:
             path.unlink()
         files = {os.path.relpath(path, self._path.parent): digest for path, digest in digests.items()}
-        note = {"format_version": FORMAT_VERSION, "source": self._source, "files": files}
+        note = {"format_version": FORMAT_VERSION, "source": self.source, "files": files}
         with contextlib.suppress(OSError):  # the next run then needs --overwrite, which loses nothing
             write_whole(self._note_path, json.dumps(note).encode())
 
@@ -116,7 +116,7 @@ class Destination:
                 raise WouldReplace(path, "exists, and is not known as an earlier result of this input")
             if present != written[path]:
                 raise WouldReplace(path, "has been changed since it was written")
-            if source is None or source != self._source:
+            if source is None or source != self.source:
                 raise WouldReplace(path, "holds the result of another input")
 
     def _members(self, written: Iterable[Path]) -> list[Path]:

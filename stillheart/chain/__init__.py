@@ -14,10 +14,11 @@ from stillheart.chain.solver import FistaSolver, Solver
 from stillheart.chain.volume import Pause, Volume
 from stillheart.errors import StillheartError, TooLittleData
 from stillheart.findings.finding import Cause, Severity
+from stillheart.motion.gating import Gating, Signal
 from stillheart.mrd.messages import Image, Readouts, Waveform
 
 __all__ = [
-    "Bins", "Cause", "CoilImages", "Context", "Earlier", "FistaSolver", "Gadget", "Image", "Item", "Items", "Pause",
-    "Plan", "Plot", "Projections", "Readouts", "Scan", "Selection", "Severity", "Solver", "StillheartError",
-    "TooLittleData", "Volume", "Waveform", "Whitened", "WorksAhead",
+    "Bins", "Cause", "CoilImages", "Context", "Earlier", "FistaSolver", "Gadget", "Gating", "Image", "Item", "Items",
+    "Pause", "Plan", "Plot", "Projections", "Readouts", "Scan", "Selection", "Severity", "Signal", "Solver",
+    "StillheartError", "TooLittleData", "Volume", "Waveform", "Whitened", "WorksAhead",
 ]  # fmt: skip

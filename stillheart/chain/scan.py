@@ -84,6 +84,9 @@ class Scan:
     echoes: tuple["Scan", ...] = field(default=(), kw_only=True)
     """The later echoes of a free-running scan, readout for readout. Motion is found in this one, the first."""
 
+    def __post_init__(self) -> None:
+        self.gating = self.gating and self.gating.in_breaths()
+
     @property
     def k(self) -> Trajectory:
         """Indexed by readouts, it gives (readout, sample, 3) in cycles per voxel."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from stillheart.errors import StillheartError
 from stillheart.resources import state_folder, usable_memory_bytes
 
 
@@ -36,3 +37,17 @@ class Settings:
     """Where `external` may connect, with each one's host."""
     sequence_dirs: tuple[Path, ...] = ()
     """Folders of the Pulseq files that the site scans with."""
+    is_local: bool = False
+    """Whether the user who chose the chain runs it too, as with `recon`, so that it may name any file of theirs."""
+    skipped_s: float = 0
+    """How much of the scan's start is left out."""
+
+    def site_file(self, name: str, parameter: str) -> Path:
+        """A client writes the chain, so on a server it may only name a file in a folder that the operator has named."""
+        for folder in (folder.resolve() for folder in (*self.config_dirs, *self.gadget_dirs)):
+            if (path := (folder / name).resolve()).is_relative_to(folder) and path.is_file():
+                return path
+        if self.is_local and Path(name).is_file():
+            return Path(name)
+        cause = "there is no file" if self.is_local else "no --config-dir or --gadget-dir has"
+        raise StillheartError(f"{parameter}: {cause} {name[:80]!r}")

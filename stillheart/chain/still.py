@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -45,18 +46,31 @@ class Solved:
         """Solve every cardiac phase, if the selection has a beat."""
         if (beat := self.selection.beat) is None:
             return self
-        assert self.still.maps is not None
-        used, phase = best_readouts(self.selection, beat.motion.phase)
-        nodes = beat.motion.nodes
-        box = HeartBox.around(nodes.centre_mm, nodes.fov_mm, self._grid).with_at_most(most_voxels)
-        samples = samples_at(used, float(box.grid.voxel_mm.min()))
-        data = PhaseData(samples, phase, len(beat.motion.fields_mm), self.still.image, self.still.maps, box)
-        heart, prior = MovingHeart(data, box, beat.motion, earlier), LocalComponents(beat.weight)
+        (heart, used), prior = self._heart(most_voxels, earlier), LocalComponents(beat.weight)
         heart.start(prior, left_out_readouts(used))
         heart.iterate(prior, beat.iterations)
         assert heart.estimate is not None
         context.record(trust_in_the_motion=heart.estimate.trust.mean((1, 2, 3)).round(2))
         return replace(self, heart=heart, most_voxels=most_voxels)
+
+    def _heart(self, most_voxels: int, earlier: CineEstimate | None) -> tuple[MovingHeart, Selection]:
+        assert self.selection.beat is not None
+        assert self.still.maps is not None
+        motion = self.selection.beat.motion
+        used, phase = best_readouts(self.selection, motion.phase)
+        box = HeartBox.around(motion.nodes.centre_mm, motion.nodes.fov_mm, self._grid).with_at_most(most_voxels)
+        samples = samples_at(used, float(box.grid.voxel_mm.min()))
+        data = PhaseData(samples, phase, len(motion.fields_mm), self.still.image, self.still.maps, box)
+        return MovingHeart(data, box, motion, earlier), used
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Of the heart, only its estimate is saved. Its operators are made again."""
+        return vars(self) | {"heart": self.heart and self.heart.estimate}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if (estimate := state["heart"]) and (beat := self.selection.beat):
+            self.heart = self._heart(self.most_voxels, replace(estimate, fields_mm=beat.motion.fields_mm))[0]
 
     @property
     def warm_start(self) -> WarmStart:

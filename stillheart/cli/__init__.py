@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from stillheart.cli import (
+    anonymise,
     chains,
     demo,
     evaluate,
@@ -33,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, serve, send, recon, measure, info, chains, sequence, simulate, evaluate, openrecon):
+for module in (demo, serve, send, recon, measure, info, chains, sequence, simulate, evaluate, anonymise, openrecon):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 app.add_typer(scans.app, name="scans")
 

@@ -1,9 +1,8 @@
 """`stillheart evaluate`."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,36 +12,61 @@ from stillheart.errors import StillheartError
 
 
 def evaluate(
-    images: Annotated[Path, typer.Argument(help="An ISMRMRD file with 3D images.")],
-    truth: Annotated[Path, typer.Argument(help="The NAME.truth.npz that `simulate` wrote.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="Outputs with 3D images, and any NAME.truth.npz that `simulate` wrote.")
+    ],
     group: options.Group = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object an image.")] = False,
+    table: Annotated[Path | None, typer.Option(help="Write the scores as NAME.csv or NAME.json.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="Draw the series side by side, as NAME.png or NAME.pdf.")] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
-    """Score images against a simulation's truth: error, SSIM, edge and vessel sharpness, contrast and SNR."""
-    from stillheart.mrd.files import stored_images
-    from stillheart.simulation.quality import Judge
+    """Score images: sharpness and contrast, and against a simulation's truth also error, SSIM and SNR."""
+    from stillheart.destination import Destination
+    from stillheart.evaluating import Evaluation
     from stillheart.simulation.truth import Truth
+    from stillheart.tables import as_csv
 
-    known = Truth.load(truth)
-    judge, scored = Judge(known), 0
-    for image in stored_images(images, group):
-        name = f"{image.description or 'image'} #{image.head['image_index']}"
-        if image.pixels.shape[1:] != known.geometry.shape:
-            show(f"{name} is skipped: its matrix is not that of the truth")
-            continue
-        scores, scored = judge.scores(image.pixels[0]), scored + 1
-        if as_json:
-            print(json.dumps({"image": name} | asdict(scores)), flush=True)
-            continue
-        show_vessels = ", ".join(f"{side} {value:.0f}%" for side, value in scores.vessel_sharpness_percent.items())
-        print(
-            f"{name!r}: error {scores.error:.3f}, SSIM {scores.ssim:.3f}, "
-            f"edge sharpness {scores.edge_sharpness_per_mm:.2f}/mm, "
-            f"contrast ratio {scores.contrast_ratio:.2f}, SNR {scores.snr:.1f}, vessel sharpness {show_vessels}, "
-            f"contraction {scores.contraction:.2f}, {scores.shift_mm:.1f} mm from end-expiration",
-            flush=True,
-        )
-    if not scored:
-        raise StillheartError(
-            f"{images} has no image of the truth's matrix, {' x '.join(map(str, known.geometry.matrix))}"
-        )
+    truths, outputs = (
+        [path for path in files if path.suffix.lower() == ".npz"],
+        [path for path in (table, figure) if path],
+    )
+    if len(truths) > 1 or not (images := [path for path in dict.fromkeys(files) if path not in truths]):
+        raise StillheartError("name one file of images or more, and one truth at most")
+    for path, suffixes in ((table, (".csv", ".json")), (figure, (".png", ".pdf"))):
+        if path and (path.suffix.lower() not in suffixes or not path.parent.is_dir()):
+            raise StillheartError(f"cannot write {path}: end it in {' or '.join(suffixes)}, in a folder that exists")
+    source = repr(sorted(path.resolve() for path in files))
+    destinations = {path: Destination(path, source, overwrite) for path in outputs}
+    for destination in destinations.values():
+        destination.check()
+    evaluation, rows = Evaluation(Truth.load(truths[0]) if truths else None, show), []
+    for row in (row for path in images for row in evaluation.rows(path, group, len(images) > 1)):
+        rows.append(_flat(row))
+        print(json.dumps(row) if as_json else _in_words(row), flush=True)
+    contents = {figure: evaluation.figure(figure.suffix[1:].lower())} if figure else {}
+    if table:
+        contents[table] = as_csv(rows) if table.suffix.lower() == ".csv" else json.dumps(rows, indent=1).encode()
+    for path, content in contents.items():
+        with destinations[path]:
+            destinations[path].write(path, content)
+
+
+def _flat(row: dict[str, Any]) -> dict[str, object]:
+    """With a column for each vessel, and nothing for NaN."""
+    flat: dict[str, Any] = {}
+    for name, value in row.items():
+        flat |= {f"{part}_{name}": own for part, own in value.items()} if isinstance(value, dict) else {name: value}
+    return {name: own if isinstance(own, str) else round(float(own), 4) for name, own in flat.items() if own == own}
+
+
+def _in_words(row: dict[str, Any]) -> str:
+    if "error" not in row:
+        found = (f"{name.replace('_', ' ')} {value:.3g}" for name, value in row.items() if not isinstance(value, str))
+        return f"{row['image']!r}: {', '.join(found) or 'no heart was found'}"
+    vessels = ", ".join(f"{side} {value:.0f}%" for side, value in row["vessel_sharpness_percent"].items())
+    return (
+        "{image!r}: error {error:.3f}, SSIM {ssim:.3f}, edge sharpness {edge_sharpness_per_mm:.2f}/mm, contrast ratio "
+        "{contrast_ratio:.2f}, SNR {snr:.1f}, vessel sharpness {vessels}, contraction {contraction:.2f}, "
+        "{shift_mm:.1f} mm from end-expiration"
+    ).format(vessels=vessels, **row)

@@ -13,10 +13,22 @@ def info(
     from stillheart.engine.survey import survey
     from stillheart.mrd.decode import decode
     from stillheart.mrd.files import read_frames
+    from stillheart.mrd.header import Header
+    from stillheart.mrd.messages import HeaderText, Message
     from stillheart.mrd.text import printable
+    from stillheart.sharing.header import identifiers_in
 
     frames = with_progress(read_frames(scan, group), "reading", scan.stat().st_size if scan.is_file() else None)
-    found = survey(decode(frames), sequence)
+    identifiers: list[str] = []
+
+    def noted(message: Message) -> Message:
+        identifiers.extend(identifiers_in(Header(message.xml).xml) if isinstance(message, HeaderText) else ())
+        return message
+
+    found = survey(map(noted, decode(frames)), sequence)
+    found.facts["identifiers"] = (
+        f"{', '.join(identifiers)}; `stillheart anonymise` takes them out" if identifiers else "none"
+    )
     chains = ", ".join(found.chains) or "none"
     for name, text in {"scan": found.kind, **found.facts, "chains, best first": chains}.items():
         print(f"{name + ':':20}{printable(text)}")

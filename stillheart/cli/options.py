@@ -32,6 +32,7 @@ Sequence = Annotated[
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="GADGET.PARAMETER=VALUE", help="Change a parameter. Repeatable.")
 ]
+Seconds = Annotated[str | None, typer.Option(metavar="START:STOP", help="Use only this part of the scan.")]
 Report = Annotated[Path | None, typer.Option(help="Write index.html and report.json into this folder.")]
 NamePatient = Annotated[bool, typer.Option("--name-patient", help="Put the patient's name and id in reports.")]
 Address = Annotated[str, typer.Option("-a", "--address", help="The server's host.")]
@@ -59,6 +60,16 @@ def assignments(texts: list[str] | None, flag: str = "--set") -> dict[str, objec
         if not equals:
             raise StillheartError(f"{flag} takes NAME=VALUE, not {name!r}")
     return {name.strip(): value for name, _, value in pairs}
+
+
+def seconds_from(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        start, stop = text.split(":")
+        return float(start.strip() or 0), float(stop.strip() or "inf")
+    except ValueError:
+        raise StillheartError(f"--seconds takes START:STOP, such as 0:180, and not {text!r}") from None
 
 
 def config_from(chain: str | None) -> "Config | None":

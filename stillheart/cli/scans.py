@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stillheart.cli import options
-from stillheart.cli.recon import run_chain
+from stillheart.cli.recon import Run, run_chain
 from stillheart.cli.terminal import show
 from stillheart.errors import StillheartError
 from stillheart.resources import state_folder
@@ -79,7 +79,7 @@ def replay(
             NoiseStore(folder).copy_to(Path(state))
         outfile, settings = outfile or Path(f"{scan.record.id}.h5"), replace(settings, state_dir=Path(state))
         sequence = sequence or kept_sequence(scan.folder)
-        run_chain(scan.raw_path, None, chain, sets, outfile, report, settings, overwrite, stored, sequence)
+        run_chain(scan.raw_path, outfile, report, Run(None, chain, sets, overwrite, sequence, stored=stored), settings)
 
 
 @app.command()

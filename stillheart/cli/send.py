@@ -41,6 +41,7 @@ def send(
     tls_key: Annotated[Path | None, typer.Option(help="Its key, if in a file of its own.")] = None,
     overwrite: options.Overwrite = False,
     sequence: options.Sequence = None,
+    seconds: options.Seconds = None,
 ) -> None:
     """Send a scan to a server and save the images, with the flags of gadgetron_ismrmrd_client."""
     from stillheart.mrd import messages as mrd
@@ -66,15 +67,18 @@ def send(
     frames: Iterable[Frame] = with_progress(
         read_frames(filename, in_group), "sending", filename.stat().st_size if filename.is_file() else None
     )
-    frames = _as_played(frames, sequence, options.assignments(sets)) if sequence else frames
+    frames = _as_played(frames, sequence, seconds, options.assignments(sets)) if sequence or seconds else frames
     group = out_group or time.strftime("%Y-%m-%d %H:%M:%S")
     stream_to_server(
         frames, chain, options.assignments(sets), (address, port), outfile, group, realtime, tls, overwrite
     )
 
 
-def _as_played(frames: "Iterable[Frame]", sequence: Path, parameters: dict[str, object]) -> "Iterator[Frame]":
-    """The sequence is written into the scan here, so the server needs no copy of it."""
+def _as_played(
+    frames: "Iterable[Frame]", sequence: Path | None, seconds: str | None, parameters: dict[str, object]
+) -> "Iterator[Frame]":
+    """The sequence is written into the scan here, so the server needs no copy of it. Then the scan is cut."""
+    from stillheart.acquisition.part_of_a_scan import within
     from stillheart.acquisition.pulseq.finding import with_sequence
     from stillheart.chain.settings import Settings
     from stillheart.engine.opening import Opening, chain_for, read_opening
@@ -87,7 +91,11 @@ def _as_played(frames: "Iterable[Frame]", sequence: Path, parameters: dict[str, 
         raise StillheartError("the file has no header")
     own = {name: value for name, value in parameters.items() if name.lower().startswith("trajectory.")}
     choices = chain_for(Opening(), settings, own, lambda *_, **evidence: None).choices
-    header, messages = with_sequence(sequence, opening.header, messages, choices, settings.state_dir)
+    header = opening.header
+    if sequence:
+        header, messages = with_sequence(sequence, header, messages, choices, settings.state_dir)
+    if part := options.seconds_from(seconds):
+        messages = within(part, header, messages)
     return encode(itertools.chain([HeaderText(header.xml)], messages))
 
 

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from stillheart.chain.settings import Settings
@@ -14,6 +14,7 @@ from stillheart.engine.config.gadgetron_xml import named_chain
 from stillheart.engine.config.loading import Chain, build_chain, chain_name, steps_by_name, steps_from_text
 from stillheart.engine.config.migrations import migrations_of
 from stillheart.engine.config.registry import find_gadget
+from stillheart.engine.config.stored_chain import StoredChain
 from stillheart.errors import StillheartError
 from stillheart.findings import causes
 from stillheart.findings.finding import Report
@@ -85,6 +86,12 @@ def chain_for(opening: Opening, settings: Settings, chosen: Mapping[str, object]
     if is_from_gadgetron(config):
         check_for_gadgetron(chain)
     return chain
+
+
+def chain_from(stored: StoredChain, settings: Settings, chosen: Mapping[str, object]) -> Chain:
+    """The chain as it once ran, but for what is `chosen`. The operator's present defaults have no say."""
+    steps = steps_from_text(stored.yaml, "the stored chain", settings)
+    return build_chain(stored.name, steps, replace(settings, defaults={}), chosen)
 
 
 def is_from_gadgetron(config: mrd.Message) -> bool:

@@ -2,7 +2,8 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from stillheart.chain.ahead import Schedule
 from stillheart.chain.context import Context
@@ -20,19 +21,25 @@ Output = mrd.Image | mrd.DicomFile | mrd.DependencyAnswer
 log = logging.getLogger(__name__)
 
 
-def run_steps(source: Items, steps: list[tuple[Gadget, Context]]) -> Iterator[Output]:
-    """What the chain sends. If a step fails on an image, it and those still to come are sent plain before the error."""
+def run_steps(
+    source: Items, steps: list[tuple[Gadget, Context]], see: Callable[[Item], None] = lambda item: None,
+    is_whole: bool = True,
+) -> Iterator[Any]:  # fmt: skip
+    """What a whole chain sends, or else all that its last step yields. `see` gets what every step yields.
+
+    If a step fails on an image, it and those still to come are sent plain before the error.
+    """
     with Meter() as meter, contextlib.closing(Background()) as background:
-        stages = [_Stage(source, None, meter)]
+        stages = [_Stage(source, None, meter, see)]
         running = [Step(gadget, context) for gadget, context in steps]
         for index, step in enumerate(running):
             items = step.process(stages[-1])
             if isinstance(step.gadget, Schedule):
                 items = on_schedule(items, step.gadget, running[index + 1 :], meter, background)
-            stages.append(_Stage(items, step.context, meter))
+            stages.append(_Stage(items, step.context, meter, see))
         try:
             for item in stages[-1]:
-                if isinstance(item, Output):
+                if isinstance(item, Output) or not is_whole:
                     background.carry_on()
                     yield item
                 elif isinstance(item, Selection):
@@ -41,7 +48,7 @@ def run_steps(source: Items, steps: list[tuple[Gadget, Context]]) -> Iterator[Ou
         except StillheartError:
             background.close()
             alive = [stage for stage in stages if not stage.failed]
-            if len(alive) > 1 and not any(stage.failed for stage in stages[: len(alive)]):
+            if is_whole and len(alive) > 1 and not any(stage.failed for stage in stages[: len(alive)]):
                 yield from _rescue(alive[-1], steps[-1][1])
             raise
 
@@ -49,8 +56,8 @@ def run_steps(source: Items, steps: list[tuple[Gadget, Context]]) -> Iterator[Ou
 class _Stage:
     """One gadget's output: metered, its failures named, and the images it handed on remembered until answered."""
 
-    def __init__(self, items: Items, context: Context | None, meter: Meter) -> None:
-        self._items, self._context, self._meter = items, context, meter
+    def __init__(self, items: Items, context: Context | None, meter: Meter, see: Callable[[Item], None]) -> None:
+        self._items, self._context, self._meter, self._see = items, context, meter, see
         self.failed = False
         self.last_image: Volume | mrd.Image | None = None
 
@@ -76,6 +83,7 @@ class _Stage:
             self._meter.switch_to(caller)
         if isinstance(item, Volume | mrd.Image):
             self.last_image = item
+        self._see(item)
         return item
 
 

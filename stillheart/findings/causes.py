@@ -136,6 +136,16 @@ WITHHELD = Cause(
     "A result could not be trusted, so it is left out.",
     "The warning says why, and what to try. For a ventricle, look at the contours.",
 )  # fmt: skip
+CODE_CHANGED = Cause(
+    "code_changed", Severity.NOTICE, "a gadget has changed",
+    "A gadget of the site's is no longer what it was, so the images may differ from those first made.",
+    "For the same images, pass a --gadget-dir with the earlier files.",
+)  # fmt: skip
+GATING_DISAGREES = Cause(
+    "gating_disagrees", Severity.CHECK, "the given gating does not follow the scan",
+    "The given triggers or breathing signal are out of step with the readouts, so the images may be blurred.",
+    "Check that they are this scan's, and that their times count from its first readout.",
+)  # fmt: skip
 BASE_UNSEEN = Cause(
     "base_unseen", Severity.CHECK, "the stack may miss the base",
     "No slice lies beyond the ventricle, so its volumes may be too small.",

@@ -22,6 +22,10 @@ class Rows:
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __deepcopy__(self, _: object) -> "Rows":
+        """Rows never change, and may be gigabytes."""
+        return self
+
     def __getitem__(self, key: Any) -> np.ndarray:
         which, *rest = key if isinstance(key, tuple) else (key,)
         indices = np.arange(len(self))[which]

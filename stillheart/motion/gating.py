@@ -1,6 +1,6 @@
 """Heartbeats and breathing over time, whichever sensor they came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage, signal
@@ -39,6 +39,13 @@ class Gating:
     """(trigger,), if they were seen."""
     travel: Travel | None = None
     """What images showed of the breath, if they were asked."""
+
+    def in_breaths(self) -> "Gating":
+        """Return it with its breathing signal on our scale, if that came in a sensor's own unit."""
+        if self.breathing is None or np.abs(np.percentile(self.breathing.values, [10, 97]) - [0.1, 1]).max() < 0.35:
+            return self
+        values = np.asarray(self.breathing.values, float)
+        return replace(self, breathing=normalised_breathing(np.asarray(self.breathing.times_s), values))
 
     @property
     def has_heartbeat(self) -> bool:

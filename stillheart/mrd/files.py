@@ -163,6 +163,8 @@ def _text(stored: np.ndarray) -> str:
 def _scan_group(file: Any, name: str | None) -> Any:
     if "ismrmrd_header" in file or isinstance(file.get("kspace"), h5py.Dataset):
         raise StillheartError(f"{file.filename} is a fastMRI file: it holds an array of k-space, not ISMRMRD readouts")
+    if "steps_done" in file:
+        raise StillheartError(f"{file.filename} holds a stopped chain, which only `recon` can go on with")
     found: list[str] = []
 
     def look(place: str, node: Any) -> None:

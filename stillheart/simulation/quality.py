@@ -5,9 +5,10 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import ndimage, optimize
 from skimage.metrics import structural_similarity
 
+from stillheart.anatomy.image_quality import sigmoid_slope
 from stillheart.errors import StillheartError
 from stillheart.simulation.bodies.anatomy import CHEST_MM
 from stillheart.simulation.truth import Truth
@@ -148,15 +149,14 @@ class Judge:
         profiles = probe(centre + border[:, None] + outward[:, None] * offsets_mm[:, None]).reshape(6, 10, -1).mean(1)
         blood, muscle = float(probe(centre + border / 2).mean()), float(probe(centre + (border + outer) / 2).mean())
 
-        def slope(profile: np.ndarray) -> float:
-            def misfit(p: np.ndarray) -> np.ndarray:
-                return p[0] + p[1] * special.expit(p[2] * (p[3] - offsets_mm)) - profile / blood
-
-            return float(optimize.least_squares(misfit, [0.4, 0.6, 1, 0], bounds=([-1, 0, 0, -9], [2, 3, 20, 9])).x[2])
-
         place_mm = self._geometry.to_patient(self._points[::-1].T) - shift_mm - centre
         in_pool = np.linalg.norm(place_mm @ np.linalg.inv(cavity), axis=1) < 0.7
-        return float(np.mean([slope(profile) for profile in profiles])), blood, muscle, in_pool
+        return (
+            float(np.mean([sigmoid_slope(profile / blood, offsets_mm) for profile in profiles])),
+            blood,
+            muscle,
+            in_pool,
+        )
 
     @property
     def _radii_mm(self) -> np.ndarray:

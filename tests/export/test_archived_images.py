@@ -40,8 +40,9 @@ def files(cine=CINE, series=5, **tags):
             "SOPClassUID": uid.MRImageStorage, "SOPInstanceUID": uid.generate_uid(), "StudyInstanceUID": "1.2",
             "SeriesInstanceUID": f"1.2.{series}", "SeriesNumber": series, "SeriesDescription": "sax", "Modality": "MR",
             "ImageType": ["ORIGINAL", "PRIMARY", "M"], "TriggerTime": 100 * phase, "PixelSpacing": [1.5, 1.5],
-            "SliceThickness": 8, "ImageOrientationPatient": [0, 1, 0, 0, 0, -1], "ImagePositionPatient": [-10 * z, 0, 0],
-            "Rows": cine.shape[2], "Columns": cine.shape[3], "SamplesPerPixel": 1, "BitsAllocated": 16, "BitsStored": 12,
+            "ImageOrientationPatient": [0, 1, 0, 0, 0, -1], "ImagePositionPatient": [-10 * z, 0, 0], "BitsStored": 12,
+            "Rows": cine.shape[2], "Columns": cine.shape[3], "SamplesPerPixel": 1, "BitsAllocated": 16,
+            "SliceThickness": 8,
             "HighBit": 11, "PixelRepresentation": 0, "PhotometricInterpretation": "MONOCHROME2",
             "PixelData": cine[phase, z].astype("<u2").tobytes(),
         } | tags)

@@ -67,7 +67,8 @@ def ostia(lumen: Lumen, root: Root) -> list[Ostium]:
         starts = np.argwhere(near[:, None] & (scores > 0.75 * best[place]))
         best[near] = -np.inf
         found.append(Ostium(*trace(lumen, on_wall[starts[:, 0]], ways[tuple(starts.T)], _TRIAL_MM)))
-    found = [own for own in found if own.evidence > _LEAST_SUM * (1 if _is_a_tube(own.line_mm, lumen) else 2)]
+    found = [own for own in found if own.evidence > _LEAST_SUM and len(own.line_mm) > 2]
+    found = [own for own in found if own.evidence > 2 * _LEAST_SUM or _is_a_tube(own.line_mm, lumen)]
     found = [own for own in found if _opens_into(root, own.line_mm, lumen)]
     return sorted(found, key=lambda own: -own.evidence)
 

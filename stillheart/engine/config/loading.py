@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import cast
@@ -17,7 +17,8 @@ from stillheart.engine.config import gadgetron_xml
 from stillheart.engine.config.chain_yaml import MOST_STEPS, StepText, parse_steps, parse_value
 from stillheart.engine.config.flow import check_flow
 from stillheart.engine.config.migrations import in_todays_order, migrations_of
-from stillheart.engine.config.registry import find_gadget, gadget_names
+from stillheart.engine.config.registry import find_gadget, gadget_files, gadget_names
+from stillheart.engine.config.site_code import as_comments, site_code
 from stillheart.engine.config.stock import STOCK_CONFIGS, refusal_of
 from stillheart.errors import StillheartError, did_you_mean
 from stillheart.mrd import limits
@@ -31,6 +32,26 @@ _SUFFIXES = (".yaml", ".yml", ".xml")
 class Chain:
     name: str
     steps: list[tuple[str, Gadget]]
+    site_code: dict[str, str] = field(default_factory=dict)
+    """The digest of each of the site's files that its steps are made of."""
+
+    @property
+    def needs_data(self) -> bool:
+        return any(gadget.consumes for _, gadget in self.steps)
+
+    def place_of(self, step: str) -> int:
+        """Of a gadget's first use, or of a later one as `NAME#2`."""
+        names = [name for name, _ in self.steps]
+        uses = [name + f"#{names[: n + 1].count(name)}" * (name in names[:n]) for n, name in enumerate(names)]
+        if (known := as_known(step.strip(), uses)) not in uses:
+            raise StillheartError(f"the chain has no step {step[:60]!r}; its steps are {', '.join(uses)}")
+        return uses.index(known)
+
+    def first_changed_by(self, other: "Chain", key: str) -> int:
+        """Return the place of the step that `key` is a parameter of, which `other` has at another value."""
+        if other.choices != self.choices or len(other.steps) != len(self.steps):
+            raise StillheartError(f"{key} changes how the scan is read, so no step can be shared; run each value apart")
+        return self.place_of(key.partition(".")[0])
 
     @property
     def choices(self) -> Choices:
@@ -42,7 +63,7 @@ class Chain:
     def as_yaml(self) -> str:
         """With every parameter written out; it loads as the same chain."""
         steps = [{name: values} if (values := g.model_dump(mode="json")) else name for name, g in self.steps]
-        return yaml.safe_dump(steps, sort_keys=False, default_flow_style=None, width=110)
+        return yaml.safe_dump(steps, sort_keys=False, default_flow_style=None, width=110) + as_comments(self.site_code)
 
 
 def chain_files(config_dirs: Iterable[Path] = (), with_parts: bool = False) -> dict[str, Path]:
@@ -130,7 +151,8 @@ def build_chain(name: str, steps: list[StepText], settings: Settings, chosen: Ma
     built = [(step.gadget, _build(step, settings, values)) for step in steps]
     for key in chosen:
         _steps_named_by(key, steps)
-    chain = Chain(name, built)
+    files = gadget_files(settings.gadget_dirs)
+    chain = Chain(name, built, site_code(files[step.gadget] for step in steps if step.gadget in files))
     check_flow(chain.steps, [step.place for step in steps], settings)
     return chain
 
@@ -156,8 +178,8 @@ def _build(step: StepText, settings: Settings, overrides: Mapping[str, object], 
     for spelt, written, place in given:
         known = as_known(spelt, [*kind.model_fields, *migrations])
         for name, value in (migrations[known].today(written) if known in migrations else {known: written}).items():
-            field = kind.model_fields.get(name)
-            values[name], places[name] = as_choice(value, field and field.annotation), place
+            declared = kind.model_fields.get(name)
+            values[name], places[name] = as_choice(value, declared and declared.annotation), place
     try:
         return kind.model_validate(values)
     except pydantic.ValidationError as error:

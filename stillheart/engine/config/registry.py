@@ -15,12 +15,12 @@ ENTRY_POINT_GROUP = "stillheart.gadgets"
 
 
 def gadget_names(gadget_dirs: Iterable[Path] = ()) -> list[str]:
-    return sorted({*_entry_points(), *_files(gadget_dirs)})
+    return sorted({*_entry_points(), *gadget_files(gadget_dirs)})
 
 
 def find_gadget(name: str, gadget_dirs: Iterable[Path] = ()) -> type[Gadget]:
     """A file `NAME.py` in a gadget folder wins over an entry point of that name."""
-    files = _files(gadget_dirs)
+    files = gadget_files(gadget_dirs)
     if name not in files and name not in _entry_points():
         raise StillheartError(f"there is no gadget {name[:60]!r}{did_you_mean(name, gadget_names(gadget_dirs))}")
     try:
@@ -39,7 +39,7 @@ def _entry_points() -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def _files(gadget_dirs: Iterable[Path]) -> dict[str, Path]:
+def gadget_files(gadget_dirs: Iterable[Path]) -> dict[str, Path]:
     return {path.stem: path for folder in gadget_dirs for path in sorted(folder.glob("[!_.]*.[pP][yY]"))}
 
 
@@ -50,6 +50,8 @@ def _load_file(path: Path) -> type[Gadget]:
     assert spec is not None
     assert spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # last, so that a module beside the gadget hides no other
     spec.loader.exec_module(module)
     classes = [value for value in vars(module).values() if isinstance(value, type) and issubclass(value, Gadget)]
     own = [found for found in classes if found.__module__ == spec.name]

@@ -1,0 +1,1 @@
+"""A chain that has stopped after a step, and its file."""

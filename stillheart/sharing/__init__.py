@@ -1,0 +1,1 @@
+"""Taking the patient out of scans and images."""
