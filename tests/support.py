@@ -20,6 +20,8 @@ from stillheart.mrd.decode import decode
 from stillheart.mrd.encode import encode
 from stillheart.mrd.framing import FrameReader
 
+_PRELOADED = ("server.warm", "cli", "api", "measuring", "evaluating")
+
 
 def header(
     encoded=(64, 32, 1), recon=(32, 32, 1), voxel_mm=(4, 4, 5), trajectory="cartesian", limits=None, extra="", fov=None
@@ -166,7 +168,7 @@ def stillheart(*arguments, check=True, cwd=None):
     """The command, in a process forked from one that has imported it, which saves seconds a call."""
     with tempfile.TemporaryDirectory() as folder:
         words, forks = list(map(str, arguments)), multiprocessing.get_context("forkserver")
-        forks.set_forkserver_preload(["stillheart.server.warm", "stillheart.cli", "stillheart.api", "support"])
+        forks.set_forkserver_preload([*(f"stillheart.{name}" for name in _PRELOADED), "highdicom", "support"])
         process = forks.Process(target=_command, args=(words, cwd or Path.cwd(), dict(os.environ), Path(folder)))
         process.start()
         process.join(600)

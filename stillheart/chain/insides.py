@@ -6,6 +6,7 @@ from stillheart.chain.scan import Scan, Selection
 from stillheart.chain.selection import Bins
 from stillheart.chain.still import Solved
 from stillheart.encoding.cartesian import LineProfiles
+from stillheart.encoding.effects.displacement import Deformation
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.motion.gating import Gating
@@ -40,7 +41,7 @@ def _bins(selection: Selection) -> dict[str, np.ndarray]:
 
 def _motion(selection: Selection) -> dict[str, np.ndarray]:
     found = {"shifts_mm": selection.displacement.shifts_mm[0]} if selection.displacement else {}
-    if bent := selection.displacement and selection.displacement.deformation:
+    if isinstance(bent := selection.displacement and selection.displacement.deformation, Deformation):
         found |= {"breath_fields_mm": bent.fields_mm, "breath_state": bent.state, "breath_node_mm": bent.node_mm}
     if beat := selection.beat and selection.beat.motion:
         found |= {

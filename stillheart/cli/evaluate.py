@@ -12,9 +12,8 @@ from stillheart.errors import StillheartError
 
 
 def evaluate(
-    files: Annotated[
-        list[Path], typer.Argument(help="Outputs with 3D images, and any NAME.truth.npz that `simulate` wrote.")
-    ],
+    images: Annotated[list[Path] | None, typer.Argument(help="Outputs with 3D images.")] = None,
+    truth: Annotated[Path | None, typer.Argument(help="The NAME.truth.npz that `simulate` wrote, if any.")] = None,
     group: options.Group = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object an image.")] = False,
     table: Annotated[Path | None, typer.Option(help="Write the scores as NAME.csv or NAME.json.")] = None,
@@ -27,6 +26,7 @@ def evaluate(
     from stillheart.simulation.truth import Truth
     from stillheart.tables import as_csv
 
+    files = [*(images or ()), *filter(None, [truth])]
     truths, outputs = (
         [path for path in files if path.suffix.lower() == ".npz"],
         [path for path in (table, figure) if path],

@@ -13,7 +13,7 @@ from stillheart.export.measurements import Measurements, Request
 
 
 def measure(
-    images: Annotated[list[Path], typer.Argument(help="NIfTI, DICOM or an output of ours. Several make a cohort.")],
+    image: Annotated[list[Path], typer.Argument(help="NIfTI, DICOM or an output of ours. Several make a cohort.")],
     folder: Annotated[Path, typer.Option("-o", "--folder", help="Where the results go.")] = Path("measured"),
     labels: Annotated[
         list[Path] | None,
@@ -42,14 +42,14 @@ def measure(
     model, edited = model and model.absolute(), tuple(labels or ())
     request = Request(series, seed_mm, model, height_m, weight_kg, sex, voxel_mm, edited)
     work = functools.partial(_measure_one, request, overwrite, name_patient)
-    if len(images) == 1:
-        work(images[0], folder)
+    if len(image) == 1:
+        work(image[0], folder)
         return show(f"The results are in {folder}. Open index.html.")
     if labels or seed_mm or height_m or weight_kg:
         raise StillheartError("--labels, --seed-mm, --height-m and --weight-kg belong to one patient: give one image")
     from stillheart.cohort import run_cohort
 
-    run_cohort(work, images, folder, repr((request.recorded(), name_patient)), show, scheduler)
+    run_cohort(work, image, folder, repr((request.recorded(), name_patient)), show, scheduler)
 
 
 def _measure_one(request: Request, overwrite: bool, name_patient: bool, image: Path, folder: Path) -> None:

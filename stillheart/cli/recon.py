@@ -35,7 +35,7 @@ class Run:
 
 @options.with_site_options
 def recon(
-    scans: Annotated[
+    scan: Annotated[
         list[Path], typer.Argument(help="ISMRMRD or Siemens .dat, or - for standard input. Several make a cohort.")
     ],
     chain: options.Chain = None,
@@ -56,14 +56,14 @@ def recon(
     settings: "Settings",
 ) -> None:
     """Run a chain on a file, or its rest on a state. Without -c: the chain that the file names, or `default`."""
-    if stop_after and (sweep or report or len(scans) > 1):
+    if stop_after and (sweep or report or len(scan) > 1):
         raise StillheartError("--stop-after takes one scan, and neither --sweep nor --report")
     run = Run(group, chain, sets, overwrite, sequence and sequence.absolute(), options.seconds_from(seconds), sweep)
     settings = replace(settings, is_local=True)
     if stop_after:
-        return _stop(scans[0], stop_after, outfile, run, settings)
-    if len(scans) == 1:
-        return run_chain(scans[0], outfile, report, run, settings)
+        return _stop(scan[0], stop_after, outfile, run, settings)
+    if len(scan) == 1:
+        return run_chain(scan[0], outfile, report, run, settings)
     from stillheart.cohort import run_cohort
 
     if report:
@@ -78,7 +78,7 @@ def recon(
         (replace(run, overwrite=False), options.config_from(chain), settings.name_patient, *map(content_digest, files))
     )
     work = functools.partial(_into_a_folder, run, replace(settings, scheduler=None))
-    run_cohort(work, scans, outfile, recipe, show, settings.scheduler)
+    run_cohort(work, scan, outfile, recipe, show, settings.scheduler)
 
 
 def _into_a_folder(run: Run, settings: "Settings", scan: Path, folder: Path) -> None:

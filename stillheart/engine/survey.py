@@ -25,6 +25,7 @@ from stillheart.errors import StillheartError
 from stillheart.motion.self_gating import self_gate
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.clock import seconds_since
+from stillheart.mrd.decode import batches_by_kind
 from stillheart.mrd.header import Header
 
 _LEAST_SHOTS = 60  # SIMBA needs three for each cluster, and the first are not steady
@@ -90,7 +91,9 @@ def _counted(
     messages: Iterable[mrd.Message], counts: collections.Counter[str], batches: list[mrd.Readouts]
 ) -> Iterator[mrd.Message]:
     """`batches` gets the readouts without their data."""
-    for message in messages:
+    for message in (
+        part for own in messages for part in (batches_by_kind(own) if isinstance(own, mrd.Readouts) else [own])
+    ):
         if isinstance(message, mrd.Readouts):
             kind = "noise" if message.is_noise else "navigator" if message.is_navigator else "other"
             counts[f"{'imaging' if message.is_imaging else kind} readouts"] += len(message)

@@ -61,11 +61,13 @@ def test_a_bad_file_is_refused(text, cause, tmp_path):
 
 
 def test_the_files_gating_is_used_and_anothers_is_doubted(radial, radial_file, tmp_path, server):
-    def gated(table):
-        np.savetxt(tmp_path / "a.csv", table, "%.4f", ",")
-        return reconstruct(radial_file, GATED, {"self_gating.file": str(tmp_path / "a.csv")}, stop_after="fnav")
+    before = reconstruct(radial_file, GATED, stop_after="gradient_delays")
 
-    result = gated(np.c_[radial.times_s, 3000 - 800 * radial.inspiration][::10])
+    def gated(table, step="self_gating"):
+        np.savetxt(tmp_path / "a.csv", table, "%.4f", ",")
+        return reconstruct(before, parameters={"self_gating.file": str(tmp_path / "a.csv")}, stop_after=step)
+
+    result = gated(np.c_[radial.times_s, 3000 - 800 * radial.inspiration][::10], "fnav")
     assert correlation(result.gating.breathing_at(radial.times_s), radial.inspiration) > 0.999
     assert np.ptp(result.motion["shifts_mm"][:, 2]) == pytest.approx(abs(radial.subject.excursion_mm[2]), rel=0.3)
     assert result.verdict.level == "good"

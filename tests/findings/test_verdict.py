@@ -17,7 +17,7 @@ EXPECTED = {
     "good": {
         "pulse_phase": "sequence", "interference": "door", "spikes": "metal", "coarse_voxels": "voxels",
         "so_far": "warning", "setting_unused": "Correct", "delayed": "log", "worker_died": "memory",
-        "not_stored": "disk", "not_archived": "--dicom-node",
+        "not_stored": "disk", "not_archived": "--dicom-node", "code_changed": "--gadget-dir",
     },
     "check": {
         "coil_lost": "plug", "clipping": "gain", "corrupt_readouts": "repeat", "noise_raised": "noise again",
@@ -25,7 +25,8 @@ EXPECTED = {
         "header_overruled": "parameter", "data_missing": "repeat", "movement": "Repeat", "irregular_rhythm": "longer",
         "breath_drift": "calm", "signal_change": "injection", "bright_fat": "fat saturation", "heartbeat_lost": "ECG",
         "breathing_lost": "head to foot", "inspiration_unsure": "opposite", "withheld": "contours",
-        "step_failed": "Replay", "step_warned": "warning", "client_dropped": "network",
+        "step_failed": "Replay", "step_warned": "warning", "client_dropped": "network", "base_unseen": "slice",
+        "gating_disagrees": "first readout",
     },
     "unusable": {
         "gross_misfit": "scan again", "dark_band": "Shim", "centre_missing": "Scan again", "aliasing": "reference",

@@ -110,6 +110,7 @@ def test_one_parameter_adds_views_and_projections_to_a_still_image(radial_messag
     assert "views withheld" in lost.findings["standard_views"].warnings[0]
 
 
+@pytest.mark.slow
 def test_final_is_a_frame_of_the_cine_and_both_start_from_the_early_pass(radial_messages, radial_judge):
     brief = {
         "deformation.enabled": False,

@@ -14,12 +14,12 @@ from stillheart.mrd.framing import FrameReader
 LINES = {"kspace_encoding_step_1": (31, 16)}
 
 
-@pytest.mark.parametrize("config", ["default", "default_short"])
+@pytest.mark.parametrize("config", ["[include: default]", "[include: {chain: default, image_output.integers: true}]"])
 def test_each_slice_and_repetition_comes_before_the_next_is_sent(server, config):
     with socket.create_connection(("127.0.0.1", server.port), 60) as link:
         images = (m for m in decode(FrameReader(link.recv_into)) if isinstance(m, mrd.Image))
         link.sendall(
-            b"".join(frames(mrd.ConfigName(config), header(limits=LINES | {"slice": (1, 0), "repetition": (1, 0)})))
+            b"".join(frames(mrd.ConfigText(config), header(limits=LINES | {"slice": (1, 0), "repetition": (1, 0)})))
         )
         peaks = []
         for gain, (repetition, plane) in zip((1, 1.2, 5, 0.5), np.ndindex(2, 2), strict=True):

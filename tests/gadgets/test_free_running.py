@@ -187,7 +187,8 @@ def test_whole_heart_copes_with_gradient_delays_and_a_patient_who_moves():
     )
 
 
-@pytest.mark.parametrize("chain", [pytest.param("symphonic", marks=pytest.mark.slow), "simba_fnav"])
+@pytest.mark.slow
+@pytest.mark.parametrize("chain", ["symphonic", "simba_fnav"])
 def test_a_late_early_pass_spares_the_analysis_at_the_end_and_costs_no_quality(
     chain, radial_messages, radial_judge, monkeypatch
 ):

@@ -5,6 +5,7 @@ from support import correlation, talk
 
 from stillheart import StillheartError, reconstruct
 from stillheart.engine.survey import survey
+from stillheart.mrd import messages as mrd
 from stillheart.mrd.decode import decode
 from stillheart.mrd.files import read_frames
 
@@ -47,7 +48,7 @@ def test_epi_is_refused_by_name(real_data):
     [("gadgetron-compressed", 0.999), ("mrd-python-client-json", 0.99999), ("gadgetron-external-python", 0.98)],
 )
 def test_recorded_sessions_agree_with_the_plain_one(real_data, server, name, least):
-    plain, other = (
-        talk(server.port, (real_data / f"captures/{n}.bin").read_bytes()[:-2]) for n in ("gadgetron-default", name)
-    )
+    whitened = [mrd.ConfigName("default")] * ("json" in name)  # that client asks for our chain, and not Gadgetron's
+    plain = talk(server.port, whitened, (real_data / "captures/gadgetron-default.bin").read_bytes()[:-2])
+    other = talk(server.port, (real_data / f"captures/{name}.bin").read_bytes()[:-2])
     assert correlation(plain.images[0].pixels, other.images[0].pixels) > least

@@ -159,7 +159,7 @@ def test_a_dicom_name_from_a_server_cannot_leave_the_folder(tmp_path):
 
 def test_a_foreign_file_is_named(tmp_path):
     (tmp_path / "meas.dat").write_bytes(b"\x20\x28 not MRD")
-    with pytest.raises(StillheartError, match="neither an ISMRMRD HDF5 file nor an MRD stream"):
+    with pytest.raises(StillheartError, match="neither an ISMRMRD HDF5 file, an MRD stream nor"):
         reconstruct(shutil.copy(tmp_path / "meas.dat", tmp_path / "meas.raw"))
     with pytest.raises(StillheartError, match="cannot be read as a Siemens raw file"):
         reconstruct(tmp_path / "meas.dat")

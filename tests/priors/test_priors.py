@@ -87,7 +87,7 @@ def test_the_5d_solver_takes_a_prior_by_name(beating):
 def test_the_tutorials_denoiser_comes_by_its_entry_point(tmp_path, monkeypatch, request, beating):
     page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
     (tmp_path / "my_denoiser.py").write_text(
-        next(text for file, _, text in BLOCK.findall(page) if file == "my_denoiser.py")
+        next(text for file, _, text in BLOCK.findall(page) if file.endswith("my_denoiser.py"))
     )
     ((group, entries),) = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])["project"][
         "entry-points"

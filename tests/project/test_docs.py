@@ -42,7 +42,7 @@ def run_command(line, server, state_dir, radial_file):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * ("run demo" in page.read_text()))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in ("README.md", "state.md")))
         for page in PAGES
         if BLOCK.search(page.read_text())
     ],
@@ -63,14 +63,16 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists()
         assert not anchor or anchor in re.findall(
-            "^#+-(.*)", target.read_text().lower().replace(" ", "-"), re.MULTILINE
+            "^#+-(.*)", target.read_text().lower().replace(" ", "-").replace(",", ""), re.MULTILINE
         )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_setting_that_a_page_names_is_taken(page):
     gadgets = set(re.findall(r"^### `?(\w+)", (ROOT / "docs/reference.md").read_text(), re.MULTILINE))
-    text = re.sub(r"```python.*?```", "", page.read_text(), flags=re.DOTALL).replace("=non_local_means", "=wavelets")
+    text = re.sub(r"```python.*?```|--sweep \S+", "", page.read_text(), flags=re.DOTALL).replace(
+        "=non_local_means", "=wavelets"
+    )
     for name, parameter, value in re.findall(r"(?<=[` ])([a-z_]+)\.([a-z_0-9]+)(?:=([^`\s]+))?(?=[`\s])", text):
         if name in gadgets and parameter not in ("py", "yaml", "xml", "png", "json", "h5"):
             is_gone = page.name == "CHANGELOG.md" and parameter not in find_gadget(name).model_fields

@@ -14,7 +14,7 @@ from stillheart.mrd.decode import decode
 from stillheart.mrd.framing import FrameReader
 from stillheart.server.spool import Spool
 
-DEFAULT = mrd.ConfigName("default.xml")
+DEFAULT = mrd.ConfigName("default")
 
 
 def test_the_server_gives_the_same_image_as_recon(server, radial_messages):

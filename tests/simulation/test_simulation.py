@@ -87,7 +87,7 @@ def test_spiral_like_ordering():
 
 @pytest.mark.parametrize("sequence", ["free_running", "inav", "nav_gated", "spiral_stack"])
 def test_info_names_the_chain_made_for_each_sequence(sequence):
-    protocol = Protocol.preset(sequence, "tiny", coils=1, shots=50)
+    protocol = Protocol.preset(sequence, "tiny", coils=1, shots=200 if sequence == "free_running" else 50)
     assert survey(Simulation(Subject(), protocol).messages()).chains[0] == protocol.chain
 
 
