@@ -1,8 +1,9 @@
 # What `whole_heart` and `exam` share: from the readouts to Final.
 - include:
     chain: _free_running
-    buffer.interim_at: [0.08, 0.25, 0.75, 0.95]
+    buffer.interim_at: [0.08, 0.25, 0.8, 0.95]
     buffer.early_pass_at: 0.4
+    buffer.late_pass_at: 0.8  # leaves a six-minute scan the minute that this pass takes
     buffer.early_pass_if_short: false
 - still_period
 - signal_changes

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Bins, Context, Items, Plan, Plot, Scan, TooLittleData, WorksAhead
+from stillheart.chain import Bins, Context, Items, PassesParts, Plan, Plot, Scan, TooLittleData
 from stillheart.chain.clustering import without_heartbeat
 from stillheart.findings import causes
 from stillheart.motion.binning import cardiac_bins, respiratory_bins
@@ -13,7 +13,7 @@ _USUAL_BIN_MS, _LEAST_USUAL_BINS = 50, 18  # with fewer, end-systole and end-dia
 _PLANNED_RR_MS = 1100  # the heart rate is not known at the header, so a slow one is allowed for
 
 
-class Binning(WorksAhead):
+class Binning(PassesParts):
     """Give each readout of the regular beats a cardiac phase and a respiratory state."""
 
     consumes = (Scan,)

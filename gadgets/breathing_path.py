@@ -1,11 +1,11 @@
 """Breathing in more than one dimension."""
 
-from stillheart.chain import Context, Items, Scan, WorksAhead
+from stillheart.chain import Context, Items, PassesParts, Scan
 from stillheart.chain.corrections.breathing import with_path
 from stillheart.motion.gating import Gating
 
 
-class BreathingPath(WorksAhead):
+class BreathingPath(PassesParts):
     """Find where the heart goes by one path and returns by another, or drifts, and attach that shift to the scan."""
 
     consumes = produces = (Scan,)

@@ -13,7 +13,7 @@ from stillheart.chain.solver import record_convergence, still_bytes, words_for_p
 from stillheart.chain.still import MOST_VOXELS, Solved, WarmStart, solved
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import Quadratic
-from stillheart.priors import LogVariation
+from stillheart.priors import LogVariation, Prior
 from stillheart.priors.prior import SeriesPriorName, find_prior
 from stillheart.priors.temporal_components import for_a_cine
 from stillheart.recon.five_d.series import Penalties, Recipe
@@ -38,6 +38,8 @@ class Cine(WorksAhead):
     """The prior's weight, in units of the noise of one phase's image."""
     iterations: int = Field(5, ge=1, le=1000)
     """How many FISTA iterations follow those of `cardiac_motion`. More bring out what no warp explains."""
+    closing_iterations: int = Field(2, ge=1, le=1000)
+    """How many are run at the end instead, with all readouts, if a late pass has made those `iterations`."""
     maps: MapMethod | None = None
     """How coil sensitivities are estimated. By default as by the solver before, or else `adaptive`."""
     most_voxels: int = Field(MOST_VOXELS, ge=1000)
@@ -50,12 +52,18 @@ class Cine(WorksAhead):
         if isinstance(item, Bins) and item.beat is None and len(item.trigger_times_ms) > 1:
             yield from () if context.is_part else self._without_motion(item, context)
             return None
-        if context.is_part and isinstance(item, Solved):
+        start = earlier.result if earlier else None
+        if context.is_part and isinstance(item, Solved) and not item.still.sums:
             return None
-        result = self._solved(item, earlier.result if earlier else None, context)
+        result = self._solved(item, start, context)
         if not context.is_part:
-            yield from self._volumes(result, context)
+            yield from self._volumes(result, start, context)
+        elif result.heart and result.still.sums:
+            result.heart.iterate(self._prior(), self.iterations)
         return result.warm_start
+
+    def _prior(self) -> Prior:
+        return for_a_cine(find_prior(self.prior), self.weight)
 
     def _solved(self, item: Bins | Solved, earlier: WarmStart | None, context: Context) -> Solved:
         selection: Selection
@@ -67,7 +75,7 @@ class Cine(WorksAhead):
             return item if item.most_voxels == self.most_voxels else item.with_heart(self.most_voxels, None, context)
         return solved(selection, _smoothed, maps, earlier, "Still", context, most_voxels=self.most_voxels)
 
-    def _volumes(self, result: Solved, context: Context) -> Items:
+    def _volumes(self, result: Solved, earlier: WarmStart | None, context: Context) -> Items:
         bins, steps, tell = result.selection, list[float](), context.progress("Cine")
         assert isinstance(bins, Bins)
         if result.heart is None:
@@ -78,8 +86,8 @@ class Cine(WorksAhead):
             steps.append(step)
             tell(share)
 
-        prior = for_a_cine(find_prior(self.prior), self.weight)
-        result.heart.iterate(prior, self.iterations, progress)
+        goes_on = result.is_continued and earlier and result.heart.go_on_from(earlier.cine)
+        result.heart.iterate(self._prior(), self.closing_iterations if goes_on else self.iterations, progress)
         record_convergence(steps, context)
         if bins.trigger_time_ms is not None:  # its words describe the resting image
             bins = replace(bins, words=(), comments=())

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from stillheart.chain import Context, Items, Plan, Projections, Scan, StillheartError, WorksAhead
+from stillheart.chain import Context, Items, PassesParts, Plan, Projections, Scan, StillheartError
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.kernels.rows import Rows
 from stillheart.motion.binning import kz_projection
 
 
-class KzProjections(WorksAhead):
+class KzProjections(PassesParts):
     """Make a head-foot projection from each rotation's samples on the kz axis."""
 
     consumes = (Scan,)

@@ -28,6 +28,7 @@ class Preview(SimbaClustering, Watches):
 
     produces = (Volume,)
     needs = (Projections, Gating)
+    keeps_results = True
 
     method: Literal["gated", "simba"] = "gated"
     """How readouts are chosen. Without a heartbeat, or with a Pilot Tone as `source`, it is always SIMBA."""

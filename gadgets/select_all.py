@@ -1,10 +1,10 @@
 """The selection that selects nothing away."""
 
-from stillheart.chain import Context, Items, Scan, Selection, WorksAhead
+from stillheart.chain import Context, Items, PassesParts, Scan, Selection
 from stillheart.encoding.trajectory import Trajectory
 
 
-class SelectAll(WorksAhead):
+class SelectAll(PassesParts):
     """Use every readout for one image."""
 
     consumes = (Scan,)

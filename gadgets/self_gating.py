@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from stillheart.chain import Context, Items, Plot, Projections, Scan, TooLittleData, WorksAhead
+from stillheart.chain import Context, Earlier, Plot, Projections, Scan, TooLittleData, WorksAhead
+from stillheart.chain.ahead import Resumed
 from stillheart.chain.corrections.breathing import Inspiration, oriented, warn_of_trouble
 from stillheart.chain.given_gating import gating_from_file, warn_if_out_of_step
 from stillheart.encoding.trajectory import Trajectory
@@ -36,7 +37,7 @@ class SelfGating(WorksAhead):
     file: str = ""
     """A CSV file of triggers, a breathing signal or both. These, or an earlier gadget's, take the place of `self`."""
 
-    def handle(self, scan: Scan, context: Context) -> Items:
+    def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
         sources = {"self": scan.projection_components, "pilot_tone": scan.tone_components}
         gating = self_gate(sources[self.cardiac]()) if self.cardiac in sources else Gating(self._ecg_triggers(scan))
         if self.respiratory in sources and self.respiratory != self.cardiac:
@@ -47,11 +48,14 @@ class SelfGating(WorksAhead):
                 raise TooLittleData("the scan has no respiratory waveform; set self_gating.respiratory=self")
         if given := gating_from_file(self.file, scan, context) if self.file else scan.gating:
             gating = self._with_given(gating, given, context)
-        gating = oriented(scan, gating, context, self.inspiration)
+        gating = oriented(
+            scan, gating, context, self.inspiration, earlier.result if earlier and earlier.is_late else None
+        )
         if scan.times_s[-1] > _ENOUGH_FOR_A_HEARTBEAT_S or not context.is_part:
             warn_of_trouble(gating, context)
         _tell(gating, context)
         yield replace(scan, gating=gating)
+        return gating
 
     def _with_given(self, own: Gating, given: Gating, context: Context) -> Gating:
         warn_if_out_of_step(given, own, context)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Context, Items, Projections, Scan, WorksAhead
+from stillheart.chain import Context, Items, PassesParts, Projections, Scan
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.steady_state import first_steady_shot
 
 
-class SteadyState(WorksAhead):
+class SteadyState(PassesParts):
     """Leave out the shots before the magnetisation has settled."""
 
     consumes = produces = (Scan,)

@@ -2,7 +2,9 @@
 
 from pydantic import Field
 
-from stillheart.chain import Context, Items, Projections, Scan, WorksAhead
+from stillheart.chain import Context, Earlier, Projections, Scan, WorksAhead
+from stillheart.chain.ahead import Resumed
+from stillheart.chain.analysis import positions_of
 from stillheart.chain.corrections.movement import without_movement
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.motion.bulk import TOLERANCE_MM
@@ -21,5 +23,7 @@ class StillPeriod(WorksAhead):
     register_periods: bool = True
     """With false, only the longest still period is used."""
 
-    def handle(self, scan: Scan, context: Context) -> Items:
-        yield without_movement(scan, context, self.tolerance_mm, self.least_share, self.register_periods)
+    def resume(self, scan: Scan, earlier: Earlier | None, context: Context) -> Resumed:
+        positions = positions_of(scan, earlier.result if earlier and earlier.is_late else None)
+        yield without_movement(scan, positions, context, self.tolerance_mm, self.least_share, self.register_periods)
+        return positions

@@ -7,13 +7,13 @@ import numpy as np
 from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.description import Correction
 from stillheart.acquisition.trajectories.placement import place
-from stillheart.chain import Context, Items, Plan, Scan, WorksAhead
+from stillheart.chain import Context, Items, PassesParts, Plan, Scan
 from stillheart.chain.spoke_centres import SLOWEST_SHOT_S, as_projections
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
 
 
-class TrajectoryGadget(WorksAhead, Choices):
+class TrajectoryGadget(PassesParts, Choices):
     """Place each readout: by the Cartesian counters, by the trajectory that was sent, or on a 3D radial phyllotaxis.
 
     Its parameters override what is inferred about the scan, for every step of the chain.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from stillheart.chain import Context, Items, Plan, Plot, Scan, Selection, Volume, WorksAhead
+from stillheart.chain import Context, Items, PassesParts, Plan, Plot, Scan, Selection, Volume
 from stillheart.encoding.effects.off_resonance import off_resonance
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
@@ -21,7 +21,7 @@ _LEAST_BLUR_VOXELS = 0.1
 _HEART_MM = 40.0
 
 
-class WaterFat(WorksAhead):
+class WaterFat(PassesParts):
     """Solve every echo with the first one's motion and coil maps, and send the series Water and Fat.
 
     The selection is passed on first, so that the first echo's image is not held up. With one echo it does nothing.

@@ -3,7 +3,7 @@
 What is named here is all that a gadget of your own needs.
 """
 
-from stillheart.chain.ahead import Earlier, WorksAhead
+from stillheart.chain.ahead import Earlier, PassesParts, WorksAhead
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.gadget import Gadget, Item, Items
@@ -19,6 +19,6 @@ from stillheart.mrd.messages import Image, Readouts, Waveform
 
 __all__ = [
     "Bins", "Cause", "CoilImages", "Context", "Earlier", "FistaSolver", "Gadget", "Gating", "Image", "Item", "Items",
-    "Pause", "Plan", "Plot", "Projections", "Readouts", "Scan", "Selection", "Severity", "Signal", "Solver",
-    "StillheartError", "TooLittleData", "Volume", "Waveform", "Whitened", "WorksAhead",
+    "PassesParts", "Pause", "Plan", "Plot", "Projections", "Readouts", "Scan", "Selection", "Severity", "Signal",
+    "Solver", "StillheartError", "TooLittleData", "Volume", "Waveform", "Whitened", "WorksAhead",
 ]  # fmt: skip

@@ -33,10 +33,18 @@ class Earlier:
         """Whether the part had breaths and beats enough for a model of them, however long the scan went on."""
         return self.has_most_readouts or float(self.scan.times_s[-1]) >= ENOUGH_S
 
+    @property
+    def is_late(self) -> bool:
+        """Whether the part had most readouts of a scan so long that it pays to look only at the rest."""
+        return self.has_most_readouts and float(self.scan.times_s[-1]) >= ENOUGH_S
+
 
 class WorksAhead(Gadget):
     """A step that may be run on the first part of a scan. What it yields and says then reaches no client."""
 
+    works_ahead = True
+    keeps_results: ClassVar[bool] = True
+    """Whether a part is worth running for this step's own sake."""
     one_result_a_scan: ClassVar[bool] = False
     """Whether a result serves every selection of the scan, not just one with much the same readouts."""
 
@@ -44,6 +52,8 @@ class WorksAhead(Gadget):
         super().__init_subclass__(**options)
         if "handle" in vars(cls) and "resume" not in vars(cls) and cls.resume is not WorksAhead.resume:
             raise StillheartError(f"{cls.__name__}.handle would never run; override `resume`, as its base does")
+        if "process" in vars(cls):  # what it keeps between items would mix a part with the whole
+            cls.works_ahead = False
 
     def handle(self, item: Any, context: Context) -> Items:
         """Outside the engine, a step that gives only `resume` starts afresh."""
@@ -59,6 +69,12 @@ class WorksAhead(Gadget):
     def for_a_part(self) -> "WorksAhead":
         """The step that is run on a part of the scan. It may be a quicker one, since it only gives a start."""
         return self
+
+
+class PassesParts(WorksAhead):
+    """A step that keeps nothing, and is given a part only on its way to one that does."""
+
+    keeps_results = False
 
 
 class Watches(WorksAhead):
@@ -81,8 +97,16 @@ class Schedule(BaseModel):
     """Shares of the planned scan at which `preview` looks at what has come so far."""
     early_pass_at: float | None = Field(None, gt=0, lt=1)
     """The share at which later steps run once on what has come, so that they can start from that result at the end."""
+    late_pass_at: float | None = Field(None, gt=0, lt=1)
+    """A later share, at which they go on from the early pass if there was one. The end then adds only the rest."""
     early_pass_if_short: bool = True
     """With false there is no early pass before two minutes have come, which a model of the motion needs."""
+
+    @property
+    def passes_at(self) -> list[float]:
+        """The shares at which all later steps run, in order."""
+        early, late = self.early_pass_at, self.late_pass_at
+        return [] if not early else [early, late] if late and late > early else [early]
 
 
 @dataclass

@@ -17,10 +17,12 @@ from stillheart.motion.symphonic import CINE_MATRIX, Synchronicity, find_phases
 from stillheart.mrd.geometry import Geometry
 
 
-def positions_of(scan: Scan) -> Positions:
-    """Return where the body lay in each few seconds of the scan."""
-    everything = scan.select(True)
-    return body_positions(everything.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[everything.readouts])
+def positions_of(scan: Scan, before: Positions | None = None) -> Positions:
+    """Return where the body lay in each few seconds of the scan. Blocks from `before` are not gridded again."""
+    before = before if before and before.images is not None else None
+    rest = scan.select(scan.times_s >= before.starts_s[-2] if before else True)
+    found = body_positions(rest.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[rest.readouts], before)
+    return positions_of(scan) if before and found.images is None else found
 
 
 def heart_of(scan: Scan) -> Region:

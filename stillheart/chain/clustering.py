@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from stillheart.chain.ahead import WorksAhead
+from stillheart.chain.ahead import PassesParts
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Projections, Scan, Selection
@@ -23,7 +23,7 @@ _LEAST_SHOTS_PER_CLUSTER = 3
 _SHOTS_TO_CHOOSE_COILS = 600
 
 
-class SimbaClustering(WorksAhead):
+class SimbaClustering(PassesParts):
     """The clustering, for every gadget that uses it."""
 
     consumes = (Scan,)

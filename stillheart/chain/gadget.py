@@ -30,6 +30,8 @@ class Gadget(BaseModel):
     """Set if it takes only Cartesian selections, or only the others, and passes the rest on."""
     corrects_motion: ClassVar[bool] = False
     """A chain with such a step always ends its text with the verdict. Others do so only if it is not good."""
+    works_ahead: ClassVar[bool] = False
+    """Whether it may be given parts of a scan. `WorksAhead` declares that."""
 
     def process(self, items: Items, context: Context) -> Items:
         """Yield the results, and pass on every item that is not consumed."""

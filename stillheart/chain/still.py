@@ -11,7 +11,9 @@ from stillheart.chain.context import Context
 from stillheart.chain.phase_data import best_readouts, left_out_readouts, samples_at
 from stillheart.chain.scan import Selection
 from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.samples import some_of
 from stillheart.encoding.terms import Grid
+from stillheart.kernels.vectors import norm
 from stillheart.priors import LocalComponents
 from stillheart.recon.coverage import within_coverage
 from stillheart.recon.heart.heart_box import HeartBox
@@ -20,6 +22,9 @@ from stillheart.recon.still import Method, Solution, solve
 
 MOST_VOXELS = 400_000  # in the heart's box: 2.3 mm in an adult, beyond which one phase's readouts add nothing
 _SAME_REST = 0.6  # the share of resting readouts that must still rest
+_SAME_WEIGHTS = 0.8  # the overlap of the earlier readouts' weights, then and now
+_SAME_MODEL_RAD = 0.25  # RMS over those readouts' samples: a shift of a seventh of a voxel
+_MOST_NEW = 0.4  # of the earlier readouts. More would leave the earlier image too far from the whole scan's
 
 
 @dataclass
@@ -27,9 +32,31 @@ class WarmStart:
     """What a longer part of the scan starts from."""
 
     still: Solution
-    readouts: np.ndarray
-    """Those that `still` is made of."""
+    resting: Selection
+    """What `still` is made of."""
     cine: CineEstimate | None = None
+
+    def lacks(self, resting: Selection) -> np.ndarray | None:
+        """Return which of the selected readouts came later, or None if the earlier ones no longer count as they did.
+
+        That is so if any is dropped, or if the whole scan gives them other weights, shifts or gains.
+        """
+        then, is_new = self.resting, resting.readouts >= len(self.resting.scan.heads)
+        if not (self.still.sums and resting.displacement and resting.displacement.deformation):
+            return None
+        if not resting.scan.usable[then.readouts].all() or not 0 < is_new.sum() <= _MOST_NEW * len(then.readouts):
+            return None
+        weights = np.zeros((2, len(resting.scan.heads)))
+        for own, selection in zip(weights, (then, resting.subset(np.flatnonzero(~is_new))), strict=True):
+            own[selection.readouts] = 1 if selection.weights is None else selection.weights
+        if weights.min(0).sum() < _SAME_WEIGHTS * weights.max(0).sum():
+            return None
+        shared = np.intersect1d(then.readouts, resting.readouts, True, True)[1:]
+        before, now = (
+            selection.subset(which[some_of(len(which), 300)]).samples(lazy=True).translation_ramps()
+            for selection, which in zip((then, resting), shared, strict=True)
+        )
+        return np.flatnonzero(is_new) if norm(now - before) < _SAME_MODEL_RAD * norm(now) else None
 
 
 @dataclass
@@ -41,26 +68,32 @@ class Solved:
     maps_by: MapMethod
     heart: MovingHeart | None = None
     most_voxels: int = MOST_VOXELS
+    is_continued: bool = False
+    """Whether the last readouts were added to a late pass, whose model of all others still holds."""
 
     def with_heart(self, most_voxels: int, earlier: CineEstimate | None, context: Context) -> "Solved":
-        """Solve every cardiac phase, if the selection has a beat."""
+        """Solve every cardiac phase, if the selection has a beat. A late pass's estimate is kept as it is."""
         if (beat := self.selection.beat) is None:
             return self
         (heart, used), prior = self._heart(most_voxels, earlier), LocalComponents(beat.weight)
-        heart.start(prior, left_out_readouts(used))
-        heart.iterate(prior, beat.iterations)
+        if not (self.is_continued and heart.estimate):
+            heart.start(prior, left_out_readouts(used))
+            heart.iterate(prior, beat.iterations)
         assert heart.estimate is not None
         context.record(trust_in_the_motion=heart.estimate.trust.mean((1, 2, 3)).round(2))
         return replace(self, heart=heart, most_voxels=most_voxels)
 
     def _heart(self, most_voxels: int, earlier: CineEstimate | None) -> tuple[MovingHeart, Selection]:
         assert self.selection.beat is not None
-        assert self.still.maps is not None
-        motion = self.selection.beat.motion
+        motion, image, maps = self.selection.beat.motion, self.still.image, self.still.maps
+        assert maps is not None
         used, phase = best_readouts(self.selection, motion.phase)
         box = HeartBox.around(motion.nodes.centre_mm, motion.nodes.fov_mm, self._grid).with_at_most(most_voxels)
-        samples = samples_at(used, float(box.grid.voxel_mm.min()))
-        data = PhaseData(samples, phase, len(motion.fields_mm), self.still.image, self.still.maps, box)
+
+        def data() -> PhaseData:
+            samples = samples_at(used, float(box.grid.voxel_mm.min()))
+            return PhaseData(samples, phase, len(motion.fields_mm), image, maps, box)
+
         return MovingHeart(data, box, motion, earlier), used
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,7 +108,7 @@ class Solved:
     @property
     def warm_start(self) -> WarmStart:
         """What the same step can go on from."""
-        return WarmStart(self.still, self.selection.at_rest().readouts, self.heart.estimate if self.heart else None)
+        return WarmStart(self.still, self.selection.at_rest(), self.heart.estimate if self.heart else None)
 
     def at_rest(self) -> np.ndarray:
         """Return the image (z, y, x) to be sent, complex64. With a beat it is the cine's resting frame."""
@@ -111,14 +144,23 @@ def solved(
     """Solve the resting readouts by `method`, and then any other cardiac phases."""
     selection = replace(selection, surroundings=selection.surroundings and selection.surroundings.with_rim())
     resting = selection.at_rest()
-    if earlier and np.isin(earlier.readouts, resting.readouts).mean() <= _SAME_REST:
+    if earlier and np.isin(earlier.resting.readouts, resting.readouts).mean() <= _SAME_REST:
         context.say("the resting phase has changed since the early pass, so this step starts afresh")
         earlier = None
-    job = (resting.samples(), method, maps_by, earlier and earlier.still, True)
-    solver = partial(solve, coarse_iterations=coarse_iterations, precondition=precondition)
+    new, start = earlier.lacks(resting) if earlier else None, earlier.still if earlier else None
+    if new is not None:
+        context.record(readouts_added=len(new))
+        resting = resting.subset(new)
+    elif start and start.sums:
+        context.say("the last readouts change how the earlier ones count, so all are gone through again")
+    job = (resting.samples(), method, maps_by, start, True)
+    solver = partial(solve, coarse_iterations=coarse_iterations, precondition=precondition, are_added=new is not None)
     if context.has_cluster and job[0].deformation is None:  # it has no parts, but spares the server
         (still,) = context.compute(solver, [job])
     else:
         still = context.split(solver, *job, context.progress(word))
     del job
-    return Solved(selection, still, maps_by).with_heart(most_voxels, earlier.cine if earlier else None, context)
+    result = Solved(
+        selection, still if context.is_part else replace(still, sums=None), maps_by, is_continued=new is not None
+    )
+    return result.with_heart(most_voxels, earlier.cine if earlier else None, context)

@@ -12,6 +12,7 @@ from stillheart.acquisition.description import Acquisition
 from stillheart.chain import Context, Earlier, Gadget, Items, Scan, Selection, WorksAhead
 from stillheart.chain.ahead import ENOUGH_S, Growing, Schedule, Watches
 from stillheart.chain.findings import Findings
+from stillheart.chain.still import Solved
 from stillheart.engine.background import Background
 from stillheart.engine.meter import Meter
 from stillheart.errors import StillheartError, TooLittleData
@@ -40,14 +41,12 @@ class Step:
     def __init__(self, gadget: Gadget, context: Context) -> None:
         self.gadget, self.context = gadget, context
         self._kept, self._is_done = list[_Kept](), False
-        self.works_ahead = isinstance(gadget, WorksAhead) and type(gadget).process is Gadget.process
-        self.keeps_results = getattr(type(gadget), "resume", None) is not WorksAhead.resume
         self.catch_up: Callable[[], None] = lambda: None
         """Ends any work on a part that this step still has to do."""
 
     def process(self, items: Items, part: "_Part | None" = None) -> Items:
         """Run on the whole scan, or quietly on a `part` of it."""
-        return self._resumed(items, part) if self.works_ahead else self.gadget.process(items, self.context)
+        return self._resumed(items, part) if self.gadget.works_ahead else self.gadget.process(items, self.context)
 
     def send_what_is_ready(self, scan: Scan) -> Items:
         """Yield a watching step's result from late in the scan, if it holds. The step then lets the scan pass."""
@@ -66,9 +65,10 @@ class Step:
             if part is None:
                 self.catch_up()
             context = part.context_of(self) if part else self.context
-            result = yield from gadget.resume(item, self._earlier(item, context), context)
-            if isinstance(item, Scan | Selection) and (gadget.one_result_a_scan or (result is not None and part)):
-                self._kept.append(_Kept(result, item, copy.copy(context.acquisition), context.findings))
+            subject = item.selection if isinstance(item, Solved) else item
+            result = yield from gadget.resume(item, self._earlier(subject, context), context)
+            if isinstance(subject, Scan | Selection) and (gadget.one_result_a_scan or (result is not None and part)):
+                self._kept.append(_Kept(result, subject, copy.copy(context.acquisition), context.findings))
 
     def _earlier(self, item: object, context: Context) -> Earlier | None:
         """The latest result that holds for `item`. It is handed over, so that its memory is freed with its use."""
@@ -105,13 +105,13 @@ def on_schedule(
 ) -> Items:
     """Pass a buffer's items on, and run the `later` steps on the scan so far whenever the schedule says.
 
-    Steps up to the last that watches run at once. The rest of an early pass runs in the `background`, which stands
-    still for them, and at the scan's end until an image is out or a step needs its result.
+    Steps up to the last that watches run at once. The rest of a pass runs in the `background`, which stands still
+    for them, and at the scan's end until an image is out or a step needs its result.
     """
     reached, background = list(_within_reach(later)), background or Background()
     watching = max((n for n, step in enumerate(reached, 1) if isinstance(step.gadget, Watches)), default=0)
-    resuming = max((n for n, step in enumerate(reached, 1) if step.keeps_results), default=0)
-    due = sorted(filter(None, [*schedule.interim_at, schedule.early_pass_at]))
+    resuming = max((n for n, step in enumerate(reached, 1) if getattr(step.gadget, "keeps_results", 0)), default=0)
+    checks, passes = sorted(schedule.interim_at), schedule.passes_at
     top_up_at = (schedule.early_pass_at or 0) if resuming else 0
     fetch_at, has_left_holes = max(_FETCH_MEMORY_AT, top_up_at), False
     for item in items:
@@ -121,20 +121,19 @@ def on_schedule(
                 for step in reached[:watching]:
                     yield from step.send_what_is_ready(item)
             yield item
-        elif due and due[0] <= item.share < 1:
-            is_early_pass = schedule.early_pass_at is not None and due[0] <= schedule.early_pass_at <= item.share
-            if is_early_pass and not schedule.early_pass_if_short:
-                is_early_pass = item.so_far().times_s[-1] >= ENOUGH_S
-            is_interim = any(due[0] <= share <= item.share for share in schedule.interim_at)
-            due = [share for share in due if share > item.share]
-            at_once, rest = reached[: watching * (is_interim or is_early_pass)], reached[watching:resuming]
-            if at_once or (is_early_pass and rest):
+        elif min(checks + passes, default=1) <= item.share < 1:
+            is_check, is_pass = (any(share <= item.share for share in due) for due in (checks, passes))
+            checks, passes = ([share for share in due if share > item.share] for due in (checks, passes))
+            if is_pass and not schedule.early_pass_if_short and item.so_far().times_s[-1] < ENOUGH_S:
+                is_pass, passes = False, []
+            at_once, rest = reached[: watching * (is_check or is_pass)], reached[watching : resuming * is_pass]
+            if at_once or rest:
                 with background.paused():
                     sent = (part := _Part(item, reached[0].context)).run(at_once, meter)
                     part.tell_of_faults()
-                if is_early_pass and rest:
+                if rest:
                     part.go_on_in(background, rest, meter)
-                has_left_holes |= is_early_pass
+                has_left_holes |= is_pass
                 del part
                 yield from sent
         elif background.is_busy:
@@ -154,7 +153,7 @@ def _within_reach(steps: list[Step]) -> Iterator[Step]:
     """A part may not skip a step that would have changed it, so it ends at the first that takes whole scans only."""
     for step in steps:
         taken = step.gadget.consumes
-        if step.works_ahead:
+        if step.gadget.works_ahead:
             yield step
         elif not taken or any(issubclass(kind, (Scan, Selection)) or issubclass(Scan, kind) for kind in taken):
             return
@@ -198,6 +197,7 @@ class _Part:
 
     def go_on_in(self, background: Background, steps: list[Step], meter: Meter) -> None:
         """The whole scan then waits for that work at the first of these steps."""
+        before = steps[0].catch_up
 
         def work() -> None:
             with Meter() as own:
@@ -208,6 +208,7 @@ class _Part:
             caller = meter.switch_to(None)
             background.finish()
             meter.switch_to(caller)
+            before()
             self.tell_of_faults()
 
         for step in steps:

@@ -20,7 +20,12 @@ class Background:
         self.carry_on()
 
     def start(self, work: Callable[[], object]) -> None:
+        """It follows whatever work is still under way."""
+        before = self._thread
+
         def run() -> None:
+            if before:
+                before.join()
             with contextlib.suppress(_Abandoned):
                 behind(self._gate, work)
 

@@ -67,6 +67,11 @@ NOT_WHITENED = Cause(
 )  # fmt: skip
 
 # The data
+SHOTS_COUNTED = Cause(
+    "shots_counted", Severity.NOTICE, "the header's count of shots is a converter's",
+    "Converters write the count of shots in several ways. The data have settled it.",
+    "None is needed. trajectory.shots states it for a protocol.",
+)  # fmt: skip
 HEADER_OVERRULED = Cause(
     "header_overruled", Severity.CHECK, "the scan is not as its header says",
     "Something was taken otherwise than the header says, or had to be assumed.",

@@ -22,3 +22,9 @@ def breathing_gain(earlier: np.ndarray, later: np.ndarray) -> float | None:
     """The least-squares g of earlier = g later + c, for breathing signals (readout,); None if they differ in shape."""
     (power, shared), (_, later_power) = np.cov(earlier, later)
     return float(shared / later_power) if shared > _LEAST_AGREEMENT * np.sqrt(power * later_power) else None
+
+
+def signed_gain(earlier: np.ndarray, later: np.ndarray) -> float | None:
+    """The same for signals that may also be each other's opposite."""
+    opposite = breathing_gain(earlier, -later)
+    return breathing_gain(earlier, later) if opposite is None else -opposite

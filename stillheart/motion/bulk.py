@@ -24,6 +24,8 @@ class Positions:
     """(block + 1,)."""
     shifts_mm: np.ndarray
     """(block, 3) from the usual position, along image x, y, z."""
+    images: np.ndarray | None = None
+    """(block, z, y, x), if there were enough to be registered."""
 
     def longest_still_s(self, tolerance_mm: float) -> tuple[float, float]:
         """The longest run of blocks that lie within `tolerance_mm` of each other."""
@@ -50,19 +52,22 @@ def _longest_run(shifts_mm: np.ndarray, tolerance_mm: float) -> tuple[int, int]:
     return best
 
 
-def body_positions(samples: Samples, times_s: np.ndarray) -> Positions:
+def body_positions(samples: Samples, times_s: np.ndarray, before: Positions | None = None) -> Positions:
     """Register a coarse image of every few seconds to the most typical one, by weighted least squares on a translation.
 
     Voxels count by how little they change from block to block, so the chest wall decides and not the heart or liver.
+    With the images from `before`, the samples need start only with its last block.
     """
     count = max(int(np.ptp(times_s) / BLOCK_S), 1)
     starts_s = np.linspace(times_s[0], times_s[-1] + 1e-3, count + 1)
     members = [np.flatnonzero(np.searchsorted(starts_s, times_s, "right") - 1 == block) for block in range(count)]
-    if count < 3 or min(map(len, members)) < 100:
+    if (count < 3 and before is None) or min(map(len, members)) < 100:
         return Positions(starts_s, np.zeros((count, 3)))
     coarse = CoarseGridding(samples, float(samples.fov_mm.max()) / MATRIX)
     images = np.array(in_parallel(lambda chosen: root_sum_of_squares(coarse.images(chosen)), members))
     images /= images.mean((1, 2, 3), keepdims=True)
+    if before and before.images is not None:
+        starts_s, images = np.r_[before.starts_s[:-2], starts_s], np.r_[before.images[:-1], images]
     restless = ndimage.gaussian_filter(np.median(np.abs(np.diff(images, axis=0)), axis=0), 1)
     weights = (1 / (restless**2 + np.median(restless) ** 2 + 1e-12)).ravel()
     reference = images[np.abs(images - np.median(images, axis=0)).sum((1, 2, 3)).argmin()]
@@ -78,4 +83,4 @@ def body_positions(samples: Samples, times_s: np.ndarray) -> Positions:
                 break
         return shift[::-1] * coarse.voxel_mm
 
-    return Positions(starts_s, np.array(in_parallel(register, images)))
+    return Positions(starts_s, np.array(in_parallel(register, images)), images)

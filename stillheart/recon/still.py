@@ -10,7 +10,7 @@ from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.data_term import DataTerm, Quadratic, weights_for
 from stillheart.encoding.density import lone_line_gains
 from stillheart.encoding.fourier import shifted
-from stillheart.encoding.linearised_term import LinearisedDataTerm
+from stillheart.encoding.linearised_term import LinearisedDataTerm, ReadoutSums
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines
@@ -47,6 +47,8 @@ class Solution:
     """Each iteration's change, relative to the image."""
     curvature: np.ndarray | None = field(default=None, kw_only=True)
     """The data term's, for a later solution with the same motion."""
+    sums: ReadoutSums | None = field(default=None, kw_only=True)
+    """With these, a later solution needs only the readouts that have come since."""
 
 
 @dataclass
@@ -72,14 +74,15 @@ def _heart_shifts_mm(samples: Samples) -> np.ndarray:
 def solve(
     samples: Samples, method: Method, maps_by: MapMethod = "adaptive", earlier: Solution | None = None,
     keep_maps: bool = False, advance: Callable[[float], None] | None = None, workers: Workers = HERE,
-    coarse_iterations: int = 0, precondition: bool = False,
+    coarse_iterations: int = 0, precondition: bool = False, are_added: bool = False,
 ) -> Solution:  # fmt: skip
     """Scale the data so that the back-projection's noise is 1, whatever the receiver's gain, and run `method`.
 
     `earlier` gives a non-Cartesian problem its maps and its start. With a deformation, whose every pass is dear, the
-    method then works on a `LinearisedDataTerm`, again and again until the image has settled. A Cartesian problem
-    starts from `earlier` too, or if it is large from `coarse_iterations` of total variation at a lower resolution. With
-    `precondition` its lines have their `lone_line_gains`.
+    method then works on a `LinearisedDataTerm`, again and again until the image has settled. Samples that `are_added`
+    are only those that the `sums` of `earlier` lack. A Cartesian problem starts from `earlier` too, or if it is large
+    from `coarse_iterations` of total variation at a lower resolution. With `precondition` its lines have their
+    `lone_line_gains`.
     """
     steps: list[float] = []
 
@@ -110,14 +113,14 @@ def solve(
     maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
     if earlier is None or samples.deformation is None:
         image = run(term := samples.data_term(maps, workers), earlier.image if earlier else None)
-        curvature = term.curvature
-    else:
-        image = earlier.image
-        for _ in range(_MOST_ROUNDS):
-            before, image = image, run(LinearisedDataTerm(samples, maps, image, workers, curvature=curvature), image)
-            if norm(image - before) <= _SETTLED * norm(image):
-                break
-    return Solution(image, maps if keep_maps else None, steps, curvature=curvature)
+        return Solution(image, maps if keep_maps else None, steps, curvature=term.curvature)
+    image = earlier.image
+    for _ in range(1 if are_added else _MOST_ROUNDS):
+        linearised = LinearisedDataTerm(samples, maps, image, workers, curvature, earlier.sums if are_added else None)
+        before, image = image, run(linearised, image)
+        if norm(image - before) <= _SETTLED * norm(image):
+            break
+    return Solution(image, maps if keep_maps else None, steps, curvature=curvature, sums=linearised.sums)
 
 
 def still_image(samples: Samples, maps: np.ndarray, iterations: int, workers: Workers = HERE) -> np.ndarray:

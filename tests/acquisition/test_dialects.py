@@ -1,6 +1,7 @@
 """Any mix of converters' quirks gives the clean scan's image, or a refusal that names the cause."""
 
 import functools
+import json
 import typing
 
 import pytest
@@ -69,6 +70,8 @@ def test_info_and_the_report_show_each_correction_with_its_evidence(tmp_path):
     stillheart("recon", "scan.noise.h5", "-c", "default_measurement_dependencies", cwd=tmp_path)
     said = stillheart("recon", "scan.h5", "-c", "all_data", "--report", "report", cwd=tmp_path).stderr
     assert "never received" not in said
+    findings = json.loads((tmp_path / "report/report.json").read_text())["findings"]
+    assert [finding["code"] for finding in findings] == ["shots_counted"]  # which leaves the verdict good
     for text in (stillheart("info", "scan.h5", cwd=tmp_path).stdout, (tmp_path / "report/index.html").read_text()):
         for words in ("are conjugated", "names Siemens", "phyllotaxis of 144 shots", "145 were stated"):
             assert words in text

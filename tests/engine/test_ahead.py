@@ -81,8 +81,19 @@ def said_by(steps, share, messages, folder):
         ("counting", 0.88, ["counting: from 2816", "WARNING counting: counted 2816"]),
         ("plain, counting", 0.88, ["plain: saw 3168", "counting: from None", "WARNING counting: counted 3168"]),
         ("counting: {fail_below: 3000}", 0.88, ["counting: from None", "WARNING counting: counted 3168"]),
+        ("counting", "0.5, late_pass_at: 0.88", ["counting: from 2816", "WARNING counting: counted 2816"]),
+        ("counting", "0.5, late_pass_at: 0.4", ["counting: from 1792", "WARNING counting: counted 3168"]),
+        ("counting", "null, late_pass_at: 0.88", ["counting: from None", "WARNING counting: counted 3168"]),
     ],
-    ids=["a start", "a result that is kept", "no part skips a plain step", "too little costs nothing"],
+    ids=[
+        "a start",
+        "a result that is kept",
+        "no part skips a plain step",
+        "too little costs nothing",
+        "a late pass",
+        "none before the early one",
+        "none without it",
+    ],
 )
 def test_what_is_seen_and_what_counts(messages, tmp_path, steps, share, expected):
     assert said_by(steps, share, messages, tmp_path) == expected
@@ -182,3 +193,11 @@ def test_a_step_that_only_resumes_runs_outside_the_engine():
     assert list(Resuming().process(iter([1, "other"]), None)) == [(1, None), "other"]
     with pytest.raises(NotImplementedError, match="Bare must override"):
         list(Bare().process(iter([1]), None))
+
+
+def test_a_step_with_state_of_its_own_is_given_no_part():
+    class Stateful(WorksAhead):
+        def process(self, items, context):
+            yield from items
+
+    assert (WorksAhead.works_ahead, Stateful.works_ahead) == (True, False)

@@ -127,6 +127,22 @@ def test_a_solve_from_an_earlier_image_reaches_the_cold_one_in_one_pass(bent, mo
     assert len(passes) > 2
 
 
+def test_readouts_that_are_added_count_as_if_all_had_been_gone_through(bent):
+    samples = true_motion(*bent[:2])
+    samples = replace(samples, data=samples.data + 40 * noise(samples.data.shape, 5), noise_sigma=40 * 2**0.5)
+    first, most, rest = map(samples.subset, (np.arange(1900), np.arange(3600), np.arange(3600, SPOKES)))
+
+    def method(encoding, start, progress):
+        return fista(encoding, TotalVariation(0.3), 8, start).image
+
+    early = solve(first, method, keep_maps=True)
+    late, whole = (solve(own, method, earlier=early, keep_maps=True) for own in (most, samples))
+    added = solve(rest, method, earlier=late, are_added=True)
+    errors = [difference(np.abs(own.image), tissue(PLACE_MM)) for own in (late, added, whole)]
+    assert errors[1] < min(0.92 * errors[0], 1.02 * errors[2])
+    assert added.sums is None
+
+
 def test_a_linearised_term_has_the_true_value_and_gradient_at_its_start(bent):
     samples, maps, start = true_motion(*bent[:2]), bent[3], 0.8 * tissue(PLACE_MM).astype(np.complex64)
     whole, linearised = samples.data_term(maps), LinearisedDataTerm(samples, maps, start)

@@ -47,7 +47,7 @@ def solved(heart, motion, extra=0, box=None):
     image, maps, _, samples, whole_box = heart
     box = box or whole_box
     data = PhaseData(replace(samples, data=samples.data + extra), PHASE, PHASES, image, maps, box)
-    moving = MovingHeart(data, box, motion)
+    moving = MovingHeart(lambda: data, box, motion)
     moving.start(prior := LocalComponents(0.2), np.arange(READOUTS) // PHASES % 6 == 0)
     moving.iterate(prior, 5)
     cine = np.repeat(image[None], PHASES, 0)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from support import frames, talk, until
+from support import frames, plain_scan, stillheart, talk, until
 
 from stillheart import reconstruct
 from stillheart.chain import Context
@@ -20,9 +20,11 @@ from stillheart.chain.settings import Settings
 from stillheart.engine import cluster, cluster_link
 from stillheart.engine.session import Session
 from stillheart.engine.split import split_on_cluster
+from stillheart.export.reading import read_stored
 from stillheart.mrd import messages as mrd
 from stillheart.mrd.client import exchange
 from stillheart.mrd.encode import encode
+from stillheart.mrd.files import write_scan
 from stillheart.server.local import local_server
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
@@ -167,6 +169,22 @@ def test_a_dask_worker_dies(site, radial_messages, local_images, moment):
         messages = replies.result()
     assert np.array_equal([m.pixels for m in messages if isinstance(m, mrd.Image)], local_images)
     assert not [m for m in messages if isinstance(m, mrd.Text) and "runs on the server" in m.text]
+
+
+def test_a_cohort_loses_nothing_with_a_worker(site, tmp_path):
+    (dask := site[0]).fill()
+    for path in (scans := [tmp_path / f"{name}.h5" for name in "abc"]):
+        write_scan(path, plain_scan())
+    for pid in (pids := dask.client.run(os.getpid)).values():
+        os.kill(pid, signal.SIGSTOP)
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(stillheart, "recon", *scans, "-o", tmp_path / "study", "--scheduler", dask.address)
+        dask.kill(pids.pop(until(lambda: next((own for own, jobs in dask.client.processing().items() if jobs), None))))
+        os.kill(*pids.values(), signal.SIGCONT)
+        assert "WARNING" not in run.result().stderr
+    expected = reconstruct(plain_scan()).images[0].pixels
+    for name in "abc":
+        assert np.array_equal(read_stored(tmp_path / "study" / name / "images.h5").pixels, expected)
 
 
 def test_compose_starts_the_documented_commands():

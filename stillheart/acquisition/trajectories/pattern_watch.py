@@ -67,7 +67,8 @@ class PatternWatch:
         elif shots != (self._choices.shots or self._maximum + 1):
             stated = self._choices.shots or self._maximum + 1
             evidence = f"{stated} {'was' if stated == 1 else 'were'} stated, but {fit.evidence}"
-            self._note(Correction(f"the trajectory is {taken}", evidence, _PARAMETERS))
+            cause = causes.SHOTS_COUNTED if shots in self._stated else causes.HEADER_OVERRULED
+            self._note(Correction(f"the trajectory is {taken}", evidence, _PARAMETERS, cause=cause))
         else:
             self._note(Correction(f"the trajectory is {taken}", fit.evidence, _PARAMETERS, is_warning=False))
         if (centres := self._collector.centres()) and (share := centres.share_out_of_step()) > 0.1:

@@ -12,6 +12,7 @@ from stillheart.anatomy.coronaries.lumen import Lumen, tangents, units
 from stillheart.anatomy.coronaries.ostia import Root, ostia, root_of
 from stillheart.anatomy.coronaries.tracing import STEP_MM, Allowed, branch, trace
 from stillheart.anatomy.parts import Part
+from stillheart.compute import in_parallel
 
 NAMES = ("RCA", "LM", "LAD", "LCX")
 _LONGEST_MM, _SHORTEST_MM = 150.0, 12.0
@@ -82,7 +83,7 @@ def _left_tree(
         lambda at, ways: (circling(at, ways) > _LCX_CIRCLING) & ((at - valve_mm) @ up > -24 * lumen.scale),
     )
     stem_mm = trace(lumen, start_mm, way, _MAIN_MM)[0]
-    branches = (branch(lumen, stem_mm, _LONGEST_MM, rule) for rule in rules)
+    branches = in_parallel(lambda rule: branch(lumen, stem_mm, _LONGEST_MM, rule), rules)
     down, round_ = (np.vstack([stem_mm[:fork], line]) for fork, line in branches)
     return _forked(down, round_, lumen.scale)
 

@@ -12,7 +12,8 @@ from stillheart.chain.scan import Scan, Selection
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.samples import some_of
 from stillheart.findings import causes
-from stillheart.motion.breathing.travel import MATRIX, HeartWatch
+from stillheart.motion.agreement import signed_gain
+from stillheart.motion.breathing.travel import MATRIX, HeartWatch, Travel
 from stillheart.motion.gating import Gating, Signal, end_expiration, normalised_breathing
 from stillheart.motion.self_gating import with_beats
 
@@ -27,20 +28,20 @@ _WARNED_GLARE = 2.0
 _ENOUGH_FOR_A_RHYTHM = 30  # beats; among fewer, three ectopic ones look like bigeminy
 
 
-def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspiration = "auto") -> Gating:
-    """With the cardiac signal rising as the heart empties, the breathing signal as it sinks, and with its travel."""
+def oriented(
+    scan: Scan, gating: Gating, context: Context, inspiration: Inspiration = "auto", before: Gating | None = None
+) -> Gating:
+    """With the cardiac signal rising as the heart empties, the breathing signal as it sinks, and with its travel.
+
+    If the signals agree with those from `before`, which were so oriented for most of the scan, no image is made.
+    """
     if gating.breathing is None and gating.cardiac is None:
         return gating
-    selection = _some(scan, _MOST_READOUTS)
-    samples, times_s = selection.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[selection.readouts]
-    watch = HeartWatch(
-        samples, locate_heart(samples, gating.beats_passed(times_s) % 1 if gating.has_heartbeat else None)
-    )
-    if gating.cardiac and watch.brightening(gating.cardiac.at(times_s)) > _LEAST_FILLING:
+    is_reversed, travel = (before and _as_before(gating, before)) or _as_seen(scan, gating)
+    if gating.cardiac and is_reversed:
         gating = with_beats(gating, Signal(gating.cardiac.times_s, -gating.cardiac.values))
-    if gating.breathing is None:
+    if gating.breathing is None or travel is None:
         return gating
-    travel = watch.travel(gating.breathing_at(times_s))
     rise_mm, signal = float(travel.amplitude_mm @ scan.geometry.superior), gating.breathing
     context.record(heart_sinks_mm=round(abs(rise_mm), 1), glare=round(travel.glare, 2))
     if inspiration == "opposite" or (inspiration == "auto" and rise_mm > _LEAST_SINKING_MM):
@@ -54,6 +55,27 @@ def oriented(scan: Scan, gating: Gating, context: Context, inspiration: Inspirat
             rise_mm=rise_mm,
         )
     return replace(gating, breathing=signal, travel=travel)
+
+
+def _as_seen(scan: Scan, gating: Gating) -> tuple[bool, Travel | None]:
+    """Whether the cardiac signal rises as the heart fills, and the heart's travel with the breathing signal."""
+    selection = _some(scan, _MOST_READOUTS)
+    samples, times_s = selection.samples(max(scan.geometry.fov_mm) / MATRIX), scan.times_s[selection.readouts]
+    watch = HeartWatch(
+        samples, locate_heart(samples, gating.beats_passed(times_s) % 1 if gating.has_heartbeat else None)
+    )
+    is_reversed = bool(gating.cardiac and watch.brightening(gating.cardiac.at(times_s)) > _LEAST_FILLING)
+    return is_reversed, watch.travel(gating.breathing_at(times_s)) if gating.breathing else None
+
+
+def _as_before(gating: Gating, before: Gating) -> tuple[bool, Travel] | None:
+    gains = [
+        signed_gain(then.values, now.at(then.times_s)) if then and now else None
+        for then, now in ((before.cardiac, gating.cardiac), (before.breathing, gating.breathing))
+    ]
+    if before.travel is None or gains[1] is None or (gating.cardiac and gains[0] is None):
+        return None
+    return (gains[0] or 1) < 0, replace(before.travel, amplitude_mm=before.travel.amplitude_mm * gains[1])
 
 
 def warn_of_trouble(gating: Gating, context: Context) -> None:

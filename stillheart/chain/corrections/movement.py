@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from stillheart.chain.analysis import positions_of
 from stillheart.chain.context import Context
 from stillheart.chain.findings import Plot
 from stillheart.chain.scan import Projections, Scan
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.findings import causes
 from stillheart.kernels.rows import MixedRows, Rows
-from stillheart.motion.bulk import TOLERANCE_MM, Positions
+from stillheart.motion.bulk import Positions
 from stillheart.motion.periods import MATRIX, Period, Periods
 
 _MOVEMENT_S = 1.5  # on each side of its middle
@@ -21,10 +20,9 @@ _ADVICE = "ask them to lie still"
 
 
 def without_movement(
-    scan: Scan, context: Context, tolerance_mm: float = TOLERANCE_MM, least_share: float = 0.25, register: bool = True
+    scan: Scan, positions: Positions, context: Context, tolerance_mm: float, least_share: float, register: bool
 ) -> Scan:
     """With every still period brought to the place of the first, and the movements between them left out."""
-    positions = positions_of(scan)
     middles_s = (positions.starts_s[1:] + positions.starts_s[:-1]) / 2
     traces = Plot.traces(middles_s, positions.shifts_mm @ scan.geometry.directions)
     spans_s, periods = np.array([positions.longest_still_s(tolerance_mm)]), list[Period]()

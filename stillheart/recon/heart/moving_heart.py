@@ -5,19 +5,19 @@ is solved from its own readouts, under a prior that follows W as far as left-out
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from stillheart.compute import in_parallel
+from stillheart.compute import in_parallel, threads
 from stillheart.encoding.data_term import noise_scale
 from stillheart.encoding.effects.cardiac_motion import CardiacMotionField
 from stillheart.encoding.oversampling import halved_about
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.series_term import Frames, SeriesTerm
-from stillheart.encoding.terms import Grid
+from stillheart.encoding.terms import Grid, Operator
 from stillheart.encoding.trajectory import Trajectory
 from stillheart.kernels.axis_matrix import regrid
 from stillheart.priors import Prior
@@ -78,23 +78,36 @@ class MovingHeart:
     """Solves argmin_u sum_c 1/2 ||A_c u_c - y_c||^2 + R(u). Detail that the box's grid lacks is that of W_c x."""
 
     def __init__(
-        self, data: PhaseData, heart: HeartBox, motion: CardiacMotionField, earlier: CineEstimate | None = None
-    ) -> None:
-        self._data, self._heart, self._motion = data, heart, motion
-        bends = [motion.bend(phase) for phase in range(len(motion.fields_mm))]
-        self._warps = [bend.on(heart.grid) for bend in bends]
-        self._inverse_warps = in_parallel(lambda bend: bend.backwards().on(heart.grid), bends)
-        holds = earlier and earlier.fields_mm is motion.fields_mm and earlier.frames.shape[1:] == heart.grid.shape
-        self.estimate = earlier if holds else None
+        self, data: Callable[[], PhaseData], heart: HeartBox, motion: CardiacMotionField,
+        earlier: CineEstimate | None = None,
+    ) -> None:  # fmt: skip
+        """`data` is called when the readouts are first needed. An `earlier` estimate can be shown without them."""
+        self._data, self._heart, self._motion = functools.cache(data), heart, motion
+        self.estimate: CineEstimate | None = None
+        self.go_on_from(earlier)
+
+    def go_on_from(self, estimate: CineEstimate | None) -> bool:
+        """Take this estimate if it was made with the same motion and box, and tell whether it was."""
+        if estimate is None or estimate.fields_mm is not self._motion.fields_mm:
+            return False
+        if holds := estimate.frames.shape[1:] == self._heart.grid.shape:
+            self.estimate = estimate
+        return holds
+
+    @functools.cached_property
+    def _warps(self) -> tuple[list[Operator], list[Operator]]:
+        """From rest to each phase, and back."""
+        bends, grid = [self._motion.bend(phase) for phase in range(len(self._motion.fields_mm))], self._heart.grid
+        return [bend.on(grid) for bend in bends], in_parallel(lambda bend: bend.backwards().on(grid), bends)
 
     def start(self, prior: Prior, left_out: np.ndarray) -> None:
         """Unless there is an estimate, make one from W x, and let the `left_out` (readout,) settle the trust."""
         if self.estimate:
             return
-        data = self._data
-        frames = np.array(in_parallel(lambda warp: warp.forward(data.still), self._warps))
+        data = self._data()
+        frames = np.array(in_parallel(lambda warp: warp.forward(data.still), self._warps[0]))
         data.relinearise(frames)
-        undecided = AlongMotion(prior, self._warps, self._inverse_warps, np.array(0.5, np.float32))
+        undecided = AlongMotion(prior, *self._warps, np.array(0.5, np.float32))
         fitted = data.term(~left_out)
         cine = fista(fitted, undecided, _FIRST_ITERATIONS, frames[None] / data.unit).image
         fitted.each_gradient(cine, lambda volume, gradient: np.subtract(volume, gradient, out=volume))
@@ -104,10 +117,10 @@ class MovingHeart:
 
     def iterate(self, prior: Prior, iterations: int, progress: Progress | None = None) -> None:
         """Improve the estimate with all readouts. `prior` takes a series."""
-        estimate, data = self.estimate, self._data
+        estimate, data = self.estimate, self._data()
         assert estimate is not None
         data.relinearise(estimate.frames)
-        followed = AlongMotion(prior, self._warps, self._inverse_warps, estimate.trust)
+        followed = AlongMotion(prior, *self._warps, estimate.trust)
         frames = fista(data.term(), followed, iterations, estimate.frames[None] / data.unit, progress).image[0]
         self.estimate = replace(estimate, frames=frames * data.unit)
 
@@ -115,7 +128,7 @@ class MovingHeart:
         """Return the still `image` (z, y, x) with the heart of the resting `phase`, at which W does nothing."""
         assert self.estimate is not None
         image = image.copy()
-        image[self.box] += self._change(self.estimate.frames[phase], self._data.still)
+        image[self.box] += self._change(self.estimate.frames[phase], self._heart.of(image))
         return image
 
     def cine(self, image: np.ndarray, voxels: Grid, trajectory: Trajectory) -> Iterator[np.ndarray]:
@@ -123,14 +136,18 @@ class MovingHeart:
         assert self.estimate is not None
         heart, fine, still = self._heart, voxels.within(self.box), np.ascontiguousarray(image[self.box])
         motion = replace(self._motion, fields_mm=at_bin_centres(self._motion.fields_mm))
-        for phase, solved in enumerate(at_bin_centres(self.estimate.frames)):
-            frame = motion.bend(phase).on(fine).forward(still)
+
+        def of_phase(item: tuple[int, np.ndarray]) -> np.ndarray:
+            frame, solved = motion.bend(item[0]).on(fine).forward(still), item[1]
             warped = resampled(frame, solved.shape)
             if warped.shape == fine.shape:
-                yield frame + within_coverage(self._change(solved, warped), trajectory)
-            else:
-                doubt = regrid((1 - _agreement(solved, warped)) * self._fade, fine.shape)
-                yield frame - doubt * (frame - heart.refined(warped)) + self._change(solved, warped)
+                return frame + within_coverage(self._change(solved, warped), trajectory)
+            doubt = regrid((1 - _agreement(solved, warped)) * self._fade, fine.shape)
+            return frame - doubt * (frame - heart.refined(warped)) + self._change(solved, warped)
+
+        phases = list(enumerate(at_bin_centres(self.estimate.frames)))
+        for first in range(0, len(phases), step := 2 * threads()):  # few at a time, since each is large
+            yield from in_parallel(of_phase, phases[first : first + step])
 
     @property
     def box(self) -> tuple[slice, ...]:
