@@ -1,7 +1,6 @@
 """Triggers and a breathing signal from a table, as spreadsheets and loggers save them."""
 
 import csv
-import io
 import re
 from pathlib import Path
 
@@ -18,6 +17,7 @@ _TITLES = {
     "times": r"time|^t\b|^t_",
 }
 _UNTITLED = {1: ["triggers"], 2: ["times", "breathing"], 3: ["times", "breathing", "triggers"]}
+_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
 _SHORTEST_S = 5.0
 _MOST_BYTES = 1 << 28
 
@@ -44,38 +44,43 @@ def read_physiology(path: Path) -> tuple[np.ndarray | None, tuple[np.ndarray, np
 
 
 def _columns(path: Path) -> dict[str, np.ndarray]:
-    lines = [
-        line
-        for line in decode_text(path.read_bytes()).splitlines()
-        if line.strip() and not re.match(r"\s*(#|sep=)", line)
-    ]
-    # A lone comma in every row is a decimal one, unless a title shows two columns or the numbers have points.
-    is_one = all(line.count(",") <= 1 and "." not in line for line in lines) and not re.match(
-        r".*[A-Za-z].*,", "".join(lines[:1])
-    )
-    is_one &= not _are_two_whole_numbers(lines[1:])
-    delimiter = next((mark for mark in ";\t" if any(mark in line for line in lines)), ";" if is_one else ",")
-    rows = [row for row in csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter) if "".join(row).strip()]
-    width = max((max(n for n, cell in enumerate(row, 1) if cell.strip()) for row in rows), default=0)
-    titles = rows.pop(0) if rows and re.search("[A-DF-Za-df-z]", "".join(rows[0])) else []
-    values = np.full((len(rows), width), np.nan)
-    for number, row in enumerate(rows):
-        try:
-            values[number, : len(row)] = [float(cell.replace(",", ".").strip() or "nan") for cell in row[:width]]
-        except ValueError:
-            raise StillheartError(
-                f"{path.name}: row {number + 1 + bool(titles)} holds something that is no number"
-            ) from None
-    names = [
-        next((name for name, words in _TITLES.items() if re.search(words, own.strip().lower())), None) for own in titles
-    ]
-    names = names if any(names) else list(_UNTITLED.get(width, ()))
-    found = {name: values[:, column] for column, name in enumerate(names[:width]) if name}
-    if len(rows) < 4 or not found or len(found) < len([*filter(None, names[:width])]):
+    """Rows above the first number may hold a title, the columns' names and units. Other columns are not read."""
+    rows = _rows(path)
+    first = next((n for n, row in enumerate(rows) if any(map(_NUMBER.fullmatch, row.values()))), len(rows))
+    width = max((max(row) + 1 for row in rows[first:]), default=0)
+    named = max((_named(row) for row in reversed(rows[:first]) if len(row) > 1 or width == 1), key=len, default=[])
+    columns = [(column, name) for column, name in named if column < width] or [*enumerate(_UNTITLED.get(width, ()))]
+    if len(rows) < first + 4 or not columns or len({name for _, name in columns}) < len(columns):
         raise StillheartError(
             f"{path.name} needs four rows or more, and one column each at most of time, breathing and trigger"
         )
-    return found
+
+    def number(row: int, column: int) -> float:
+        try:
+            return float(rows[row].get(column, "nan").replace(",", "."))
+        except ValueError:
+            raise StillheartError(f"{path.name}: row {row + 1} holds no number in column {column + 1}") from None
+
+    return {name: np.array([number(row, column) for row in range(first, len(rows))]) for column, name in columns}
+
+
+def _rows(path: Path) -> list[dict[int, str]]:
+    """The cells that are not empty, by their column."""
+    lines = decode_text(path.read_bytes()).splitlines()
+    lines = [line for line in lines if line.strip() and not re.match(r"\s*(#|sep=)", line)]
+    first = next((n for n, line in enumerate(lines) if not re.search("[A-DF-Za-df-z]", line)), len(lines) // 2)
+    above, body = "".join(lines[:first][-1:]), lines[first:]
+    # A lone comma in every row is a decimal one, unless the row above shows two columns or the numbers have points.
+    is_one = all(line.count(",") <= 1 and "." not in line for line in body) and "," not in above
+    is_one &= not _are_two_whole_numbers(body)
+    delimiter = next((mark for mark in ";\t" if any(mark in line for line in body)), ";" if is_one else ",")
+    cells = csv.reader(lines, delimiter=delimiter)
+    return [*filter(None, ({n: cell.strip() for n, cell in enumerate(row) if cell.strip()} for row in cells))]
+
+
+def _named(row: dict[int, str]) -> list[tuple[int, str]]:
+    found = ((n, [name for name, words in _TITLES.items() if re.search(words, own.lower())]) for n, own in row.items())
+    return [(column, names[0]) for column, names in found if names]
 
 
 def _are_two_whole_numbers(lines: list[str]) -> bool:

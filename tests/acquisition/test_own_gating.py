@@ -28,8 +28,11 @@ GATED = "[include: _free_running, self_gating, resting_state, fnav, gridding, co
             "trigger,time_ms,resp\n"
             + "\n".join(f'"{m}",{1000 * t:.0f},{b}' for t, b, m in zip(TIMES_S, BELLOWS, MARKS, strict=True))
         ).encode(),
+        f"Heartbeats; subject A, run 2\n\ntime,resp,ECG\ns,V,\n{CLEAN}".encode(),
+        f"Heartbeats\n{CLEAN}".encode(),
+        ("time,resp,ECG,note\n" + CLEAN.replace("\n", ",calm\n")).encode(),
     ],
-    ids=["clean", "titles", "German", "tabs", "milliseconds"],
+    ids=["clean", "titles", "German", "tabs", "milliseconds", "a title and units", "a title alone", "a remark"],
 )
 def test_a_file_as_users_save_it_is_the_clean_one(content, tmp_path):
     (tmp_path / "a.csv").write_bytes(content)
