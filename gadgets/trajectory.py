@@ -11,6 +11,7 @@ from stillheart.chain import Context, Items, PassesParts, Plan, Scan
 from stillheart.chain.spoke_centres import SLOWEST_SHOT_S, as_projections
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.trajectory import Trajectory
+from stillheart.findings import causes
 
 
 class TrajectoryGadget(PassesParts, Choices):
@@ -30,9 +31,11 @@ class TrajectoryGadget(PassesParts, Choices):
         yield self._placed(replace(scan, echoes=tuple(self._placed(echo, context) for echo in scan.echoes)), context)
 
     def _placed(self, scan: Scan, context: Context) -> Scan:
-        placed = place(
-            scan.heads, scan.data, scan.sent_trajectory, scan.sent_reach, context.acquisition, self, context.correct
-        )
+        def note(correction: Correction) -> None:
+            if not (context.is_part and correction.cause == causes.DATA_MISSING):  # the rest is still to come
+                context.correct(correction)
+
+        placed = place(scan.heads, scan.data, scan.sent_trajectory, scan.sent_reach, context.acquisition, self, note)
         context.record(**placed.facts)
         if self.shift_to_position != "none" and not context.acquisition.is_cartesian:
             shift_mm = (

@@ -26,6 +26,7 @@ _ACROSS_THE_AXIS = np.cos(np.radians(35))
 Turn = tuple[tuple[int, ...], bool]
 _TURNS: list[Turn] = [(axes, is_swapped) for is_swapped in (False, True) for axes in ((), (1, 2), (2,), (1,))]
 """The eight ways to lay a square down: the axes that are flipped, and whether rows and columns change places."""
+_PAIRS = [[_TURNS[n], _TURNS[7 - n]] for n in range(4)]  # a lone pass can take a slice's left blood for the right
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Outlines:
     """(phase, z, y, x) of the first four `Part`s, uint8, in short-axis slices."""
     frame: Frame
     passes_ml: np.ndarray
-    """(pass, 2, 3): the three parts' volumes in the fullest and the emptiest phase, by each turned pass alone."""
+    """(pass, 2, 3): the three parts' volumes in the fullest and the emptiest phase, by each turned pass or pair."""
     chambers: Chambers | None = None
     """Of a volume's first phase."""
     fault: str = ""
@@ -149,8 +150,8 @@ def _of_volume(
     first = frame.averaged(cine[0], float(slices.voxel_mm[1]))
     sides = [Valves(parts, chambers, fine.steps_mm / fine.voxel_mm[:, None], *first) for parts in (RIGHT, LEFT)]
 
-    def of_phase(phase: int, turns: list[Turn]) -> list[np.ndarray]:
-        """Slices decide, except near the valves, which no slice shows."""
+    def of_phase(phase: int, groups: list[list[Turn]]) -> list[np.ndarray]:
+        """By each group's mean. Slices decide, but for the valves, blood's side, and left blood they miss."""
         volume, own_frame = frame.averaged(cine[phase], float(slices.voxel_mm[1]))
         whole = (look(volume, own_frame, chambers.frame) if phase else chambers).probabilities
         pools = [coarse.sampled(whole[..., side.parts].sum(-1), chambers.frame) for side in sides]
@@ -160,16 +161,22 @@ def _of_volume(
         reach = 2 * round(_BASE_MM * scale / coarse.voxel_mm[0]) + 1
         basal = (1.5 * ndimage.uniform_filter(ndimage.maximum_filter(beyond, (reach, 3, 3)), 3)).clip(0, 1)[..., None]
         by_volume = basal * np.stack([1 - np.sum(parts, 0), *parts], -1)
-        basal, by_volume = (_doubled(_doubled(values, 1), 2) for values in (basal, by_volume))
-        probabilities = _passes(slices.sampled(volume, own_frame, order).clip(0), model, turns)
-        return [
-            _cleaned((by_volume + (1 - basal) * _doubled(own, 0)).argmax(-1), fine, seed_mm) for own in probabilities
-        ]
+        blood = np.stack([parts[0], parts[2]], -1)
+        basal, by_volume, blood = (_doubled(_doubled(values, 1), 2) for values in (basal, by_volume, blood))
+        images = slices.sampled(volume, own_frame, order).clip(0)
 
-    labels = np.array(in_parallel(lambda phase: of_phase(phase, _TURNS[:1])[0], range(len(cine))))
+        def labelled(turns: list[Turn]) -> np.ndarray:
+            own = _doubled(np.mean(_passes(images, model, turns), 0), 0)
+            missed, to_left = own[..., 0] * blood[..., 1], own[..., 1] * blood[..., 1] - own[..., 3] * blood[..., 0]
+            own += np.stack([-missed, -to_left, 0 * missed, missed + to_left], -1)
+            return _cleaned((by_volume + (1 - basal) * own).argmax(-1), fine, seed_mm)
+
+        return [labelled(turns) for turns in groups]
+
+    labels = np.array(in_parallel(lambda phase: of_phase(phase, [_PAIRS[0] + _PAIRS[1]])[0], range(len(cine))))
     blood = np.count_nonzero(labels == Part.LEFT_VENTRICLE, axis=(1, 2, 3))
     ends = [int(blood.argmax()), int(blood.argmin())]
-    others = in_parallel(lambda phase: [labels[phase], *of_phase(phase, _TURNS[1:3] * (len(cine) > 1))], ends)
+    others = in_parallel(lambda phase: of_phase(phase, _PAIRS) if len(cine) > 1 else [labels[phase]], ends)
     passes_ml = np.array([volumes_ml(passes, fine) for passes in others]).swapaxes(0, 1)
     shell = fine.to_patient(np.argwhere(ndimage.binary_dilation(labels[ends[0]] == Part.LEFT_VENTRICLE, iterations=2)))
     places = np.rint(frame.to_indices(shell)[:, 0]).astype(int).clip(0, frame.shape[0] - 1)

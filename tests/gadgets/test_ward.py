@@ -69,6 +69,12 @@ def test_the_operator_hears_of_a_drifting_breath_during_the_scan():
     assert any(text.startswith("WARNING preview: at") and "ask for calm" in text for text in said)
 
 
+def test_a_scan_that_is_still_running_is_not_said_to_have_stopped():
+    said, chain = [], "[include: {chain: _free_running, buffer.interim_at: [0.8]}, preview, image_output]"
+    reconstruct(scanned({"matrix": (24, 24, 24), "send_trajectory": True}).messages(), chain, say=said.append)
+    assert sum("fine so far" in text for text in said) == 1
+
+
 def test_the_preview_follows_the_chains_gating_wherever_an_earlier_chain_had_it(radial_messages, radial_judge):
     chain = "[include: {chain: _free_running, buffer.interim_at: [0.9]}, preview, self_gating, image_output]"
     shifts_mm = [
