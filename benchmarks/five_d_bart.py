@@ -35,10 +35,6 @@ _PHASES, _BREATHS = 10, 2
 _BINS: dict[str, object] = {"binning.cardiac_bins": _PHASES, "binning.respiratory_bins": _BREATHS}
 _BEST = {"beat": 0.007, "breath": 0.0005, "space": 0.002, "rho": 0.05, "inner": 2}
 _BART_STEPS = 12  # by the model, four more lower its error by a thousandth of itself
-_ON_ALL_BINS = {
-    "pooled_iterations": 0, "iterations": 15, "crop": False,
-    "cardiac_weight": 0.6, "respiratory_weight": 0.05, "spatial_weight": 0.2,
-}  # fmt: skip
 
 
 def adult(seed: int, matrix: tuple[int, ...] = (96, 96, 48)) -> Simulation:
@@ -98,10 +94,9 @@ def modelled_errors(simulation: Simulation, settings: dict[str, float], steps: i
     return [error_of(list(np.abs(series[0])), judge) for series in iterates]
 
 
-def ours(simulation: Simulation, chosen: dict[str, float]) -> tuple[list[np.ndarray], float]:
+def ours(simulation: Simulation) -> tuple[list[np.ndarray], float]:
     """The end-expiratory cine, and the seconds from the bins on."""
-    parameters = _BINS | {f"motion_resolved.{name}": value for name, value in (chosen | {"preview": False}).items()}
-    parameters |= {"buffer.early_pass_at": None}
+    parameters = _BINS | {"motion_resolved.preview": False, "buffer.early_pass_at": None}
     result = reconstruct(scan_file(simulation), "xd_grass", parameters, progress=False)
     seconds = sum(result.findings[step].seconds for step in ("fnav", "deformation", "motion_resolved"))
     return [image.pixels[0] for image in result.images[:_PHASES]], seconds
@@ -113,12 +108,12 @@ def main() -> None:
         hand_over(bins_of(simulation), tool)
         bart_s = pics(tool, _BEST, _BART_STEPS)
         cines = {"BART": (list(np.abs(tool.read("image")[0])), bart_s)}
-    cines |= {"our defaults": ours(simulation, {}), "ours on all bins": ours(simulation, _ON_ALL_BINS)}
+    cines["ours"] = ours(simulation)
     judge = Judge(Truth(simulation))
     errors = {name: error_of(cine, judge) for name, (cine, _) in cines.items()}
     for name, (_, seconds) in cines.items():
         print(f"  {name}: error {errors[name]:.3f} in {seconds:.1f} s", flush=True)
-    state("on all bins, our error over BART's", errors["ours on all bins"] / errors["BART"], at_most=1)
-    state("our time, with motion and coil maps, over BART's", cines["ours on all bins"][1] / bart_s, at_most=1 / 3)
+    state("with our defaults, our error over BART's", errors["ours"] / errors["BART"], at_most=1)
+    state("our time, with motion and coil maps, over BART's", cines["ours"][1] / bart_s, at_most=1 / 3)
     shown = [cine[_PHASES // 2] for cine, _ in cines.values()]
     picture("five_d_bart", [volume / np.percentile(volume, 99) for volume in shown])

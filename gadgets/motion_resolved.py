@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from pydantic import Field, PrivateAttr
 
 from stillheart.chain import Bins, Context, Earlier, Items, Plan, Volume, WorksAhead
@@ -10,16 +11,26 @@ from stillheart.chain.plan import COMPLEX_BYTES
 from stillheart.chain.series import EarlyStart, Series
 from stillheart.chain.solver import record_convergence, words_for_prior
 from stillheart.encoding.coil_maps import MapMethod
+from stillheart.encoding.nufft import lies_on_planes
 from stillheart.priors.prior import SeriesPriorName, find_prior
+from stillheart.recon.five_d.binned import Binned
 from stillheart.recon.five_d.series import Penalties, Recipe, solve_series
 from stillheart.resources import release_freed_memory
 
 _OPERATOR_BYTES = 28  # for each sample: its place on the grid, its weight and its phase
 _FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond their arrays
+# In stacks of spirals, bins alone gave 7% less error than pooled ones at 0.28, and 17% more at 0.15.
+# Spokes in 3D did better pooled even at 0.36.
+_WELL_FILLED = 0.25
+_SPARSE = {"cardiac_weight": 0.25, "respiratory_weight": 0.5, "pooled_iterations": 8, "iterations": 2, "crop": True}
+_FILLED = {"cardiac_weight": 0.6, "respiratory_weight": 0.05, "pooled_iterations": 0, "iterations": 15, "crop": False}
 
 
 class MotionResolved(WorksAhead):
-    """A cine from all breaths, then what differs in each, with total variation along the beat and the breath."""
+    """A cine from all breaths, then what differs in each, with total variation along the beat and the breath.
+
+    A stack whose bins each fill a quarter of k-space is solved from those bins alone, unless `pooled_iterations` is set.
+    """
 
     consumes = (Bins,)
     produces = (Volume,)
@@ -30,24 +41,24 @@ class MotionResolved(WorksAhead):
     """How coil sensitivities are estimated."""
     most_voxels: int = Field(600_000, ge=1000)
     """A larger volume is iterated on a coarser grid. Gridding then adds the detail of the mean and the beat."""
-    cardiac_weight: float = Field(0.25, ge=0)
-    """The weight of total variation along the beat, in units of the noise of one cardiac phase's image."""
-    respiratory_weight: float = Field(0.5, ge=0)
-    """The weight of total variation along the breath, in the same units."""
+    cardiac_weight: float | None = Field(None, ge=0)
+    """Of total variation along the beat, in units of the noise of one phase's image. 0.25, or in filled bins 0.6."""
+    respiratory_weight: float | None = Field(None, ge=0)
+    """Of total variation along the breath, in the same units. 0.5, or in filled bins 0.05."""
     spatial_weight: float = Field(0.15, ge=0)
     """The weight of `prior`; 0 leaves the published objective."""
-    pooled_iterations: int = Field(8, ge=0, le=1000)
-    """How many iterations the start gets. It is one cine from all breaths, plus one change for each respiratory bin."""
+    pooled_iterations: int | None = Field(None, ge=0, le=1000)
+    """How many iterations the start gets: one cine from all breaths, plus a change for each. 8, or in filled bins 0."""
     own_grid_iterations: int | None = Field(None, ge=1, le=1000)
     """How many it gets instead in a volume within `most_voxels`, whose outer k-space is iterated on too."""
     warm_iterations: int = Field(3, ge=1, le=1000)
     """How many it gets instead in a larger volume whose start was found in an early pass."""
-    iterations: int = Field(2, ge=0, le=1000)
-    """How many iterations then run on all bins."""
+    iterations: int | None = Field(None, ge=0, le=1000)
+    """How many iterations then run on all bins. 2, or in filled bins 15."""
     preview: bool = True
     """Send a first end-expiratory cine from the early pass or half-way through the start, as the series Preview."""
-    crop: bool = True
-    """Solve only within the box that holds the body, and let only the box that holds the heart beat."""
+    crop: bool | None = None
+    """Solve only within the body's box, and let only the heart's box beat. So it is, but for filled bins."""
 
     _early: EarlyStart | None = PrivateAttr(None)
 
@@ -73,19 +84,25 @@ class MotionResolved(WorksAhead):
 
     def _early_start(self, bins: Bins, context: Context) -> EarlyStart | None:
         """A volume on its own grid gets none: it is quickly solved, and needs all readouts in every iteration."""
-        binned = bins.binned()
-        if not (self.pooled_iterations and (resolution_mm := binned.resolution_mm(self.most_voxels, self.crop))):
+        recipe = self._recipe(binned := bins.binned())
+        if not (recipe.pooled_iterations and (resolution_mm := binned.resolution_mm(self.most_voxels, recipe.crop))):
             return None
-        series = Series(binned, replace(self._recipe(), iterations=0), 0, "5D", context, None, resolution_mm)
+        series = Series(binned, replace(recipe, iterations=0), 0, "5D", context, None, resolution_mm)
         series.finish_start()
         return EarlyStart(series.start, bins, resolution_mm)
 
-    def _recipe(self) -> Recipe:
-        penalties = Penalties(self.cardiac_weight, self.respiratory_weight, self.spatial_weight, find_prior(self.prior))
-        return Recipe(penalties, self.pooled_iterations, self.iterations, self.maps, self.crop)
+    def _recipe(self, binned: Binned) -> Recipe:
+        may_be_filled = self.pooled_iterations is None and np.prod(binned.samples.shape) <= self.most_voxels
+        is_stack = lies_on_planes(binned.samples.trajectory[:: len(binned.cardiac) // 200 + 1], binned.samples.shape[0])
+        usual = _FILLED if may_be_filled and is_stack and binned.filling() > _WELL_FILLED else _SPARSE
+        own = usual | self.model_dump(include=set(usual), exclude_none=True)
+        penalties = Penalties(
+            own["cardiac_weight"], own["respiratory_weight"], self.spatial_weight, find_prior(self.prior)
+        )
+        return Recipe(penalties, own["pooled_iterations"], own["iterations"], self.maps, own["crop"])
 
     def handle(self, bins: Bins, context: Context) -> Items:
-        binned, recipe, resolution_mm = bins.binned(), self._recipe(), None
+        recipe, resolution_mm = self._recipe(binned := bins.binned()), None
         context.say(f"solving {binned.breaths} x {binned.phases} volumes")
         if early := self._early and self._early.carried_to(bins):
             recipe = replace(recipe, pooled_iterations=self.warm_iterations, earlier=early.start)
@@ -93,7 +110,7 @@ class MotionResolved(WorksAhead):
         elif self._early:
             context.say("the breathing or the bins have changed since the early pass, so this step starts afresh")
         series = Series(binned, recipe, self.most_voxels, "5D", context, self.own_grid_iterations, resolution_mm)
-        if self.preview and self.pooled_iterations and self.iterations:
+        if self.preview and recipe.pooled_iterations and recipe.iterations:
             for cardiac, pixels in enumerate(series.magnitudes(series.start.cine, 0)):
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"), role="early")
         series.finish_start()

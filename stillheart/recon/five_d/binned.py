@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stillheart.encoding.data_term import weights_for
 from stillheart.encoding.fourier import middle, shifted
 from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.terms import Grid
@@ -43,6 +44,13 @@ class Binned:
         """Return some of the readouts, with their bins."""
         samples = self.samples.subset(readouts)
         return replace(self, samples=samples, respiratory=self.respiratory[readouts], cardiac=self.cardiac[readouts])
+
+    def filling(self) -> float:
+        """The share of the grid's k-space that a frame of median size covers: the sum of its solver's weights."""
+        frame = self.respiratory * self.phases + self.cardiac
+        sizes = np.bincount(frame)
+        own = self.samples.subset(np.flatnonzero(frame == np.argsort(sizes)[len(sizes) // 2]))
+        return float(np.broadcast_to(weights_for(own.model()), own.trajectory.shape).sum()) if len(own.data) > 1 else 0
 
     def centre(self) -> Samples:
         """The middle of k-space, which gives the coil maps and the body's outline."""
