@@ -29,7 +29,7 @@ _FILLED = {"cardiac_weight": 0.6, "respiratory_weight": 0.05, "pooled_iterations
 class MotionResolved(WorksAhead):
     """A cine from all breaths, then what differs in each, with total variation along the beat and the breath.
 
-    A stack whose bins each fill a quarter of k-space is solved from those bins alone, unless `pooled_iterations` is set.
+    A stack whose bins each fill a quarter of k-space is solved from those alone, unless `pooled_iterations` is set.
     """
 
     consumes = (Bins,)

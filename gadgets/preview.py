@@ -14,7 +14,7 @@ from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.gridding import grid, volumes_to_grid
 from stillheart.findings import causes
 from stillheart.findings.finding import Severity
-from stillheart.findings.verdict import upheld
+from stillheart.findings.verdict import upheld, verdict_of
 from stillheart.motion.gating import Gating
 from stillheart.motion.resting import quiet_readouts
 
@@ -44,16 +44,18 @@ class Preview(SimbaClustering, Watches):
         return image
 
     def watch(self, scan: Scan, context: Context) -> Items:
-        verdict = context.verdict
-        doubts = [f for f in upheld(all_reported(context.all_findings)) if f.cause.severity > Severity.NOTICE]
+        found = upheld(all_reported(context.all_findings))  # a header's quirk is no reason to stop a scan
+        doubts = [f for f in found if f.cause.severity > Severity.NOTICE and f.cause != causes.HEADER_OVERRULED]
         text = "; and ".join(f.text for f in doubts) or "fine so far; the patient is lying still and breathing evenly"
         if doubts:
-            context.report(causes.SO_FAR, f"at {scan.times_s[-1]:.0f} s: {text}. {verdict.concerns[0].advice}")
+            context.report(
+                causes.SO_FAR, f"at {scan.times_s[-1]:.0f} s: {text}. {verdict_of(doubts).concerns[0].advice}"
+            )
         else:
             context.say(f"at {scan.times_s[-1]:.0f} s: {text}")
         if self.interim:
             image = replace(self._image(scan, context), words=("Interim",), comments=(text,))
-            yield image.stamped(verdict)
+            yield image.stamped(context.verdict)
 
     def _image(self, scan: Scan, context: Context) -> Volume:
         gating = scan.gating

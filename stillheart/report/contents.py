@@ -29,9 +29,9 @@ class Contents:
         def text(*paths: str) -> str:
             return next(filter(None, map(session.header.text, paths)), "") if session.header else ""
 
-        stored_as = f"({session.settings.scan_dir.name})" if session.settings.scan_dir else ""
+        stored_as = session.settings.scan_dir.name if session.settings.scan_dir else ""
         date, time = (text(f"measurementInformation/series{n}", f"studyInformation/study{n}") for n in ("Date", "Time"))
-        name = f"{text('measurementInformation/protocolName')} {stored_as}".strip()
+        name = ", ".join(filter(None, [text("measurementInformation/protocolName"), stored_as]))
         scan = about_the_scan(name, date, time, text("subjectInformation/patientGender"))
         patient = {"name": text("subjectInformation/patientName"), "id": text("subjectInformation/patientID")}
         return cls.of_steps(

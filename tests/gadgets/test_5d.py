@@ -4,6 +4,7 @@ import pytest
 from stillheart import StillheartError, reconstruct
 from stillheart.chain.settings import Settings
 from stillheart.engine.session import Session
+from stillheart.gadgets.motion_resolved import MotionResolved
 from stillheart.mrd.encode import encode
 from stillheart.mrd.messages import ConfigName
 from stillheart.simulation.protocol import Protocol
@@ -38,9 +39,20 @@ def test_xd_grass_resolves_the_beat_and_the_breath(changes):
     assert frames[0, 5].head["physiology_time_stamp"][0] * 2.5 == pytest.approx(450, abs=15)
 
 
+@pytest.mark.parametrize(("phases", "breaths", "is_pooled"), [(2, 1, False), (12, 4, True)])
+def test_only_sparse_bins_of_a_stack_are_pooled(phases, breaths, is_pooled):
+    messages = Simulation(Subject(), Protocol.preset("spiral_stack", "tiny")).messages()
+    chosen = {"binning.cardiac_bins": phases, "binning.respiratory_bins": breaths}
+    binned = reconstruct(messages, "xd_grass", chosen, stop_after="binning").state.items[0].binned()
+    assert (binned.filling() < 0.25) == is_pooled
+    assert bool(MotionResolved()._recipe(binned).pooled_iterations) == is_pooled
+    assert MotionResolved(pooled_iterations=3)._recipe(binned).iterations == 2
+
+
 @pytest.mark.slow
 def test_free_running_5d_gives_an_estimate_and_shows_its_segmentation(radial_messages):
-    result = reconstruct(radial_messages, "free_running_5d", {"motion_resolved.iterations": 0})
+    chosen = {"motion_resolved.iterations": 0, "ventricle_volume.method": "threshold"}
+    result = reconstruct(radial_messages, "free_running_5d", chosen)
     assert list(frames_of(result)) == list(np.ndindex(4, 18))
     assert result.findings["ventricle_volume"].numbers["estimated_ejection_fraction_percent"] == pytest.approx(
         60, abs=4

@@ -178,13 +178,12 @@ def test_whole_heart_copes_with_gradient_delays_and_a_patient_who_moves():
     simulation, said = simulated(subject, shots=1597, noise=3000, gradient_delay_samples=(0.9, 0.5, -0.3)), []
     result = reconstruct(simulation.messages(), "whole_heart", say=said.append)
     assert result.findings["gradient_delays"].numbers["delays_samples"] == pytest.approx([0.9, 0.5, -0.3], abs=0.15)
-    assert 0.6 < result.findings["still_period"].numbers["share_still"] < 0.8
+    assert result.findings["still_period"].numbers["share_still"] == pytest.approx(1 - 3 / 99.7, abs=0.02)
+    assert result.findings["still_period"].numbers["period_shifts_lps_mm"][1] == pytest.approx([6, 0, -4], abs=1)
     assert "the patient moved by about" in "".join(said)
     judge = Judge(Truth(simulation))
-    assert (
-        judge.scores(result.named("Final").pixels[0]).error
-        < 0.8 * judge.scores(result.named("Preview").pixels[0]).error
-    )
+    plain = judge.scores(reconstruct(simulation.messages(), "simba").images[0].pixels[0]).error
+    assert max(judge.scores(result.named(word).pixels[0]).error for word in ("Preview", "Final")) < 0.7 * plain
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ _TURNS = (0.14, 0.33)  # radians a step; the sharper gives a bend of 3 mm radius
 _SHARPEST, _DIMMEST = 1.35, 0.6  # radians in 5 mm; and of the last 5 mm's signal
 _NARROWED, _STRAIGHT = 0.15, 0.7  # the contrast and the radians with which a dark spot is still the same vessel
 _BRIGHTEST = 1.25  # of the last 25 mm's signal. Arteries taper, so a fuller vessel is a vein
+_FULLER, _BEFORE_MM, _AFTER_MM = 1.6, 25, 12  # an artery's middle varies by up to 1.4 with its course
 _TURN_COST = 0.5  # of contrast, for a squared radian
 _SEEN = 0.2  # of the blood's signal: contrast above this lengthens a trace
 _FAINT_STEPS = 6
@@ -85,6 +86,15 @@ def trace(
         sums, faint = totals[kept], gaps[kept]
         best = max(best, (lines[0], float(sums[0])), key=lambda found: found[1])
     return _while_seen(lumen, best[0]), best[1]
+
+
+def before_a_vein(lumen: Lumen, centred_mm: np.ndarray) -> np.ndarray:
+    """A trace can enter a vein along its dim edge. Only the centred line shows that the vessel has become fuller."""
+    signal = lumen.at(centred_mm)
+    for step in range(_BEFORE_MM, len(signal) - _AFTER_MM):
+        if np.median(signal[step : step + _AFTER_MM]) > _FULLER * np.median(signal[step - _BEFORE_MM : step]):
+            return centred_mm[:step]
+    return centred_mm
 
 
 def _while_seen(lumen: Lumen, line_mm: np.ndarray) -> np.ndarray:

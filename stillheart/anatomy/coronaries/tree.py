@@ -10,7 +10,7 @@ from scipy import interpolate, spatial
 from stillheart.anatomy.chambers import Chambers
 from stillheart.anatomy.coronaries.lumen import Lumen, tangents, units
 from stillheart.anatomy.coronaries.ostia import Root, ostia, root_of
-from stillheart.anatomy.coronaries.tracing import STEP_MM, Allowed, branch, trace
+from stillheart.anatomy.coronaries.tracing import STEP_MM, Allowed, before_a_vein, branch, trace
 from stillheart.anatomy.parts import Part
 from stillheart.compute import in_parallel
 
@@ -64,6 +64,7 @@ def find_tree(lumen: Lumen, chambers: Chambers, guides: Mapping[str, np.ndarray]
     lines |= {name: _guided(lumen, points_mm) for name, points_mm in (guides or {}).items()}
     least = {name: 4 if name == "LM" else _SHORTEST_MM / STEP_MM for name in NAMES}
     centred = {name: lumen.centred(lines[name]) for name in NAMES if len(lines.get(name, ())) >= least[name]}
+    centred = {name: line if name in (guides or {}) else before_a_vein(lumen, line) for name, line in centred.items()}
     return Tree(
         root,
         {n: Artery(line, lumen.sharpness_percent(line[: int(_SHARPNESS_MM / STEP_MM)])) for n, line in centred.items()},
