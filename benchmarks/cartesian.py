@@ -37,7 +37,7 @@ def main() -> None:
     state("the floor, s", floor)
     state("bart pics, s", yardstick := bart_pics_s(simulation))
     images = []
-    for chain, most in (("inav_sense", None), ("inav_cs", 0.03), ("inav_prost", 0.05), ("inav_nonrigid", 0.08)):
+    for chain, most in (("inav_sense", None), ("inav_cs", 0.03), ("inav_prost", 0.05), ("inav_nonrigid", 0.04)):
         run = stream(simulation, chain, pace=1, unpaced_share=0.65)
         run.state(chain, floor)
         state(f"{chain}: wait over bart pics", run.wait_s / yardstick, at_most=most)

@@ -82,4 +82,4 @@ def main() -> None:
     bare_s = min(timed(lambda: fft.ifft2(planes, workers=-1)) for _ in range(3))
     state("2D cine: the longest wait for a slice, s", max(waits_s))
     state("2D cine: the wait for the last, s", waits_s[-1], at_most=2)
-    state("2D cine: that over one slice's bare FFTs", waits_s[-1] / bare_s)
+    state("2D cine: that over one slice's bare FFTs", waits_s[-1] / bare_s, at_most=3)

@@ -27,7 +27,7 @@ def on_workers(count: int, scans: list[Path], folder: Path) -> float:
 
 
 def main() -> None:
-    protocol = Protocol.preset(matrix=(32, 32, 32))
+    protocol = Protocol.preset(size="tiny", matrix=(32, 32, 32))
     scans = [scan_file(Simulation(Subject(anatomy="adult", seed=seed), protocol)) for seed in range(8)]
     os.environ["STILLHEART_THREADS"] = "1"
     with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:

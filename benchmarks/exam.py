@@ -18,9 +18,10 @@ def main() -> None:
     simulation = radial_adult()
     state("the floor, s", floor := floor_s())
     run = stream(simulation, "exam", 1, unpaced_share=0.38, keeps_pixels=is_looked_at)
-    run.state("exam", floor, most_floors=12)
+    run.state("exam", floor, most_floors=6)
+    state("exam: memory, GB", run.peak_gb, at_most=7)
     for name, wait_s in run.waits_s.items():
-        most = {"Preview": 0.15, "Final": 3}.get(name.partition("_")[0])
+        most = {"Preview": 0.1, "Final": 1.5, "Cine": 4.5}.get(name.partition("_")[0])
         state(f"  {name}: {wait_s:.1f} s, or in floors", wait_s / floor, most)
     print(run.named("LVMask").meta["ImageComments"][0])
     volumes = [image.pixels[0] for image in run.images if is_looked_at(image)]

@@ -15,8 +15,8 @@ def is_looked_at(image: Image) -> bool:
 def main() -> None:
     state("the floor, s", floor := floor_s())
     for chain, simulation, unpaced_share, most_floors in (
-        ("free_running_5d", radial_adult(), 0.53, 12),
-        ("xd_grass", full_size("spiral_stack", adult=True), 0.58, 10),
+        ("free_running_5d", radial_adult(), 0.53, 10),
+        ("xd_grass", full_size("spiral_stack", adult=True), 0.58, 8),
     ):
         run = stream(simulation, chain, pace=1, unpaced_share=unpaced_share, keeps_pixels=is_looked_at)
         run.state(chain, floor, most_floors)

@@ -32,4 +32,4 @@ def main() -> None:
     for unit, seconds_on in (("core", on_cores), ("worker", on_workers)):
         state(f"one {unit}, s", one_s := seconds_on(1))
         state(f"two {unit}s, s", two_s := seconds_on(2))
-        state("  the serial share", 2 * two_s / one_s - 1)
+        state("  the serial share", 2 * two_s / one_s - 1, at_most=0.15 if unit == "core" else None)

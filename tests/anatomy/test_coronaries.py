@@ -1,9 +1,12 @@
 """Traces and reformats on a true image of an adult with an anomalous, narrowed right coronary."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import ndimage, spatial
 
+from stillheart.anatomy.coronaries.tracing import before_a_vein
 from stillheart.chain import Context, Volume
 from stillheart.chain.findings import Findings
 from stillheart.chain.settings import Settings
@@ -97,3 +100,13 @@ def test_no_coronary_is_drawn_in_the_bright_fat_of_a_heart_that_has_none(seed, f
     _, lines, said = traced(image, Geometry(grid.shape, (1.8 * grid.shape[0],) * 3))
     assert not lines
     assert "not found: RCA, LM, LAD, LCX" in said
+
+
+def test_a_trace_ends_where_its_vessel_becomes_fuller_but_not_after_a_narrowing():
+    line_mm = np.c_[np.arange(100.0), np.zeros((100, 2))]
+    vein, narrowed = (
+        SimpleNamespace(at=lambda points_mm, own=own: np.interp(points_mm[:, 0], *own))
+        for own in (([50, 52], [0.5, 1]), ([24, 27, 30, 33], [0.7, 0.3, 0.3, 0.7]))
+    )
+    assert 42 < len(before_a_vein(vein, line_mm)) <= 50
+    assert len(before_a_vein(narrowed, line_mm)) == 100
