@@ -1,4 +1,4 @@
-"""`recon` of eight small adults on a cluster of one worker and of two, each with one core."""
+"""`recon -c symphonic` of eight small adults on a cluster of one worker and of two, each with one core."""
 
 import os
 import subprocess
@@ -21,7 +21,7 @@ def on_workers(count: int, scans: list[Path], folder: Path) -> float:
         n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0,
         silence_logs=50,
     ) as cluster:  # fmt: skip
-        command = [sys.executable, "-m", "stillheart", "recon", *map(str, scans), "-c", "whole_heart"]
+        command = [sys.executable, "-m", "stillheart", "recon", *map(str, scans), "-c", "symphonic"]
         command += ["-o", str(folder), "--scheduler", cluster.scheduler_address]
         return timed(lambda: subprocess.run(command, check=True, capture_output=True))
 
