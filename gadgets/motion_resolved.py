@@ -1,6 +1,7 @@
 """The 5D solver."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -58,7 +59,7 @@ class MotionResolved(WorksAhead):
     preview: bool = True
     """Send a first end-expiratory cine from the early pass or half-way through the start, as the series Preview."""
     crop: bool | None = None
-    """Solve only within the body's box, and let only the heart's box beat. So it is, but for filled bins."""
+    """Solve only within the body's box, and let only the heart's box beat. True, or in filled bins false."""
 
     _early: EarlyStart | None = PrivateAttr(None)
 
@@ -95,7 +96,7 @@ class MotionResolved(WorksAhead):
         may_be_filled = self.pooled_iterations is None and np.prod(binned.samples.shape) <= self.most_voxels
         is_stack = lies_on_planes(binned.samples.trajectory[:: len(binned.cardiac) // 200 + 1], binned.samples.shape[0])
         usual = _FILLED if may_be_filled and is_stack and binned.filling() > _WELL_FILLED else _SPARSE
-        own = usual | self.model_dump(include=set(usual), exclude_none=True)
+        own: dict[str, Any] = usual | self.model_dump(include=set(usual), exclude_none=True)
         penalties = Penalties(
             own["cardiac_weight"], own["respiratory_weight"], self.spatial_weight, find_prior(self.prior)
         )
