@@ -18,6 +18,7 @@ EXPECTED = {
         "pulse_phase": "sequence", "interference": "door", "spikes": "metal", "coarse_voxels": "voxels",
         "so_far": "warning", "setting_unused": "Correct", "delayed": "log", "worker_died": "memory",
         "not_stored": "disk", "not_archived": "--dicom-node", "code_changed": "--gadget-dir",
+        "shots_counted": "trajectory.shots",
     },
     "check": {
         "coil_lost": "plug", "clipping": "gain", "corrupt_readouts": "repeat", "noise_raised": "noise again",
