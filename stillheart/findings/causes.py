@@ -70,7 +70,7 @@ NOT_WHITENED = Cause(
 SHOTS_COUNTED = Cause(
     "shots_counted", Severity.NOTICE, "the header's count of shots is a converter's",
     "Converters write the count of shots in several ways. The data have settled it.",
-    "None is needed. trajectory.shots states it for a protocol.",
+    "To be rid of this note, set trajectory.shots for this protocol.",
 )  # fmt: skip
 HEADER_OVERRULED = Cause(
     "header_overruled", Severity.CHECK, "the scan is not as its header says",
