@@ -56,11 +56,12 @@ class LinearisedDataTerm(Quadratic):
             gradient *= 1 / curvature
         self.noise_gain = float(np.sqrt(sums[1]))
         self._density = _on_grid(before.density if before else density, samples.shape)
+        modelled = self.normal(start)
         if before:
             share = np.float32(before.density.sum() / (before.density.sum() + density.sum()))
-            gradient = share * (gradient + self.normal(start) - before.back_projection)
+            gradient = share * (gradient + modelled - before.back_projection)
             self.noise_gain = float(share * np.hypot(self.noise_gain, before.noise_gain))
-        self.back_projection = self.normal(start) - gradient
+        self.back_projection = modelled - gradient
         self.constant = sums[2] / 2 + (inner(start, self.back_projection) - inner(start, gradient)) / 2
         self.sums = None
         """For a longer part of the scan. A term that has itself gone on from sums gives none."""
