@@ -10,7 +10,7 @@ import distributed
 import numpy as np
 
 from benchmarks.harness import SCRATCH, scan_file, state, timed
-from stillheart.export.reading import read_stored
+from stillheart.mrd.files import read_images
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -34,5 +34,7 @@ def main() -> None:
         folders = Path(scratch, "one"), Path(scratch, "two")
         state("one worker, s", one_s := on_workers(1, scans, folders[0]))
         state("two workers: times as fast", one_s / on_workers(2, scans, folders[1]), at_least=1.8)
-        one, two = ([read_stored(path).pixels for path in sorted(own.glob("*/images.h5"))] for own in folders)
+        one, two = (
+            [image.pixels for path in sorted(own.glob("*/images.h5")) for image in read_images(path)] for own in folders
+        )
         state("images that differ", sum(not np.array_equal(*pair) for pair in zip(one, two, strict=True)), at_most=0)
