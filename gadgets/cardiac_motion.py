@@ -20,7 +20,7 @@ from stillheart.kernels.vectors import inner
 from stillheart.motion.cardiac_motion import CardiacRegistration
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.recon.heart.heart_box import HeartBox
-from stillheart.recon.heart.moving_heart import PhaseData
+from stillheart.recon.heart.phase_residual import PhaseData
 from stillheart.recon.still import still_image
 
 _MATRIX = 80  # across the field of view, which is 2.8 mm in an adult

@@ -38,8 +38,6 @@ class Cine(WorksAhead):
     """The prior's weight, in units of the noise of one phase's image."""
     iterations: int = Field(5, ge=1, le=1000)
     """How many FISTA iterations follow those of `cardiac_motion`. More bring out what no warp explains."""
-    closing_iterations: int = Field(2, ge=1, le=1000)
-    """How many are run at the end instead, with all readouts, if a late pass has made those `iterations`."""
     maps: MapMethod | None = None
     """How coil sensitivities are estimated. By default as by the solver before, or else `adaptive`."""
     most_voxels: int = Field(MOST_VOXELS, ge=1000)
@@ -60,6 +58,7 @@ class Cine(WorksAhead):
             yield from self._volumes(result, start, context)
         elif result.heart and result.still.sums:
             result.heart.iterate(self._prior(), self.iterations)
+            result.heart.sum_up()
         return result.warm_start
 
     def _prior(self) -> Prior:
@@ -86,9 +85,11 @@ class Cine(WorksAhead):
             steps.append(step)
             tell(share)
 
-        goes_on = result.is_continued and earlier and result.heart.go_on_from(earlier.cine)
-        result.heart.iterate(self._prior(), self.closing_iterations if goes_on else self.iterations, progress)
-        record_convergence(steps, context)
+        if result.add_to_cine(earlier.cine if earlier else None, self._prior()):
+            context.record(goes_on_from_the_late_pass=True)
+        else:
+            result.heart.iterate(self._prior(), self.iterations, progress)
+            record_convergence(steps, context)
         if bins.trigger_time_ms is not None:  # its words describe the resting image
             bins = replace(bins, words=(), comments=())
         yield from self._named(bins, result.cine())

@@ -81,7 +81,7 @@ class Coronaries(Gadget):
         view = planes(
             middle_mm, normal, _SLAB_SIDE_MM, float(still.geometry.voxel_mm.min()) / 1.5, self.slab_mm / 2, _SLABS
         )
-        slabs = Reformatter(still.pixels, still.geometry).slices(view, self.slab_mm, brightest=True)
+        slabs = Reformatter([still.pixels], still.geometry).slices(view, self.slab_mm, brightest=True)[0]
         context.record(Plot("Ostia", picture=_windowed(slabs[_SLABS // 2])[::-1]))
         words, meta = ("Derived", "MIP", "Ostia", *still.words), {DERIVATION: ["MIP"]}
         return replace(still, pixels=slabs, geometry=view, words=words, meta=meta, role="derived")

@@ -11,10 +11,10 @@ from stillheart.chain import Context, Gadget, Items, Plot, Volume
 from stillheart.chain.heart.pictures import frame_of
 from stillheart.chain.heart.threshold import axes_by_threshold
 from stillheart.chain.heart.ventricles import outlines_of
-from stillheart.compute import in_parallel
 from stillheart.export.display import DERIVATION
 from stillheart.export.reformat import Reformatter, planes
 from stillheart.findings import causes
+from stillheart.kernels.spline import MOST_VOLUMES
 from stillheart.mrd.geometry import Geometry
 
 _SIDE = 2.3  # of a view, in lengths of the ventricle
@@ -72,20 +72,19 @@ class StandardViews(Gadget):
         return views
 
     def _reformatted(self, frames: list[Volume], views: dict[str, Geometry], context: Context) -> Items:
-        def cut(frame: Volume) -> dict[str, np.ndarray]:
-            source = Reformatter(frame.pixels, frame.geometry)
-            return {
-                name: source.slices(view, self.slab_mm if "MIP" in name else self.thickness_mm, "MIP" in name)
-                for name, view in views.items()
-            }
-
-        cuts = in_parallel(cut, frames)
+        cuts: dict[str, list[np.ndarray]] = {name: [] for name in views}
+        for group in np.array_split(np.arange(len(frames)), -(-len(frames) // MOST_VOLUMES)):
+            source = Reformatter([frames[index].pixels for index in group], frames[0].geometry)
+            for name, view in views.items():
+                is_slab = "MIP" in name
+                cuts[name].extend(source.slices(view, self.slab_mm if is_slab else self.thickness_mm, is_slab))
+            del source
         for name, view in views.items():
             kind = "MIP" if "MIP" in name else "MPR"
-            for frame, by_view in zip(frames, cuts, strict=True):
+            for frame, pixels in zip(frames, cuts[name], strict=True):
                 words, meta = ("Derived", *name.split(), *frame.words), {DERIVATION: [kind]}
-                yield replace(frame, pixels=by_view[name], geometry=view, words=words, meta=meta, role="derived")
-            shown = cuts[0][name][view.matrix[2] // 2, ::-1]
+                yield replace(frame, pixels=pixels, geometry=view, words=words, meta=meta, role="derived")
+            shown = cuts[name][0][view.matrix[2] // 2, ::-1]
             middle = shown[len(shown) // 3 : -len(shown) // 3, len(shown) // 3 : -len(shown) // 3]
             context.record(Plot(name, picture=shown.clip(0, 1.15 * np.percentile(middle, 98))))
 

@@ -1,5 +1,6 @@
 """Where a block of voxels lies in the patient, and going from one such block to another."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,11 @@ class Frame:
         return self.centre_mm + (indices - np.array(self.shape) // 2) @ self.steps_mm
 
     def to_indices(self, patient_mm: np.ndarray) -> np.ndarray:
-        return (patient_mm - self.centre_mm) @ np.linalg.inv(self.steps_mm) + np.array(self.shape) // 2
+        return (patient_mm - self.centre_mm) @ self._steps_per_mm + np.array(self.shape) // 2
+
+    @functools.cached_property
+    def _steps_per_mm(self) -> np.ndarray:
+        return np.linalg.inv(self.steps_mm)
 
     def holds(self, patient_mm: np.ndarray) -> np.ndarray:
         indices = self.to_indices(patient_mm)

@@ -13,11 +13,13 @@ from stillheart.chain.scan import Selection
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.samples import some_of
 from stillheart.encoding.terms import Grid
+from stillheart.errors import TooLittleData
 from stillheart.kernels.vectors import norm
-from stillheart.priors import LocalComponents
+from stillheart.priors import LocalComponents, Prior
 from stillheart.recon.coverage import within_coverage
 from stillheart.recon.heart.heart_box import HeartBox
-from stillheart.recon.heart.moving_heart import CineEstimate, MovingHeart, PhaseData
+from stillheart.recon.heart.moving_heart import CineEstimate, MovingHeart
+from stillheart.recon.heart.phase_residual import PhaseData, PhaseSums
 from stillheart.recon.still import Method, Solution, solve
 
 MOST_VOXELS = 400_000  # in the heart's box: 2.3 mm in an adult, beyond which one phase's readouts add nothing
@@ -68,33 +70,50 @@ class Solved:
     maps_by: MapMethod
     heart: MovingHeart | None = None
     most_voxels: int = MOST_VOXELS
-    is_continued: bool = False
-    """Whether the last readouts were added to a late pass, whose model of all others still holds."""
+    first_added: int | None = None
+    """The first readout that was added to a late pass, if that pass's model of all others still holds."""
 
     def with_heart(self, most_voxels: int, earlier: CineEstimate | None, context: Context) -> "Solved":
         """Solve every cardiac phase, if the selection has a beat. A late pass's estimate is kept as it is."""
         if (beat := self.selection.beat) is None:
             return self
-        (heart, used), prior = self._heart(most_voxels, earlier), LocalComponents(beat.weight)
-        if not (self.is_continued and heart.estimate):
-            heart.start(prior, left_out_readouts(used))
+        heart, prior = self._heart(most_voxels, earlier), LocalComponents(beat.weight)
+        if self.first_added is None or heart.estimate is None:
+            heart.start(prior, left_out_readouts(best_readouts(self.selection, beat.motion.phase)[0]))
             heart.iterate(prior, beat.iterations)
         assert heart.estimate is not None
         context.record(trust_in_the_motion=heart.estimate.trust.mean((1, 2, 3)).round(2))
         return replace(self, heart=heart, most_voxels=most_voxels)
 
-    def _heart(self, most_voxels: int, earlier: CineEstimate | None) -> tuple[MovingHeart, Selection]:
+    def add_to_cine(self, late: CineEstimate | None, prior: Prior) -> bool:
+        """Go on from a late pass's cine with just the readouts that it lacks, and tell whether that could be done."""
+        if not (late and late.sums and self.first_added and self.heart and self.heart.go_on_from(late)):
+            return False
+        try:
+            self.heart.add(prior, self._phase_data(self._box(self.most_voxels), self.first_added, late.sums))
+        except TooLittleData:  # the scan ended before every phase had come again
+            return False
+        return True
+
+    def _box(self, most_voxels: int) -> HeartBox:
         assert self.selection.beat is not None
-        motion, image, maps = self.selection.beat.motion, self.still.image, self.still.maps
+        nodes = self.selection.beat.motion.nodes
+        return HeartBox.around(nodes.centre_mm, nodes.fov_mm, self._grid).with_at_most(most_voxels)
+
+    def _heart(self, most_voxels: int, earlier: CineEstimate | None) -> MovingHeart:
+        assert self.selection.beat is not None
+        data = partial(replace(self, heart=None)._phase_data, box := self._box(most_voxels))
+        return MovingHeart(data, box, self.selection.beat.motion, earlier)
+
+    def _phase_data(self, box: HeartBox, first_readout: int = 0, before: PhaseSums | None = None) -> PhaseData:
+        beat, maps = self.selection.beat, self.still.maps
+        assert beat is not None
         assert maps is not None
-        used, phase = best_readouts(self.selection, motion.phase)
-        box = HeartBox.around(motion.nodes.centre_mm, motion.nodes.fov_mm, self._grid).with_at_most(most_voxels)
-
-        def data() -> PhaseData:
-            samples = samples_at(used, float(box.grid.voxel_mm.min()))
-            return PhaseData(samples, phase, len(motion.fields_mm), image, maps, box)
-
-        return MovingHeart(data, box, motion, earlier), used
+        used, phase = best_readouts(self.selection, beat.motion.phase)
+        if not len(later := np.flatnonzero(used.readouts >= first_readout)):
+            raise TooLittleData("no readouts are left for the cine")
+        samples = samples_at(used.subset(later), float(box.grid.voxel_mm.min()))
+        return PhaseData(samples, phase[later], len(beat.motion.fields_mm), self.still.image, maps, box, before)
 
     def __getstate__(self) -> dict[str, Any]:
         """Of the heart, only its estimate is saved. Its operators are made again."""
@@ -103,7 +122,7 @@ class Solved:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if (estimate := state["heart"]) and (beat := self.selection.beat):
-            self.heart = self._heart(self.most_voxels, replace(estimate, fields_mm=beat.motion.fields_mm))[0]
+            self.heart = self._heart(self.most_voxels, replace(estimate, fields_mm=beat.motion.fields_mm))
 
     @property
     def warm_start(self) -> WarmStart:
@@ -160,7 +179,6 @@ def solved(
     else:
         still = context.split(solver, *job, context.progress(word))
     del job
-    result = Solved(
-        selection, still if context.is_part else replace(still, sums=None), maps_by, is_continued=new is not None
-    )
+    result = Solved(selection, still if context.is_part else replace(still, sums=None), maps_by)
+    result.first_added = len(earlier.resting.scan.heads) if earlier and new is not None else None
     return result.with_heart(most_voxels, earlier.cine if earlier else None, context)

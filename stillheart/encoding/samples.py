@@ -76,6 +76,11 @@ class Samples:
         return ~self.reference * (1.0 if self.weights is None else self.weights)
 
     @property
+    def shares(self) -> np.ndarray:
+        """`weights` as float32, and 1 for each readout where there are none."""
+        return np.ones(len(self.data), np.float32) if self.weights is None else self.weights.astype(np.float32)
+
+    @property
     def uses_all(self) -> bool:
         return self.weights is None or bool(self.weights.all())
 
@@ -125,6 +130,11 @@ class Samples:
     @property
     def deformation(self) -> Deformation | None:
         return self.displacement.deformation if self.displacement else None
+
+    def rigid(self) -> "Samples":
+        """With the heart's translation in the place of a deformation."""
+        motion = self.displacement
+        return replace(self, displacement=motion.translation) if motion and motion.deformation else self
 
     def translation_ramps(self) -> np.ndarray:
         """The factors (readout, sample or 1) that undo the heart's translation and any gains."""

@@ -29,28 +29,29 @@ class Frames:
 
     def __init__(
         self, samples: Samples, maps: Any, frame: np.ndarray, count: int, workers: Workers = HERE,
-        grid: Grid | None = None,
+        grid: Grid | None = None, sample_weights: np.ndarray | None = None,
     ) -> None:  # fmt: skip
         """`frame` (readout,) counts from 0 to `count`; `maps` is (z, y, x, coil), or shared with `workers`.
 
-        Images lie on `grid`, which is by default that of the samples' own model.
+        Images lie on `grid`, which is by default that of the samples' own model. `sample_weights` (sample,), times
+        each readout's weight, take the place of a frame's own W.
         """
         self.members, self.workers = [np.flatnonzero(frame == f) for f in range(count)], workers
         if min(map(len, self.members)) < 2:
             raise TooLittleData(f"the scan is too short to fill {count} bins; lower the counts in `binning`")
         self._layout, self._maps, self._grid = replace(samples, data=np.empty((len(frame), 0, 0))), maps, grid
-        motion = samples.displacement
-        self._rigid = replace(
-            self._layout, displacement=motion.translation if motion and motion.deformation else motion
-        )
+        self._rigid, self._sample_weights = self._layout.rigid(), sample_weights
 
     @functools.cached_property
     def blocks(self) -> list[Any]:
         """Each frame's, kept with the workers."""
-        keep, rigid = self.workers.keep, self._rigid
-        return self.workers.each(
-            lambda chosen: keep(_blocks, rigid.subset(chosen), self._maps, self._grid), self.members
-        )
+        alike = self._maps, self._grid, self._sample_weights
+        return self.workers.each(lambda own: self.workers.keep(_blocks, self._rigid.subset(own), *alike), self.members)
+
+    @property
+    def summed_weights(self) -> np.ndarray:
+        """(sample,): the sum of W over the readouts."""
+        return np.sum([self.workers.run(_summed_weights, blocks) for blocks in self.blocks], axis=0)
 
     @property
     def noise_gain(self) -> float:
@@ -120,13 +121,18 @@ def _model(samples: Samples, maps: np.ndarray | None, grid: Grid | None) -> Sign
     return samples.model(maps) if grid is None else samples.model().on(grid, maps)
 
 
-def _blocks(samples: Samples, maps: np.ndarray, grid: Grid | None) -> _Blocks:
-    weights = weights_for(model := _model(samples, None, grid), samples.weights)
+def _blocks(samples: Samples, maps: np.ndarray, grid: Grid | None, by_sample: np.ndarray | None) -> _Blocks:
+    model = _model(samples, None, grid)
+    weights = weights_for(model, samples.weights) if by_sample is None else np.outer(samples.shares, by_sample)
     return [(readouts, Block(*part, maps, weights[readouts])) for readouts, part in model.parts()]
 
 
 def _together(blocks: _Blocks, data: ChosenRows) -> _Loaded:
     return [(readouts, data.subset(readouts), block) for readouts, block in blocks]
+
+
+def _summed_weights(blocks: _Blocks) -> np.ndarray:
+    return np.sum([np.square(block.root_weights).sum(0) for _, block in blocks], axis=0)
 
 
 def _noise_gain(blocks: _Blocks) -> float:

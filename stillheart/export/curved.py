@@ -1,9 +1,10 @@
 """A vessel laid flat, as Soap-Bubble shows it. Etienne et al., Magn Reson Med 2002;48:658."""
 
 import numpy as np
-from scipy import interpolate, ndimage
+from scipy import interpolate
 
 from stillheart.export.reformat import planes
+from stillheart.kernels.spline import Spline
 from stillheart.mrd.geometry import Geometry
 
 _MARGIN_MM = 22.0
@@ -26,6 +27,6 @@ def soap_bubble(pixels: np.ndarray, geometry: Geometry, line_mm: np.ndarray) -> 
     heights_mm = sheet(((places_mm - middle_mm) @ view.directions.T)[..., :2].reshape(-1, 2)).reshape(view.shape)
     voxels = geometry.to_voxels(places_mm + heights_mm[..., None] * view.directions[2])[..., ::-1]
     low = (voxels.min((0, 1, 2)).astype(int) - 4).clip(0)
-    near = np.abs(pixels[tuple(map(slice, low, (voxels.max((0, 1, 2)).astype(int) + 5).clip(1)))])
-    image = ndimage.map_coordinates(near, np.moveaxis(voxels - low, -1, 0), np.float32).clip(0)
+    near = pixels[tuple(map(slice, low, (voxels.max((0, 1, 2)).astype(int) + 5).clip(1)))]
+    image = Spline([near]).at(voxels - low)[..., 0].clip(0)
     return image, view, np.abs(sheet(own_mm[:, :2]) - own_mm[:, 2])

@@ -1,8 +1,10 @@
 """A matrix with a few entries in each row, applied along one axis of a volume."""
 
+import functools
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from stillheart.compute import kernel, over_range
 from stillheart.kernels.lanes import FLOATS, full, load_first, store_first
@@ -50,6 +52,18 @@ def regrid(volume: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The same on to `shape`, over the same field of view, keeping voxel N // 2."""
     sides = zip(shape, volume.shape, strict=False)
     return interpolated(volume, [(np.arange(new) - new // 2) * old / new + old // 2 for new, old in sides])
+
+
+def local_means(volume: np.ndarray, side: int) -> np.ndarray:
+    """As `ndimage.uniform_filter`, which takes several times as long."""
+    for axis, size in enumerate(volume.shape):
+        volume = _mean_matrix(size, side).apply(volume, axis)
+    return volume
+
+
+@functools.cache
+def _mean_matrix(size: int, side: int) -> AxisMatrix:
+    return AxisMatrix(ndimage.convolve1d(np.eye(size), np.full(side, 1 / side), 0))
 
 
 def refined(

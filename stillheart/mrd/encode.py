@@ -53,14 +53,14 @@ def encode_one(message: mrd.Message) -> bytes:
             head, attributes = head.copy(), meta_xml(meta)
             head["data_type"], head["attribute_string_len"] = _PIXEL_CODES[pixels.dtype], len(attributes)
             head["channels"], head["matrix_size"] = pixels.shape[0], pixels.shape[:0:-1]
-            return frame_of(Id.IMAGE, head.tobytes(), _block("<Q", attributes), pixels.tobytes())
+            return frame_of(Id.IMAGE, head.tobytes(), _block("<Q", attributes), np.ascontiguousarray(pixels).data)
         case mrd.Array(body):
             return frame_of(Id.ARRAY, body)
         case mrd.Close():
             return CLOSE_FRAME
 
 
-def frame_of(kind: Id, *parts: bytes) -> bytes:
+def frame_of(kind: Id, *parts: bytes | memoryview) -> bytes:
     return b"".join((struct.pack("<H", kind), *parts))
 
 

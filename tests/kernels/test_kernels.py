@@ -15,9 +15,10 @@ from stillheart.encoding import density
 from stillheart.encoding.fourier import to_image, to_kspace
 from stillheart.encoding.trajectory import Curves
 from stillheart.export.reformat import Reformatter, planes
-from stillheart.kernels.axis_matrix import AxisMatrix
+from stillheart.kernels.axis_matrix import AxisMatrix, local_means
 from stillheart.kernels.eigen import eigen
 from stillheart.kernels.interpolation import Interpolator
+from stillheart.kernels.spline import Spline
 from stillheart.kernels.strips import CoilStrips
 from stillheart.kernels.warp import Warp
 from stillheart.mrd.geometry import Geometry
@@ -100,7 +101,7 @@ def test_a_slice_is_scipys_cubic_spline_up_to_the_edge():
     view = planes(np.zeros(3), np.array([2.0, -1, 2]) / 3, 40, 1.3, 3, 3)
     places = source.to_voxels(view.to_patient(np.moveaxis(np.indices(view.shape)[::-1], 0, -1)))
     expected = ndimage.map_coordinates(pixels, np.moveaxis(places, -1, 0)[::-1])
-    assert Reformatter(pixels, source).slices(view, 1) == pytest.approx(expected, abs=1e-3)
+    assert Reformatter([pixels], source).slices(view, 1)[0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_mixings_in_a_row_are_their_product_whenever_the_data_are_read():
@@ -118,3 +119,12 @@ def test_few_tasks_leave_no_core_of_a_large_machine_idle(monkeypatch):
     all_at_once = threading.Barrier(12, timeout=30)
     places = compute.in_parallel(lambda _: compute.in_parallel(lambda _: all_at_once.wait(), range(8)), range(3))
     assert sorted(np.ravel(places)) == sorted([*range(12)] * 2)
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 14, 20), (16, 1, 2, 3), (5, 7, 30, 4)])
+def test_splines_and_local_means_equal_scipys(shape):
+    random = np.random.default_rng(0)
+    volumes, places = random.random(shape), random.uniform(-0.1, 1.1, (200, 3)) * (np.array(shape[1:]) - 1)
+    expected = np.array([ndimage.map_coordinates(volume, places.T) for volume in volumes])
+    assert Spline(volumes).at(places) == pytest.approx(expected.T, abs=1e-5)
+    assert local_means(volumes[0], 5) == pytest.approx(ndimage.uniform_filter(volumes[0], 5), abs=1e-5)

@@ -99,10 +99,10 @@ def test_an_oblique_slab_reads_the_places_that_its_geometry_names():
     def ramp(geometry):
         return 200 + geometry.to_patient(np.moveaxis(np.indices(geometry.shape)[::-1], 0, -1)) @ slope
 
-    view, reformatter = planes(np.array([6.0, -5, 8]), normal, 16, 1.5, 3, 3), Reformatter(ramp(source), source)
+    view, reformatter = planes(np.array([6.0, -5, 8]), normal, 16, 1.5, 3, 3), Reformatter([ramp(source)], source)
     assert abs(view.directions[2] @ normal) == pytest.approx(1)
-    assert reformatter.slices(view, 8) == pytest.approx(ramp(view), abs=0.01)
-    assert reformatter.slices(view, 8, brightest=True) == pytest.approx(ramp(view) + 3 * abs(slope @ normal), abs=0.01)
+    assert reformatter.slices(view, 8)[0] == pytest.approx(ramp(view), abs=0.01)
+    assert reformatter.slices(view, 8, True)[0] == pytest.approx(ramp(view) + 3 * abs(slope @ normal), abs=0.01)
 
 
 @pytest.mark.parametrize("samples", [slice(None), slice(3, 9), slice(1, None, 2), 4])

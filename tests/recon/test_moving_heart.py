@@ -15,7 +15,8 @@ from stillheart.motion.cardiac_motion import CardiacRegistration
 from stillheart.priors import LocalComponents
 from stillheart.recon.coverage import within_coverage
 from stillheart.recon.heart.heart_box import HeartBox
-from stillheart.recon.heart.moving_heart import MovingHeart, PhaseData
+from stillheart.recon.heart.moving_heart import MovingHeart
+from stillheart.recon.heart.phase_residual import PhaseData
 
 SHAPE, PHASES, READOUTS = (32, 32, 32), 8, 4000
 GRID, PLACES = Grid(SHAPE, np.full(3, 3.0)), np.indices(SHAPE) - 16

@@ -6,6 +6,7 @@ from scipy import ndimage
 from stillheart.anatomy.chambers import Chambers
 from stillheart.anatomy.frame import Frame
 from stillheart.anatomy.parts import Part
+from stillheart.kernels.spline import Spline
 
 _BLOOD = [part for part in Part if part not in (Part.NONE, Part.MUSCLE)]
 _RING = np.exp(2j * np.pi * np.arange(12) / 12)
@@ -30,14 +31,13 @@ class Lumen:
         )
         usual = np.median(coarse[core]) if core.any() else 1
         self._shading = (sums + 1e-4 * usual) / (counts + 1e-4)
-        self._frame, self._spline = near, ndimage.spline_filter(values, output=np.float32)
+        self._frame, self._spline = near, Spline([values])
         self.ring_mm = max(2.9 * self.scale, 1.6 * self.voxel_mm)
         """Just outside a coronary's lumen."""
 
     def at(self, points_mm: np.ndarray) -> np.ndarray:
         """Of points (..., 3); 0 beyond the image."""
-        indices = np.moveaxis(self._frame.to_indices(points_mm), -1, 0)
-        return ndimage.map_coordinates(self._spline, indices, prefilter=False) / self._coarse(self._shading, points_mm)
+        return self._spline.at(self._frame.to_indices(points_mm))[..., 0] / self._coarse(self._shading, points_mm)
 
     def in_chamber(self, points_mm: np.ndarray) -> np.ndarray:
         return self._coarse(self._pools, points_mm)

@@ -53,15 +53,36 @@ class HeartBox:
         shape = tuple(span.stop - span.start for span in self.box)
         if shape == change.shape:
             return change
-        radius = relative_radius(change.shape, np.where(np.less(change.shape, shape), 0.5, np.inf))
-        return resampled(filtered(change, np.interp(radius, _HANDOVER, [1, 0]).astype(np.float32)), shape)
+        return resampled(filtered(change, _handover(change.shape, shape)), shape)
+
+
+@functools.lru_cache(2)
+def _handover(coarse: tuple[int, ...], fine: tuple[int, ...]) -> np.ndarray:
+    radius = relative_radius(coarse, np.where(np.less(coarse, fine), 0.5, np.inf))
+    return np.interp(radius, _HANDOVER, [1, 0]).astype(np.float32)
 
 
 def resampled(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return it over the same box, with the same k-space where both have it. Values go with a voxel's volume."""
-    if image.shape == shape:
-        return np.ascontiguousarray(image)
-    return np.ascontiguousarray(to_image(resize(to_kspace(image, (0, 1, 2)), shape), (0, 1, 2)))
+    """Return it over the same box, with the same k-space where both have it. Values go with a voxel's volume.
+
+    At these sizes a matrix for each axis is several times quicker than the FFTs.
+    """
+    image = np.ascontiguousarray(image, np.complex64)
+    for axis in (2, 1, 0) if image.size < np.prod(shape) else (0, 1, 2):  # x is dearest, so it gets the small image
+        if (old := image.shape[axis]) != shape[axis]:
+            matrix, sides = _sinc_matrix(old, shape[axis]), (*image.shape[:axis], shape[axis], *image.shape[axis + 1 :])
+            if axis == 2:
+                image = (image.reshape(-1, old) @ matrix.T).reshape(sides)
+            else:
+                floats = image.view(np.float32).reshape(*sides[:axis], old, -1)
+                image = (matrix @ floats).view(np.complex64).reshape(sides)
+    return image
+
+
+@functools.cache
+def _sinc_matrix(old: int, new: int) -> np.ndarray:
+    """(new, old). Its being real shares the highest frequency between both signs."""
+    return to_image(resize(to_kspace(np.eye(old), (0,)), (new,)), (0,)).real.astype(np.float32)
 
 
 def faded(shape: tuple[int, ...]) -> np.ndarray:

@@ -12,19 +12,17 @@ import numpy as np
 from scipy import ndimage
 
 from stillheart.compute import in_parallel, threads
-from stillheart.encoding.data_term import noise_scale
 from stillheart.encoding.effects.cardiac_motion import CardiacMotionField
-from stillheart.encoding.oversampling import halved_about
-from stillheart.encoding.samples import Samples
-from stillheart.encoding.series_term import Frames, SeriesTerm
+from stillheart.encoding.series_term import SeriesTerm
 from stillheart.encoding.terms import Grid, Operator
 from stillheart.encoding.trajectory import Trajectory
-from stillheart.kernels.axis_matrix import regrid
+from stillheart.kernels.axis_matrix import local_means, regrid
 from stillheart.priors import Prior
 from stillheart.priors.along_motion import AlongMotion
 from stillheart.recon.bin_centres import at_bin_centres
 from stillheart.recon.coverage import within_coverage
 from stillheart.recon.heart.heart_box import HeartBox, faded, resampled
+from stillheart.recon.heart.phase_residual import PhaseData, PhaseSums
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 
@@ -32,34 +30,6 @@ _FIRST_ITERATIONS = 2  # before the left-out readouts are asked; the warp's erro
 _POOLED = (1.5, 3, 3, 3)  # phases and voxels, over which a sixth of the readouts can tell two images apart
 _USUAL_AGREEMENT = 0.7  # the prior takes the rest even from detail that is right
 _UNDECIDED = 0.2  # where the two differ by less than this share of the usual, the trust tends to a half
-
-
-class PhaseData:
-    """What a still image leaves of each cardiac phase's readouts, as a data term for images of the heart's box."""
-
-    def __init__(
-        self, samples: Samples, phase: np.ndarray, phases: int, image: np.ndarray, maps: np.ndarray, heart: HeartBox
-    ) -> None:
-        """It takes over `samples.data`. `phase` is (readout,), and `image` (z, y, x) and `maps` cover all voxels."""
-        samples = replace(samples, noise_sigma=samples.noise_level())
-        samples.model(maps).forward(-image, samples.data)
-        samples = halved_about(samples, heart.grid.centre_mm)  # what is left of the heart lies near it
-        self.samples, self.maps, self.still = samples, heart.maps_of(maps), heart.of(image)
-        self._frames = Frames(samples, self.maps, phase, phases, grid=heart.grid)
-        self._explained = np.broadcast_to(self.still, (phases, *self.still.shape))
-        self.unit = np.float32(noise_scale(self.still, samples.noise_level() * self._frames.noise_gain))
-        """The noise of one phase's image, which is the unit of the data term's images."""
-
-    def term(self, used: np.ndarray | None = None) -> SeriesTerm:
-        """Return the misfit to the `used` (readout,) or to all. Within it, the breath only shifts the heart."""
-        shape = (1, *self._explained.shape)
-        return SeriesTerm(self._frames, self.samples.data, shape, float(self.unit), self._explained, used)
-
-    def relinearise(self, cine: np.ndarray) -> None:
-        """Work out what `cine` (phase, z, y, x) leaves, with the whole breath. The term is then exact at that cine."""
-        changes = (cine - self._explained) * faded(cine.shape[1:])
-        self._frames.subtract(changes, self.samples.data)
-        self._explained = self._explained + changes
 
 
 @dataclass
@@ -72,6 +42,8 @@ class CineEstimate:
     """(phase, z, y, x) from 0 to 1: how far the prior follows the motion."""
     fields_mm: np.ndarray
     """The motion that it was made with."""
+    sums: PhaseSums | None = None
+    """With these, a longer part needs only the readouts that have come since."""
 
 
 class MovingHeart:
@@ -122,7 +94,20 @@ class MovingHeart:
         data.relinearise(estimate.frames)
         followed = AlongMotion(prior, *self._warps, estimate.trust)
         frames = fista(data.term(), followed, iterations, estimate.frames[None] / data.unit, progress).image[0]
-        self.estimate = replace(estimate, frames=frames * data.unit)
+        self.estimate = replace(estimate, frames=frames * data.unit, sums=None)
+
+    def sum_up(self) -> None:
+        """Give the estimate its `sums`."""
+        assert self.estimate is not None
+        self.estimate = replace(self.estimate, sums=self._data().sums_at(self.estimate.frames))
+
+    def add(self, prior: Prior, later: PhaseData) -> None:
+        """Take one step with the readouts of the estimate's `sums` and the `later` ones, which go on from those."""
+        estimate = self.estimate
+        assert estimate is not None
+        descended = (estimate.frames - later.sums_at(estimate.frames).gradient) / later.unit
+        frames = AlongMotion(prior, *self._warps, estimate.trust).prox(descended[None], 1)[0]
+        self.estimate = replace(estimate, frames=frames * later.unit, sums=None)
 
     def at_rest(self, image: np.ndarray, phase: int) -> np.ndarray:
         """Return the still `image` (z, y, x) with the heart of the resting `phase`, at which W does nothing."""
@@ -143,7 +128,8 @@ class MovingHeart:
             if warped.shape == fine.shape:
                 return frame + within_coverage(self._change(solved, warped), trajectory)
             doubt = regrid((1 - _agreement(solved, warped)) * self._fade, fine.shape)
-            return frame - doubt * (frame - heart.refined(warped)) + self._change(solved, warped)
+            frame -= doubt * (frame - heart.refined(warped))
+            return np.add(frame, self._change(solved, warped), out=frame)
 
         phases = list(enumerate(at_bin_centres(self.estimate.frames)))
         for first in range(0, len(phases), step := 2 * threads()):  # few at a time, since each is large
@@ -167,8 +153,8 @@ def _agreement(solved: np.ndarray, warped: np.ndarray) -> np.ndarray:
 
     Where a valve has opened there is none, and its finer detail would be a ghost.
     """
-    ours, theirs = (image - ndimage.uniform_filter(image, 3) for image in (solved, warped))
-    shared, power = (ndimage.uniform_filter((theirs.conj() * image).real, 5) for image in (ours, theirs))
+    ours, theirs = (image - local_means(image, 3) for image in (solved, warped))
+    shared, power = (local_means((theirs.conj() * image).real, 5) for image in (ours, theirs))
     return np.asarray((shared / (_USUAL_AGREEMENT * power.clip(1e-30))).clip(0, 1))
 
 
