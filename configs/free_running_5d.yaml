@@ -1,5 +1,5 @@
 # A free-running radial scan, self-gated: cardiac bins of up to 50 ms by 4 respiratory ones, and the ejection fraction.
-- include: {chain: _free_running, buffer.early_pass_at: 0.55, buffer.early_pass_if_short: false}
+- include: {chain: _free_running, buffer.early_pass_at: 0.55, buffer.late_pass_at: 0.86, buffer.early_pass_if_short: false}
 - signal_changes: {enabled: false}
 - self_gating
 - consistency

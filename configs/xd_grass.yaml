@@ -2,7 +2,7 @@
 - clean_readouts
 - prewhiten
 - compress_coils
-- buffer: {early_pass_at: 0.6, early_pass_if_short: false}
+- buffer: {early_pass_at: 0.6, late_pass_at: 0.86, early_pass_if_short: false}
 - trajectory
 - gradient_delays
 - kz_projections

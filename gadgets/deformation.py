@@ -81,7 +81,7 @@ class Deformation(WorksAhead):
         if (gain := breathing_gain(before.signal, now.signal[: len(before.signal)])) is None:
             return None
         fit = replace(fit, model=fit.model.rescaled(gain))
-        if selection.is_cartesian:  # each central line comes once, so the part lacked some
+        if selection.is_cartesian and not earlier.is_late:  # each central line comes once, so the part lacked some
             samples = selection.samples(max(scan.geometry.fov_mm) / STATE_MATRIX)
             fit = refitted(fit, samples, now.signal[selection.readouts], self.stiffness)
         _tell(fit, scan, context)

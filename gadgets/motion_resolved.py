@@ -8,8 +8,9 @@ from pydantic import Field, PrivateAttr
 
 from stillheart.chain import Bins, Context, Earlier, Items, Plan, Volume, WorksAhead
 from stillheart.chain.ahead import Resumed
+from stillheart.chain.early_series import EarlyStart, LateDetail
 from stillheart.chain.plan import COMPLEX_BYTES
-from stillheart.chain.series import EarlyStart, Series
+from stillheart.chain.series import Series
 from stillheart.chain.solver import record_convergence, words_for_prior
 from stillheart.encoding.coil_maps import MapMethod
 from stillheart.encoding.nufft import lies_on_planes
@@ -78,7 +79,7 @@ class MotionResolved(WorksAhead):
 
     def resume(self, bins: Bins, earlier: Earlier | None, context: Context) -> Resumed:
         if context.is_part:
-            return self._early_start(bins, context)
+            return (earlier and self._with_detail(earlier.result, bins, context)) or self._early_start(bins, context)
         step = self.model_copy()
         step._early = earlier.result if earlier else None
         yield from step.handle(bins, context)
@@ -92,10 +93,23 @@ class MotionResolved(WorksAhead):
         series.finish_start()
         return EarlyStart(series.start, bins, resolution_mm)
 
+    def _with_detail(self, early: EarlyStart, bins: Bins, context: Context) -> EarlyStart | None:
+        """The late pass grids the fine detail, which is the largest part of the work."""
+        if (carried := early.carried_to(bins)) is None:
+            return None
+        recipe = replace(self._recipe(binned := bins.binned()), earlier=carried.start)
+        series = Series(binned, recipe, 0, "5D", context, None, early.resolution_mm)
+        return replace(early, detail=LateDetail(series.gridded(), bins))
+
+    def _has_filled_bins(self, binned: Binned) -> bool:
+        shape, some = binned.samples.shape, slice(None, None, len(binned.cardiac) // 200 + 1)
+        is_small_stack = np.prod(shape) <= self.most_voxels and lies_on_planes(
+            binned.samples.trajectory[some], shape[0]
+        )
+        return bool(is_small_stack and binned.filling() > _WELL_FILLED)
+
     def _recipe(self, binned: Binned) -> Recipe:
-        may_be_filled = self.pooled_iterations is None and np.prod(binned.samples.shape) <= self.most_voxels
-        is_stack = lies_on_planes(binned.samples.trajectory[:: len(binned.cardiac) // 200 + 1], binned.samples.shape[0])
-        usual = _FILLED if may_be_filled and is_stack and binned.filling() > _WELL_FILLED else _SPARSE
+        usual = _FILLED if self.pooled_iterations is None and self._has_filled_bins(binned) else _SPARSE
         own: dict[str, Any] = usual | self.model_dump(include=set(usual), exclude_none=True)
         penalties = Penalties(
             own["cardiac_weight"], own["respiratory_weight"], self.spatial_weight, find_prior(self.prior)
@@ -120,7 +134,9 @@ class MotionResolved(WorksAhead):
             release_freed_memory()
         frames, steps = context.split(solve_series, series.coarse, series.start, recipe, series.advance)
         series.start.rest = None
-        series.add_detail()
+        if late := early.detail.carried_to(bins) if early and early.detail else None:
+            context.record(readouts_added=len(late[1]))
+        series.add_detail(late)
         record_convergence(steps, context)
         for respiratory, cine in enumerate(frames):
             for cardiac, pixels in enumerate(series.magnitudes(cine, respiratory)):

@@ -18,7 +18,8 @@ class Prost(ProstMethod, Solver):
     """After a Cartesian scan's early pass: so many steps of the first estimate, and one denoising. By default, all."""
 
     def for_a_part(self) -> "Prost":
-        return self.model_copy(update={"iterations": 0}) if self.closing_iterations else self
+        first_estimate_alone = {"iterations": 0, "closing_iterations": None}
+        return self.model_copy(update=first_estimate_alone) if self.closing_iterations else self
 
     def closing_method(self, encoding: Quadratic, start: np.ndarray | None, progress: Progress) -> np.ndarray:
         if self.closing_iterations is None:

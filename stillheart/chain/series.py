@@ -1,52 +1,22 @@
 """A series of cardiac and respiratory bins, on its way from the readouts to the volumes that are sent."""
 
-import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from stillheart.chain.context import Context
-from stillheart.chain.selection import Bins
 from stillheart.encoding.fourier import middle
+from stillheart.encoding.terms import Grid
 from stillheart.kernels.axis_matrix import refined
 from stillheart.recon.five_d.beating_box import grown, on_finer_grid, placed, with_fast_sides
 from stillheart.recon.five_d.binned import Binned
-from stillheart.recon.five_d.fine_detail import FineDetail, fine_detail
+from stillheart.recon.five_d.fine_detail import FineDetail, GriddedDetail, TwoGrids
 from stillheart.recon.five_d.series import Advance, Recipe, Start, stages_of_start
 from stillheart.resources import release_freed_memory
 
-_SAME_PLACE_VOXELS = 0.3  # of the coarse grid; one round makes up for so much
 _RINGING_VOXELS = 4
-
-
-@dataclass
-class EarlyStart:
-    """The start of a series that a part of the scan gave."""
-
-    start: Start
-    bins: Bins
-    resolution_mm: float
-
-    def carried_to(self, bins: Bins) -> "EarlyStart | None":
-        """Each new phase is the mean of those that its readouts had then. None if the breath's model has changed."""
-        _, then, now = np.intersect1d(self.bins.readouts, bins.readouts, True, True)
-        shifts_mm = [
-            version.displacement.shifts_mm[0, shared] if version.displacement else np.zeros((1, 3))
-            for version, shared in ((self.bins, then), (bins, now))
-        ]
-        shares = np.zeros((len(bins.trigger_times_ms), len(self.start.cine)), np.float32)
-        np.add.at(shares, (bins.cardiac[now], self.bins.cardiac[then]), 1)
-        moved_voxels = np.abs(np.median(shifts_mm[1] - shifts_mm[0], axis=0)).max() / self.resolution_mm
-        kinds = {
-            (version.respiratory.max(), bool(version.displacement and version.displacement.deformation))
-            for version in (self.bins, bins)
-        }
-        if moved_voxels > _SAME_PLACE_VOXELS or len(kinds) > 1 or not shares.any(1).all():
-            return None
-        cine = np.tensordot(shares / shares.sum(1, keepdims=True), self.start.cine, 1)
-        return replace(self, start=replace(self.start, cine=cine), bins=bins)
 
 
 class Series:
@@ -77,15 +47,25 @@ class Series:
             for axis in (1, 2, 3):
                 self.start.breathing = ndimage.convolve1d(self.start.breathing, [0.25, 0.5, 0.25], axis)
 
-    def add_detail(self) -> None:
-        """Grid the detail that a coarser grid lacks, if the series was solved on one."""
+    def add_detail(self, late: tuple[GriddedDetail, np.ndarray] | None = None) -> None:
+        """Grid the detail that a coarser grid lacks, if there is one. `late` is as for `gridded`."""
         if self.coarse is not self._binned:
-            start, shape = self.start, self.coarse.samples.shape
+            shape = self.coarse.samples.shape
             self._context.say(f"solved on {' x '.join(map(str, shape[::-1]))} voxels; adding the detail")
-            detail = functools.partial(fine_detail, beating=start.beating)
-            release_freed_memory()  # the holes that each grid's arrays leave do not fit those that come next
-            self.detail = self._context.split(detail, self._binned, shape, start.box, start.cine, start.maps)
-            release_freed_memory()
+            self.detail = self._grids.denoised(self.gridded(late))
+
+    def gridded(self, late: tuple[GriddedDetail, np.ndarray] | None = None) -> GriddedDetail:
+        """Return the detail of all readouts, or else a `late` pass's with the readouts that it lacks."""
+        binned, before = (self._binned.subset(late[1]), late[0]) if late else (self._binned, None)
+        release_freed_memory()  # the holes that each grid's arrays leave do not fit those that come next
+        gridded = self._context.split(self._grids.gridded, binned, before)
+        release_freed_memory()
+        return gridded
+
+    @property
+    def _grids(self) -> TwoGrids:
+        start, fine = self.start, Grid(self._binned.samples.shape, self._binned.samples.voxel_mm)
+        return TwoGrids(start.cine, start.maps, start.box, self.coarse.samples.shape, fine, start.beating)
 
     def magnitude(self, frame: np.ndarray, cardiac: int, respiratory: int | None) -> np.ndarray:
         """A solved frame as a volume, at a bin's place in the breath or else at end-expiration."""

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from stillheart.chain.context import Context
+from stillheart.chain.later_readouts import later_readouts
 from stillheart.chain.phase_data import best_readouts, left_out_readouts, samples_at
 from stillheart.chain.scan import Selection
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.samples import some_of
 from stillheart.encoding.terms import Grid
 from stillheart.errors import TooLittleData
-from stillheart.kernels.vectors import norm
 from stillheart.priors import LocalComponents, Prior
 from stillheart.recon.coverage import within_coverage
 from stillheart.recon.heart.heart_box import HeartBox
@@ -24,9 +23,6 @@ from stillheart.recon.still import Method, Solution, solve
 
 MOST_VOXELS = 400_000  # in the heart's box: 2.3 mm in an adult, beyond which one phase's readouts add nothing
 _SAME_REST = 0.6  # the share of resting readouts that must still rest
-_SAME_WEIGHTS = 0.8  # the overlap of the earlier readouts' weights, then and now
-_SAME_MODEL_RAD = 0.25  # RMS over those readouts' samples: a shift of a seventh of a voxel
-_MOST_NEW = 0.4  # of the earlier readouts. More would leave the earlier image too far from the whole scan's
 
 
 @dataclass
@@ -39,26 +35,9 @@ class WarmStart:
     cine: CineEstimate | None = None
 
     def lacks(self, resting: Selection) -> np.ndarray | None:
-        """Return which of the selected readouts came later, or None if the earlier ones no longer count as they did.
-
-        That is so if any is dropped, or if the whole scan gives them other weights, shifts or gains.
-        """
-        then, is_new = self.resting, resting.readouts >= len(self.resting.scan.heads)
-        if not (self.still.sums and resting.displacement and resting.displacement.deformation):
-            return None
-        if not resting.scan.usable[then.readouts].all() or not 0 < is_new.sum() <= _MOST_NEW * len(then.readouts):
-            return None
-        weights = np.zeros((2, len(resting.scan.heads)))
-        for own, selection in zip(weights, (then, resting.subset(np.flatnonzero(~is_new))), strict=True):
-            own[selection.readouts] = 1 if selection.weights is None else selection.weights
-        if weights.min(0).sum() < _SAME_WEIGHTS * weights.max(0).sum():
-            return None
-        shared = np.intersect1d(then.readouts, resting.readouts, True, True)[1:]
-        before, now = (
-            selection.subset(which[some_of(len(which), 300)]).samples(lazy=True).translation_ramps()
-            for selection, which in zip((then, resting), shared, strict=True)
-        )
-        return np.flatnonzero(is_new) if norm(now - before) < _SAME_MODEL_RAD * norm(now) else None
+        """Return which of the selected readouts can be added to `still`, or None if all must be gone through."""
+        is_bent = resting.displacement and resting.displacement.deformation
+        return later_readouts(self.resting, resting) if self.still.sums and is_bent else None
 
 
 @dataclass

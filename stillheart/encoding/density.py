@@ -81,16 +81,21 @@ def preconditioner(
     return weights if readout_weights is None else weights * np.minimum(2 * readout_weights, 1)[:, None].astype("f4")
 
 
-def lone_line_gains(lines: CartesianLines, used: np.ndarray, maps: np.ndarray) -> np.ndarray:
-    """(readout,): 1 / (l + (1 - l) d), with d the share of a line's neighbours that are `used` (readout,).
+def lone_line_share(maps: np.ndarray) -> float:
+    """How much of the way a solver's step takes a lone line, which coil `maps` (z, y, x, coil) spread over others.
 
-    Coil `maps` (z, y, x, coil) spread a line over its neighbours, so a solver's step takes a lone line only a share l
-    of the way: the largest eigenvalue of the maps' covariance over any plane of x. These gains make up for that.
-    After Ong et al., IEEE Trans Med Imaging 2020;39:1646.
+    It is the largest eigenvalue of the maps' covariance over any plane of x.
     """
     some = maps[tuple(slice(None, None, n // 24 + 1) for n in maps.shape[:3])]
     planes = some.reshape(-1, *some.shape[2:]).swapaxes(0, 1)
-    share = np.linalg.eigvalsh(planes.conj().swapaxes(1, 2) @ planes).max() / planes.shape[1] / _OVERSHOOT
+    return float(np.linalg.eigvalsh(planes.conj().swapaxes(1, 2) @ planes).max() / planes.shape[1] / _OVERSHOOT)
+
+
+def lone_line_gains(lines: CartesianLines, used: np.ndarray, share: float) -> np.ndarray:
+    """(readout,): 1 / (l + (1 - l) d), with d the share of a line's neighbours that are `used` (readout,).
+
+    These gains make up for l, the `lone_line_share`. After Ong et al., IEEE Trans Med Imaging 2020;39:1646.
+    """
     mask = np.zeros(lines.grid_shape[:2], np.float32)
     mask[*lines.steps[used].T] = 1
     density = ndimage.convolve(mask, _NEIGHBOURS / _NEIGHBOURS.sum())[*lines.steps.T]

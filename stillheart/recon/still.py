@@ -1,25 +1,22 @@
 """From samples to one solved image, the same way for every trajectory and every method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from stillheart.encoding.cartesian import LineProfiles, zero_filled
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.data_term import DataTerm, Quadratic, weights_for
-from stillheart.encoding.density import lone_line_gains
+from stillheart.encoding.data_term import Quadratic
 from stillheart.encoding.fourier import shifted
 from stillheart.encoding.linearised_term import LinearisedDataTerm, ReadoutSums
 from stillheart.encoding.samples import Samples
-from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.kernels.axis_matrix import refined
 from stillheart.kernels.cell_fft import fast_size
-from stillheart.kernels.strips import CoilStrips
 from stillheart.kernels.vectors import norm
 from stillheart.priors import TotalVariation
-from stillheart.recon.calibration import cartesian_maps, non_cartesian_maps
+from stillheart.recon.calibration import non_cartesian_maps
+from stillheart.recon.cartesian.problem import CartesianProblem, Coils
 from stillheart.solvers.fista import fista
 from stillheart.solvers.result import Progress
 from stillheart.workers import HERE, Workers
@@ -32,6 +29,7 @@ _COARSE_SHARE = 0.55  # of each side: a sixth of the voxels, and still most of a
 _COARSE_WEIGHT = 0.25  # in units of the noise; enough to fill in skipped lines, which is all that a start is for
 _LIGHT_WEIGHT = 0.05  # an image that will be subtracted from its data must keep its edges
 _SAME_PLACE_VOXELS = 0.1
+_MOST_LINES = 0.85
 _SETTLED, _MOST_ROUNDS = 0.25, 4  # a linearisation's error is a fraction of the change, so under noise below this
 
 
@@ -59,6 +57,12 @@ class CartesianSolution(Solution):
     """The image on the grid of the lines."""
     shifts_mm: np.ndarray = field(kw_only=True)
     """(readout, 3): the heart's, from the place that the image shows."""
+    coils: Coils | None = field(default=None, kw_only=True)
+    """Kept from a late pass with a deformation."""
+
+    def coils_for(self, samples: Samples) -> Coils | None:
+        """Return the kept coil maps, if they were made from most of these readouts."""
+        return self.coils if len(self.shifts_mm) >= _MOST_LINES * len(samples.data) else None
 
     def start_for(self, samples: Samples, voxel_mm: np.ndarray) -> np.ndarray:
         """Moved to where these samples have end-expiration, which later breaths may have changed."""
@@ -100,16 +104,20 @@ def solve(
 
     curvature = earlier.curvature if earlier and samples.deformation else None
     if isinstance(samples.trajectory, CartesianLines):
-        lines, data_term_on = cartesian_problem(samples, maps_by, workers, precondition)
-        shape, start = lines.grid_shape, None
+        problem, start, coils = CartesianProblem(samples, maps_by, workers, precondition), None, None
+        shape = problem.lines.grid_shape
         if isinstance(earlier, CartesianSolution):
-            start = earlier.start_for(samples, lines.grid_voxel_mm(samples.voxel_mm))
+            start, coils = earlier.start_for(samples, problem.grid.voxel_mm), earlier.coils_for(samples)
         elif coarse_iterations and np.prod(shape) > LARGE_VOXELS:
             coarse = tuple(fast_size(round(_COARSE_SHARE * n)) for n in shape)
-            start = refined(run(data_term_on(coarse), None, smoothed), shape, np.s_[:, :, :], coarse)
-        image, shifts_mm = run(term := data_term_on(shape, curvature), start), _heart_shifts_mm(samples)
-        shown = lines.on_image_grid(image)
-        return CartesianSolution(shown, None, steps, curvature=term.curvature, encoded=image, shifts_mm=shifts_mm)
+            rough = run(problem.data_term(problem.coils(coarse)), None, smoothed)
+            start = refined(rough, shape, np.s_[:, :, :], coarse)
+        coils = coils or problem.coils(shape)
+        image = run(term := problem.data_term(coils, curvature), start)
+        return CartesianSolution(
+            problem.lines.on_image_grid(image), None, steps, curvature=term.curvature, encoded=image,
+            shifts_mm=_heart_shifts_mm(samples), coils=coils if earlier and samples.deformation else None,
+        )  # fmt: skip
     maps = non_cartesian_maps(samples, maps_by) if earlier is None or earlier.maps is None else earlier.maps
     if earlier is None or samples.deformation is None:
         image = run(term := samples.data_term(maps, workers), earlier.image if earlier else None)
@@ -128,25 +136,3 @@ def still_image(samples: Samples, maps: np.ndarray, iterations: int, workers: Wo
     data_term = samples.data_term(maps, workers)
     unit = data_term.normalise(samples.noise_level())
     return fista(data_term, TotalVariation(_LIGHT_WEIGHT), iterations).image * unit
-
-
-def cartesian_problem(
-    samples: Samples, maps_by: MapMethod, workers: Workers, precondition: bool = False
-) -> tuple[LineProfiles, Callable[..., DataTerm]]:
-    """The calibration lines, on the encoded grid padded to suit the FFT; and the data term at any resolution."""
-    assert isinstance(samples.trajectory, CartesianLines)
-    sides = tuple(fast_size(n) for n in samples.trajectory.grid_shape[:2])
-    samples = zero_filled(replace(samples, trajectory=samples.trajectory.padded(sides)))
-    lines = LineProfiles.for_maps(replace(samples, displacement=None) if samples.deformation else samples)
-    encoded = Grid(lines.grid_shape, lines.grid_voxel_mm(samples.voxel_mm))
-
-    def data_term_on(shape: tuple[int, ...], curvature: np.ndarray | None = None) -> DataTerm:
-        maps = cartesian_maps(lines, maps_by, shape)
-        model = samples.model().on(encoded.resized(shape), CoilStrips(maps))
-        weights = weights_for(model, samples.image_weights)
-        if precondition and isinstance(samples.trajectory, CartesianLines):
-            weights *= lone_line_gains(samples.trajectory, weights[:, 0] > 0, maps)[:, None]
-        del maps
-        return DataTerm(model, samples.data, None, weights, workers, curvature)
-
-    return lines, data_term_on

@@ -8,7 +8,7 @@ from support import blobs, cartesian, difference, header, plain_scan, random_com
 from stillheart import StillheartError, reconstruct
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import normalised
-from stillheart.encoding.density import lone_line_gains
+from stillheart.encoding.density import lone_line_gains, lone_line_share
 from stillheart.encoding.effects.displacement import Displacement
 from stillheart.encoding.fourier import resize
 from stillheart.encoding.samples import Samples
@@ -160,7 +160,8 @@ def test_holes_in_the_calibration_region_are_filled_unless_there_are_too_many():
 def test_lone_lines_gain_weight_as_far_as_a_solver_stays_stable(coils, steepness):
     maps, random = normalised(sensitivities((24, 32, 8), coils, steepness).astype("c8")), np.random.default_rng(0)
     steps = np.argwhere((random.random((24, 32)) < 0.15) | resize(np.ones((8, 8), bool), (24, 32)))
-    gains = lone_line_gains(CartesianLines(steps, 0, 8, (24, 32, 8), (24, 32, 8)), np.ones(len(steps), bool), maps)
+    lines = CartesianLines(steps, 0, 8, (24, 32, 8), (24, 32, 8))
+    gains = lone_line_gains(lines, np.ones(len(steps), bool), lone_line_share(maps))
     image, strips = random_complex(24, 32, 8), CoilStrips(maps)
     for _ in range(40):
         image = strips.normal(image / np.linalg.norm(image), steps, gains)

@@ -6,21 +6,23 @@ import pytest
 from support import difference, random_complex
 
 from stillheart.chain import Bins, Context
+from stillheart.chain.early_series import EarlyStart
 from stillheart.chain.findings import Findings
-from stillheart.chain.series import EarlyStart, Series
+from stillheart.chain.series import Series
 from stillheart.chain.settings import Settings
 from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.oversampling import decimated, halved_about, inside_the_rim, kept_samples
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.series_term import Frames, SeriesTerm
+from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import Spokes
 from stillheart.errors import StillheartError
 from stillheart.kernels.axis_matrix import refined
 from stillheart.priors import TemporalComponents, TemporalVariation
 from stillheart.priors.temporal_variation import shrink_temporal_variation
 from stillheart.recon.five_d.binned import Binned
-from stillheart.recon.five_d.fine_detail import fine_detail
+from stillheart.recon.five_d.fine_detail import TwoGrids
 from stillheart.recon.five_d.series import Penalties, Recipe, Start, separable_start, solve_series
 from stillheart.solvers.fista import fista
 
@@ -113,7 +115,8 @@ def test_gridding_gives_a_coarse_cine_the_detail_of_its_mean_and_its_beat():
     binned = Binned(samples, 0 * frame, frame, 1, 4)
     coarse = binned.coarsened(1200, crop=False)
     start = separable_start(coarse, Recipe(Penalties(0, 0, 0), 8, 0, "adaptive", crop=False))
-    detail = fine_detail(binned, coarse.samples.shape, start.box, start.cine, start.maps)
+    grids = TwoGrids(start.cine, start.maps, start.box, coarse.samples.shape, Grid(SHAPE, samples.voxel_mm))
+    detail = grids.denoised(grids.gridded(binned))
     assert coarse.samples.shape == (10, 10, 10)
     for phase in (0, 2):
         smooth = refined(start.cine[phase], SHAPE, start.box, coarse.samples.shape)
@@ -121,6 +124,22 @@ def test_gridding_gives_a_coarse_cine_the_detail_of_its_mean_and_its_beat():
             np.abs(smooth), true[phase]
         )
     assert binned.coarsened(4000, crop=False) is binned
+
+
+def test_later_readouts_take_the_means_detail_to_that_of_all():
+    samples, frame = scan_of(np.array([blob(8, 2.5) + blob(5, 0.9)] * 2), 2400)
+    samples.data += random_complex(*samples.data.shape)
+    binned = Binned(samples, 0 * frame, frame, 1, 2)
+    start = separable_start(
+        coarse := binned.coarsened(1200, False), Recipe(Penalties(0, 0, 0), 4, 0, "adaptive", False)
+    )
+    grids = TwoGrids(start.cine, start.maps, start.box, coarse.samples.shape, Grid(SHAPE, samples.voxel_mm))
+    most, rest = (binned.subset(own) for own in np.split(np.arange(len(frame)), [len(frame) * 3 // 4]))
+    late = grids.gridded(most)
+    without, added, whole = (
+        grids.denoised(own).images[0] for own in (late, grids.gridded(rest, late), grids.gridded(binned))
+    )
+    assert difference(added, whole) < 0.6 * difference(without, whole)
 
 
 def test_the_start_finds_what_separates_and_the_solver_the_rest():

@@ -4,8 +4,8 @@ Outer k-space is too thinly sampled in one frame to be worth iterating on, but a
 gridded once for the mean image, and once for each leading component of the beat.
 """
 
-import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from stillheart.encoding.coil_maps import normalised
 from stillheart.encoding.density import density_weights
 from stillheart.encoding.fourier import filtered, middle, relative_radius
 from stillheart.encoding.oversampling import without_oversampling
+from stillheart.encoding.signal_model import SignalModel
+from stillheart.encoding.terms import Grid
 from stillheart.kernels.axis_matrix import refined, regrid
 from stillheart.priors import TotalVariation
 from stillheart.priors.temporal_components import principal_components
@@ -29,6 +31,22 @@ _COMPONENTS = 3  # fainter ones have no detail above the noise
 # Of total variation, in units of each gridded image's own noise. The mean's detail is mostly anatomy, and is only
 # touched. A component's is mostly streaks, which flat regions lose at about this weight.
 _MEAN_WEIGHT, _COMPONENT_WEIGHT = 0.15, 0.6
+
+
+@dataclass
+class GriddedDetail:
+    """The outer k-space of a series before denoising, from which a longer part of the scan can go on."""
+
+    mean: np.ndarray
+    """(z, y, x), complex64."""
+    components: Sequence[np.ndarray]
+    """Each over the box that beats."""
+    courses: np.ndarray
+    """V: (phase, component)."""
+    sample_weights: np.ndarray
+    """(sample,): the mean density weight along a readout of full weight."""
+    total_weight: float
+    """The sum of the readouts' own weights."""
 
 
 @dataclass
@@ -50,54 +68,96 @@ class FineDetail:
         return FineDetail(np.ascontiguousarray(self.images[1:, *box]), self.courses[:, 1:])
 
 
-def fine_detail(
-    binned: Binned, coarse_shape: tuple[int, ...], box: tuple[slice, ...], cine: np.ndarray, maps: np.ndarray,
-    workers: Workers = HERE, beating: Box | None = None,
-) -> FineDetail:  # fmt: skip
-    """`cine` (phase, z, y, x) and `maps` (z, y, x, coil) cover `box` of a coarse grid over `binned`'s field of view.
+@dataclass
+class TwoGrids:
+    """A cine on a coarse grid, and the finer grid of the same field of view that its detail lies on."""
 
-    With y' = y - A m what the mean m leaves, component j is P sum_n V_c(n)j A_n^H w_n y'_n over the readouts n of P
-    phases, for density weights w. It is denoised together with its coarse part, whose edges guide it. If only the
-    part `beating` of the cine changes, the components are gridded only there.
-    """
-    ratio, mean = np.divide(binned.samples.shape, coarse_shape), cine.mean(0)
-    samples = without_oversampling(binned.samples, _MARGIN * _HANDOVER[0] / 2 / float(ratio.max()))
-    courses, components = principal_components(cine - mean, _COMPONENTS)
-    lifted = functools.partial(refined, shape=samples.shape, box=box, sides=coarse_shape)
-    whole_maps = np.zeros((*coarse_shape, maps.shape[3]), np.complex64)
-    whole_maps[box] = maps
-    model = samples.model(normalised(regrid(whole_maps, samples.shape)))
-    heart = (
-        on_finer_grid(placed(beating, box), coarse_shape, samples.shape) if beating else middle(*[samples.shape] * 2)
-    )
-    weights = density_weights(samples.trajectory, samples.shape, samples.weights, _DENSITY_ITERATIONS)
-    squares = np.square(2 * ratio[::-1] / (_MARGIN * _HANDOVER[0]), dtype=np.float32)
-    weights /= model.power.clip(1e-12)[:, None].astype(np.float32)
+    cine: np.ndarray
+    """(phase, z, y, x) over `box` of the coarse grid."""
+    maps: np.ndarray
+    """(z, y, x, coil) over the same box."""
+    box: Box
+    coarse_shape: tuple[int, ...]
+    fine: Grid
+    beating: Box | None = None
+    """The part of the cine that changes, if not all. Its components are gridded only there."""
 
-    def keep_outer(rows: np.ndarray, readouts: np.ndarray) -> None:
-        rows *= np.square(model.trajectory[readouts]) @ squares > 1
+    def gridded(self, binned: Binned, before: GriddedDetail | None = None, workers: Workers = HERE) -> GriddedDetail:
+        """Grid the mean m, and with y' = y - A m each component j as P sum_n V_c(n)j A_n^H w_n y'_n.
 
-    in_pieces(keep_outer, weights, np.arange(len(weights)))
-    images = np.zeros((1 + len(components), *samples.shape), np.complex64)
-    rough = back_projection(model, samples.data, weights, workers)
-    images[0], explained = _detail(lifted(mean), rough, ratio, _MEAN_WEIGHT)
-    gains = binned.phases * courses[binned.cardiac].T
-    fade = fade_within(heart, samples.shape, samples.voxel_mm)
-    for index, rough in enumerate(
-        residual_back_projections(model, samples.data, weights, explained, gains, heart, workers)
-    ):
-        smooth = lifted(components[index], into=heart)
-        images[1 + index][heart] = _detail(smooth, rough * fade, ratio, _COMPONENT_WEIGHT)[0] * fade
-    return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
+        The sum is over the readouts n of P phases, and w are density weights. Readouts that came after those `before`
+        correct that mean by their share of all, and leave its components as they are.
+        """
+        samples = without_oversampling(binned.samples, _MARGIN * _HANDOVER[0] / 2 / float(self._ratio.max()))
+        whole_maps, total = (
+            np.zeros((*self.coarse_shape, self.maps.shape[3]), np.complex64),
+            float(samples.shares.sum()),
+        )
+        whole_maps[self.box] = self.maps
+        model, smooth = samples.model(normalised(regrid(whole_maps, samples.shape))), self._lifted(self.cine.mean(0))
+        if before:
+            weights = np.outer(
+                samples.shares, before.sample_weights * (before.total_weight / (before.total_weight + total))
+            )
+            left = model.forward(-self._joined(smooth, before.mean)[0], samples.data[np.arange(len(weights))])
+            return replace(
+                before, mean=before.mean + back_projection(model, left, self._outer(weights, model), workers)
+            )
+        weights = density_weights(samples.trajectory, samples.shape, samples.weights, _DENSITY_ITERATIONS)
+        by_sample, courses = weights.sum(0) / total, principal_components(self.cine - self.cine.mean(0), _COMPONENTS)[0]
+        mean = back_projection(model, samples.data, self._outer(weights, model), workers)
+        explained, gains = self._joined(smooth, mean)[0], binned.phases * courses[binned.cardiac].T
+        components = residual_back_projections(model, samples.data, weights, explained, gains, self._heart, workers)
+        return GriddedDetail(mean, components, courses, by_sample, total)
 
+    def denoised(self, gridded: GriddedDetail) -> FineDetail:
+        """Each image is denoised together with its coarse part, whose edges guide it."""
+        mean, heart = self.cine.mean(0), self._heart
+        images = np.zeros((1 + len(gridded.components), *self.fine.shape), np.complex64)
+        images[0] = self._detail(self._lifted(mean), gridded.mean, _MEAN_WEIGHT)
+        fade, courses = fade_within(heart, self.fine.shape, self.fine.voxel_mm), gridded.courses
+        for image, rough, shares in zip(images[1:], gridded.components, np.linalg.pinv(courses), strict=True):
+            smooth = self._lifted(np.tensordot(shares, self.cine - mean, 1), heart)
+            image[heart] = self._detail(smooth, rough * fade, _COMPONENT_WEIGHT) * fade
+        return FineDetail(images, np.c_[np.ones(len(courses), np.float32), courses])
 
-def _detail(smooth: np.ndarray, rough: np.ndarray, ratio: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
-    """The denoised detail, and the whole image before denoising."""
-    whole = filtered(rough - smooth, outer := _outer_share(rough.shape, ratio))
-    sparse = np.abs(whole[::3, ::3, ::3][rough[::3, ::3, ::3] != 0])
-    noise = float(np.median(sparse)) / np.sqrt(np.log(2)) if sparse.size else 0.0
-    whole += smooth
-    return filtered(TotalVariation(weight * noise, 8).prox(whole, 1) - smooth, np.sqrt(outer)), whole
+    @property
+    def _ratio(self) -> np.ndarray:
+        return np.divide(self.fine.shape, self.coarse_shape)
+
+    @property
+    def _heart(self) -> Box:
+        shape = self.fine.shape
+        return (
+            on_finer_grid(placed(self.beating, self.box), self.coarse_shape, shape)
+            if self.beating
+            else middle(shape, shape)
+        )
+
+    def _lifted(self, coarse: np.ndarray, into: Box = (slice(None),) * 3) -> np.ndarray:
+        return refined(coarse, self.fine.shape, self.box, self.coarse_shape, into)
+
+    def _outer(self, weights: np.ndarray, model: SignalModel) -> np.ndarray:
+        """In place: over each readout's power, and 0 where the coarse grid has the sample."""
+        squares = np.square(2 * self._ratio[::-1] / (_MARGIN * _HANDOVER[0]), dtype=np.float32)
+        weights /= model.power.clip(1e-12)[:, None].astype(np.float32)
+
+        def keep_outer(rows: np.ndarray, readouts: np.ndarray) -> None:
+            rows *= np.square(model.trajectory[readouts]) @ squares > 1
+
+        in_pieces(keep_outer, weights, np.arange(len(weights)))
+        return weights
+
+    def _joined(self, smooth: np.ndarray, rough: np.ndarray) -> tuple[np.ndarray, float]:
+        """The image with the inner k-space of `smooth` and the outer of `rough`, and the noise of the latter."""
+        outer = filtered(rough - smooth, _outer_share(rough.shape, self._ratio))
+        sparse = np.abs(outer[::3, ::3, ::3][rough[::3, ::3, ::3] != 0])
+        return np.add(outer, smooth, out=outer), float(np.median(sparse)) / np.sqrt(np.log(2)) if sparse.size else 0.0
+
+    def _detail(self, smooth: np.ndarray, rough: np.ndarray, weight: float) -> np.ndarray:
+        whole, noise = self._joined(smooth, rough)
+        detail = TotalVariation(weight * noise, 8).prox(whole, 1) - smooth
+        return filtered(detail, np.sqrt(_outer_share(rough.shape, self._ratio)))
 
 
 def _outer_share(shape: tuple[int, ...], ratio: np.ndarray) -> np.ndarray:
