@@ -45,6 +45,8 @@ services:
     <<: *image
     profiles: [cluster]
     entrypoint: dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit 0 --no-nanny --no-dashboard
+    volumes:
+      - state:/state  # for the scans that overflow the server's memory
     restart: unless-stopped
     healthcheck:
       disable: true

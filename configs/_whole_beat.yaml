@@ -1,7 +1,7 @@
 # What `whole_heart` and `exam` share: from the readouts to Final.
 - include:
     chain: _free_running
-    buffer.interim_at: [0.08, 0.25, 0.8, 0.95]
+    buffer.interim_at: [0.08, 0.25, 0.84, 0.95]
     buffer.early_pass_at: 0.4
     buffer.late_pass_at: 0.84  # leaves about one and a half times what this pass takes on two cores
     buffer.early_pass_if_short: false

@@ -10,7 +10,7 @@
 - binning: {cardiac_bins: 20}
 - fnav: {layers: 1, label: ""}
 - deformation: {label: ""}
-- motion_resolved: {prior: log_variation, spatial_weight: 0.3, own_grid_iterations: 20, warm_iterations: 5}
+- motion_resolved: {prior: log_variation, spatial_weight: 0.3, own_grid_iterations: 20}
 - ventricle_volume
 - standard_views: {enabled: false}
 - image_output

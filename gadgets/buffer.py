@@ -22,6 +22,7 @@ from stillheart.kernels.mixing import mixed_coils_last
 from stillheart.kernels.rows import Rows
 from stillheart.motion.breathing.inav import BeatShifts
 from stillheart.mrd.clock import readout_times_s
+from stillheart.mrd.messages import heads_of
 
 Counter = Literal["slice", "contrast", "phase", "repetition", "set", "average"]
 _LARGE_BYTES = 1_000_000_000
@@ -185,7 +186,7 @@ class Buffer(Gadget, Schedule):
         has_echoes = "contrast" in self.separate and context.acquisition.spaces[0].count("contrast") > 1
         if has_echoes and context.acquisition.is_cartesian and len({batch.coils for batch in batches}) == 1:
             batches = extras.directions.forwards(batches, context.correct)
-        heads = np.concatenate([batch.heads for batch in batches])
+        heads = heads_of(batches)
         blocks = [batch.rows if isinstance(batch, _Halved) else batch.data.transpose(0, 2, 1) for batch in batches]
         if len({block.shape[1:] for block in blocks}) > 1:
             raise StillheartError("the calibration and imaging readouts of one image differ in their coil count")

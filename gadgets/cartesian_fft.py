@@ -61,7 +61,8 @@ class CartesianFft(Gadget):
         samples = selection.samples(lazy=True) if selection.can_be_lazy else selection.samples()
         lines = LineProfiles.for_image(samples)
         skips, made, comments = self.unfold and lines.is_accelerated, 0, list(selection.comments)
-        calibration = LineProfiles.for_maps(samples) if skips else lines
+        has_own = samples.uses_all and not samples.has_reference_scan
+        calibration = lines if not skips else lines.central() if has_own else LineProfiles.for_maps(samples)
         can_unfold, g = skips and calibration.can_calibrate and lines.profiles.shape[2] > 1, None
         if can_unfold and (found := self._calibrated(selection, lines, calibration, kernels)):
             images, made = found.grappa.coil_images(lines), len(found.grappa.missing(lines))

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr
 
 from stillheart.chain import Bins, Context, Earlier, Items, Plan, Volume, WorksAhead
 from stillheart.chain.ahead import Resumed
-from stillheart.chain.early_series import EarlyStart, LateDetail
+from stillheart.chain.early_series import EarlyStart
 from stillheart.chain.plan import COMPLEX_BYTES
 from stillheart.chain.series import Series
 from stillheart.chain.solver import record_convergence, words_for_prior
@@ -54,7 +54,7 @@ class MotionResolved(WorksAhead):
     own_grid_iterations: int | None = Field(None, ge=1, le=1000)
     """How many it gets instead in a volume within `most_voxels`, whose outer k-space is iterated on too."""
     warm_iterations: int = Field(3, ge=1, le=1000)
-    """How many it gets instead in a larger volume whose start was found in an early pass."""
+    """How many it gets instead in a larger volume, each time that it goes on from an earlier pass."""
     iterations: int | None = Field(None, ge=0, le=1000)
     """How many iterations then run on all bins. 2, or in filled bins 15."""
     preview: bool = True
@@ -79,27 +79,25 @@ class MotionResolved(WorksAhead):
 
     def resume(self, bins: Bins, earlier: Earlier | None, context: Context) -> Resumed:
         if context.is_part:
-            return (earlier and self._with_detail(earlier.result, bins, context)) or self._early_start(bins, context)
+            return self._early_start(bins, earlier.result.carried_to(bins) if earlier else None, context)
         step = self.model_copy()
         step._early = earlier.result if earlier else None
         yield from step.handle(bins, context)
 
-    def _early_start(self, bins: Bins, context: Context) -> EarlyStart | None:
-        """A volume on its own grid gets none: it is quickly solved, and needs all readouts in every iteration."""
-        recipe = self._recipe(binned := bins.binned())
-        if not (recipe.pooled_iterations and (resolution_mm := binned.resolution_mm(self.most_voxels, recipe.crop))):
-            return None
-        series = Series(binned, replace(recipe, iterations=0), 0, "5D", context, None, resolution_mm)
-        series.finish_start()
-        return EarlyStart(series.start, bins, resolution_mm)
+    def _early_start(self, bins: Bins, before: EarlyStart | None, context: Context) -> EarlyStart | None:
+        """The late pass goes on from the one `before`, and grids the fine detail too.
 
-    def _with_detail(self, early: EarlyStart, bins: Bins, context: Context) -> EarlyStart | None:
-        """The late pass grids the fine detail, which is the largest part of the work."""
-        if (carried := early.carried_to(bins)) is None:
+        A volume on its own grid gets no start: it is quickly solved, and needs all readouts in every iteration.
+        """
+        recipe = replace(self._recipe(binned := bins.binned()), iterations=0)
+        if before:
+            recipe = replace(recipe, pooled_iterations=self.warm_iterations, earlier=before.start)
+        resolution_mm = before.resolution_mm if before else binned.resolution_mm(self.most_voxels, recipe.crop)
+        if not (recipe.pooled_iterations and resolution_mm):
             return None
-        recipe = replace(self._recipe(binned := bins.binned()), earlier=carried.start)
-        series = Series(binned, recipe, 0, "5D", context, None, early.resolution_mm)
-        return replace(early, detail=LateDetail(series.gridded(), bins))
+        series = Series(binned, recipe, 0, "5D", context, None, resolution_mm)
+        series.finish_start()
+        return EarlyStart(series.start, bins, resolution_mm, series.gridded() if before else None)
 
     def _has_filled_bins(self, binned: Binned) -> bool:
         shape, some = binned.samples.shape, slice(None, None, len(binned.cardiac) // 200 + 1)
@@ -134,7 +132,7 @@ class MotionResolved(WorksAhead):
             release_freed_memory()
         frames, steps = context.split(solve_series, series.coarse, series.start, recipe, series.advance)
         series.start.rest = None
-        if late := early.detail.carried_to(bins) if early and early.detail else None:
+        if late := self._early.detail_for(bins) if self._early and early else None:
             context.record(readouts_added=len(late[1]))
         series.add_detail(late)
         record_convergence(steps, context)

@@ -5,7 +5,7 @@ import numpy as np
 from stillheart.acquisition.completeness import is_whole_plane
 from stillheart.acquisition.description import Acquisition, Note
 from stillheart.acquisition.references import Groups, is_reference, share_references, slice_of
-from stillheart.mrd.messages import Flag, Readouts, flagged
+from stillheart.mrd.messages import Flag, Readouts, flagged, heads_of
 
 Key = tuple[int, ...]
 _LEAST_CURVES = 32  # fewer may not reach the edge of k-space along both axes, which tells the trajectory's unit
@@ -49,7 +49,7 @@ class EarlyPlanes:
         self._slice, is_flagged = now, flagged(groups[latest[-1]][-1].heads[-1:], Flag.LAST_IN_SLICE)[0]
         for number in sorted(ended if is_flagged else ended - {now}) if not self._take_turns else ():
             own = {key: list(batches) for key, batches in groups.items() if slice_of(batches) == number}
-            heads = np.concatenate([batch.heads for batches in own.values() for batch in batches])
+            heads = heads_of(batch for batches in own.values() for batch in batches)
             if not own.keys() & self.sent.keys() and self._is_whole_cine(heads, is_followed=number != now):
                 self.sent |= {key: len(batches) for key, batches in own.items()}
                 ready |= own
@@ -77,7 +77,7 @@ class EarlyPlanes:
         )
 
     def _completed(self, groups: Groups, key: Key) -> list[Readouts] | None:
-        heads, own_slice = np.concatenate([batch.heads for batch in groups[key]]), slice_of(groups[key])
+        heads, own_slice = heads_of(groups[key]), slice_of(groups[key])
         beside = {
             other: list(batches) for other, batches in groups.items()
             if other == key or (slice_of(batches) == own_slice and any(map(is_reference, batches)))

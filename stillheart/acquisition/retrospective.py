@@ -6,8 +6,9 @@ import numpy as np
 
 from stillheart.acquisition.description import Acquisition, Correction, Note
 from stillheart.acquisition.references import Groups, is_reference
+from stillheart.compute import in_parallel
 from stillheart.mrd.clock import seconds_since
-from stillheart.mrd.messages import Flag, Readouts, encode_steps, flagged
+from stillheart.mrd.messages import Flag, Readouts, encode_steps, flagged, heads_of
 
 _ECTOPIC = 0.2  # of the median beat
 _LEAST_FRAMES = 3  # a line that came less often belongs to a reference scan
@@ -37,13 +38,13 @@ def on_common_phases(
             result.groups |= {key: groups[key] for key in keys}
             continue
         layout = max(batches, key=lambda batch: not is_reference(batch)).data.shape[1:]
-        lines = Readouts.joined([batch for batch in batches if batch.data.shape[1:] == layout])
-        count = acquisition.cine_phases or max(acquisition.space_of(lines.heads).count("phase"), len(keys))
+        lines = [batch for batch in batches if batch.data.shape[1:] == layout]
+        count = acquisition.cine_phases or max(acquisition.space_of(lines[0].heads).count("phase"), len(keys))
         frames, once, result.noise_share = _interpolated(lines, count, tick_ms, note)
-        apart = [batch for batch in batches if batch.data.shape[1:] != layout] + ([once] if len(once) else [])
+        apart = [batch for batch in batches if batch.data.shape[1:] != layout] + once
         for phase, frame in enumerate(frames):
-            kinds = flagged(frame.heads, Flag.CALIBRATION_ONLY)
-            parts = [frame[kinds], frame[~kinds]] if kinds.any() else [frame]
+            first = int(flagged(frame.heads, Flag.CALIBRATION_ONLY).sum())
+            parts = [frame[:first], frame[first:]] if first else [frame]
             result.groups[*rest[:phase_at], phase, *rest[phase_at:]] = parts + (apart if phase == 0 else [])
     return result
 
@@ -57,13 +58,16 @@ def _is_retrospective(frames: list[list[Readouts]], acquisition: Acquisition) ->
     return acquisition.is_cartesian and (acquisition.cine_phases > 0 or counts[-1] < min(counts[:2]) - 1)
 
 
-def _interpolated(lines: Readouts, count: int, tick_ms: float, note: Note) -> tuple[list[Readouts], Readouts, float]:
-    """The frames; the reference lines that came only once; and the share of the noise that is left."""
-    heads, is_calibration = lines.heads, flagged(lines.heads, Flag.CALIBRATION_ONLY)
+def _interpolated(
+    batches: list[Readouts], count: int, tick_ms: float, note: Note
+) -> tuple[list[Readouts], list[Readouts], float]:
+    """The frames, with any lines that only calibrate first; those that came just once; and the noise's share left."""
+    heads, usable = heads_of(batches), np.concatenate([batch.usable for batch in batches])
+    is_calibration = flagged(heads, Flag.CALIBRATION_ONLY)
     keys = np.c_[encode_steps(heads), heads["idx"]["average"], is_calibration]
     _, line, copies = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     is_once = is_calibration & (copies[line] < _LEAST_FRAMES)
-    timed = np.flatnonzero(~is_once & lines.usable)
+    timed = np.flatnonzero(~is_once & usable)
     since_s, length_s, beat = _beats(heads[timed], tick_ms)
     lengths_s = length_s[np.unique(beat, return_index=True)[1]]
     is_odd = np.abs(length_s / np.median(lengths_s) - 1) > _ECTOPIC
@@ -85,16 +89,36 @@ def _interpolated(lines: Readouts, count: int, tick_ms: float, note: Note) -> tu
     if np.median(copies[line[timed]]) < 0.4 * len(np.unique(heads["idx"]["phase"])) + 1:
         evidence = "the frames take turns at the lines, and each line is interpolated from its own"
         note(Correction("the cine is blurred in time", evidence))
-    pair, share, frames = np.array(pairs), np.array(shares, np.float32), []
-    for n in range(count):
-        frame = lines[pair[:, 0, n]]
-        frame.data += share[:, n, None, None] * (lines.data[pair[:, 1, n]] - frame.data)
-        frame.heads["idx"]["phase"] = n
-        frame.heads["physiology_time_stamp"][:, 0] = round(1000 * wanted[n] * rr_s / tick_ms)
-        frames.append(frame)
+    order = np.argsort([not is_calibration[own[0, 0]] for own in pairs], kind="stable")
+    pair, share = np.array(pairs)[order], np.array(shares, np.float32)[order]
+    rows = [line for batch in batches for line in batch.data.transpose(0, 2, 1)]
+    trajectory = np.concatenate([batch.trajectory for batch in batches])
+
+    def frame(n: int) -> Readouts:
+        first = pair[:, 0, n]
+        own = Readouts(heads[first], _blended(rows, pair[..., n], share[:, n]), trajectory[first], usable[first])
+        own.heads["idx"]["phase"] = n
+        own.heads["physiology_time_stamp"][:, 0] = round(1000 * wanted[n] * rr_s / tick_ms)
+        return own
+
     evidence = f"it is retrospectively gated, with beats of {1000 * rr_s:.0f} ms on average"
     note(Correction(f"the cine is interpolated to {count} phases", evidence, is_warning=False))
-    return frames, lines[is_once], float(np.sqrt(np.mean(share**2 + (1 - share) ** 2)))
+    masks = np.split(is_once, np.cumsum([len(batch) for batch in batches])[:-1])
+    once = [batch[mask] for batch, mask in zip(batches, masks, strict=True) if mask.any()]
+    return in_parallel(frame, range(count)), once, float(np.sqrt(np.mean(share**2 + (1 - share) ** 2)))
+
+
+def _blended(rows: list[np.ndarray], pairs: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """(line, coil, sample): each pair's first row (sample, coil), moved towards its second by its share.
+
+    A line at a time stays in the cache.
+    """
+    blended = np.empty((len(pairs), *rows[0].shape), np.complex64)
+    for line, (first, second), share in zip(blended, pairs, shares, strict=True):
+        np.subtract(rows[second], rows[first], out=line)
+        line *= share
+        line += rows[first]
+    return blended.transpose(0, 2, 1)
 
 
 def _beats(heads: np.ndarray, tick_ms: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

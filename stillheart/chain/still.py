@@ -147,8 +147,8 @@ def solved(
         earlier = None
     new, start = earlier.lacks(resting) if earlier else None, earlier.still if earlier else None
     if new is not None:
-        context.record(readouts_added=len(new))
-        resting = resting.subset(new)
+        resting = _weighty_states(resting.subset(new))
+        context.record(readouts_added=len(resting.readouts))
     elif start and start.sums:
         context.say("the last readouts change how the earlier ones count, so all are gone through again")
     job = (resting.samples(), method, maps_by, start, True)
@@ -161,3 +161,14 @@ def solved(
     result = Solved(selection, still if context.is_part else replace(still, sums=None), maps_by)
     result.first_added = len(earlier.resting.scan.heads) if earlier and new is not None else None
     return result.with_heart(most_voxels, earlier.cine if earlier else None, context)
+
+
+def _weighty_states(added: Selection) -> Selection:
+    """Each breathing state costs an FFT there and back, and a few readouts of deep breaths change no error."""
+    assert added.displacement is not None
+    assert added.displacement.deformation is not None
+    if added.weights is None:
+        return added
+    state = added.displacement.deformation.state
+    means = np.bincount(state, added.weights) / np.bincount(state).clip(1)
+    return added.subset(np.flatnonzero(means[state] >= means.max() / 2))

@@ -67,18 +67,18 @@ class LineProfiles:
         return cls.of(samples if used is None else samples.subset(used))
 
     @classmethod
-    def for_image_and_maps(cls, samples: Samples) -> tuple["LineProfiles", "LineProfiles"]:
-        return cls.for_image(samples), cls.for_maps(samples)
-
-    @classmethod
     def for_maps(cls, samples: Samples) -> "LineProfiles":
         """Just the lines that can calibrate the coils."""
         lines = samples.trajectory
         assert isinstance(lines, CartesianLines)
         if samples.reference is not None and samples.has_reference_scan:
             return cls.of(samples.subset(samples.reference))
-        distance = np.abs(lines.steps - np.array(lines.grid_shape[:2]) // 2).max(1)
-        return cls.of(samples.subset(np.flatnonzero(distance <= max(_CALIBRATION_LINES // 2, distance.min()))))
+        return cls.of(samples.subset(_central(lines.steps, lines.grid_shape)))
+
+    def central(self) -> "LineProfiles":
+        """Those of these lines that can calibrate the coils."""
+        kept = _central(self.steps, self.grid_shape)
+        return replace(self, profiles=self.profiles[kept], steps=self.steps[kept], copies=self.copies[kept])
 
     def coarsened(self, shape: tuple[int, ...]) -> tuple["LineProfiles", np.ndarray]:
         """On a grid of `shape` over the same field of view, and which lines it keeps."""
@@ -152,9 +152,11 @@ class LineProfiles:
     @property
     def is_accelerated(self) -> bool:
         """Whether lines are skipped between acquired ones. Partial Fourier and cut corners skip none."""
-        mask = self.mask
-        between = sum(int(np.ptp(np.flatnonzero(row)) + 1 - row.sum()) for row in (*mask, *mask.T) if row.any())
-        return between > 0.1 * len(self.steps)
+        between = sum(
+            (np.maximum.accumulate(mask) & np.maximum.accumulate(mask[::-1])[::-1] & ~mask).sum()
+            for mask in (self.mask, self.mask.T)
+        )
+        return bool(between > 0.1 * len(self.steps))
 
     def calibration_images(self, window: bool) -> np.ndarray:
         """Coil images (z, y, x, coil) of the calibration block alone, on a coarse grid."""
@@ -168,3 +170,8 @@ class LineProfiles:
             block *= np.einsum("z,y,x->zyx", *tapers)[..., None].astype(np.float32)
             block = resize(block, [min(2 * n, full) for n, full in zip(size, self.grid_shape, strict=True)])
         return to_image(block, (0, 1, 2))
+
+
+def _central(steps: np.ndarray, grid_shape: tuple[int, ...]) -> np.ndarray:
+    distance = np.abs(steps - np.array(grid_shape[:2]) // 2).max(1)
+    return np.flatnonzero(distance <= max(_CALIBRATION_LINES // 2, distance.min()))

@@ -60,15 +60,16 @@ class LineFft:
         after = (np.exp(-2j * np.pi * (length // 2) * np.arange(width) / length) / length).astype(np.complex64)
 
         rank, (inside,) = np.argsort(np.arange(len(profiles))[order]), middle(profiles.shape[1:2], [width])
+        step = 1 + _PIECE_VALUES // (length * data.shape[2])
         profiles[:, : inside.start] = profiles[:, inside.stop :] = 0
 
         def transform(start: int, stop: int) -> None:  # as they were acquired, since `data` may be read on demand
-            for first in range(start, stop, step := 1 + _PIECE_VALUES // (length * data.shape[2])):
+            for first in range(start, stop, step):
                 lines = self._lines[piece := slice(first, min(first + step, stop))]
                 rows, ramps = data[lines, self._samples], (factors[lines, self._samples] * before).astype("c8")
                 profiles[rank[piece], inside] = rows_to_profiles(rows, ramps, self._places.start, length, after)
 
-        over_range(transform, len(profiles))
+        over_range(transform, len(profiles), least=step // 2 + 1)
         return profiles
 
     @property

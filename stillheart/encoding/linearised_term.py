@@ -47,13 +47,10 @@ class LinearisedDataTerm(Quadratic):
         `curvature` is as for `DataTerm`. Readouts that came `before` count too, though not in the value's constant.
         The new ones are weighted as those were, and the sum of both is scaled back to the same d.
         """
-        model, data, shares = samples.model(maps), samples.data, samples.shares
+        model, image, shares = samples.model(maps), workers.share(start), samples.shares
         weights = np.outer(shares, before.sample_weights) if before else weights_for(model, samples.weights)
         density = _density(samples, weights * model.power[:, None].astype(np.float32))
-        if before:  # their residual is mostly noise, so the heart's translation will do to put it back
-            model, data = samples.rigid().model(maps), model.forward(-start, data.copy())
-        image = None if before else workers.share(start)
-        gradient, sums, *total = model.summed(_at, data, weights, image, curvature is None, workers=workers)
+        gradient, sums, *total = model.summed(_at, samples.data, weights, image, curvature is None, workers=workers)
         if (curvature := mean_curvature(total[0], sums[0]) if total else curvature) is not None:
             gradient *= 1 / curvature
         self.noise_gain = float(np.sqrt(sums[1]))

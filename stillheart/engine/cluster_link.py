@@ -99,11 +99,13 @@ class ClusterLink:
         self._unsent_bytes += getattr(getattr(function, "__self__", None), "size_bytes", 0)
         return self._within(_ANSWER_S, self._client.submit, function, *arguments, pure=False, **options)
 
-    def result(self, future: Any) -> Answer:
+    def result(self, future: Any, check: Callable[[list[str]], None] = lambda workers: None) -> Answer:
+        """Meanwhile, `check` is shown the workers again and again, and may raise."""
         done, last_seen = threading.Event(), time.monotonic()
         future.add_done_callback(lambda _: done.set())
         while not done.wait(0.5):
-            if self.workers():
+            check(workers := self.workers())
+            if workers:
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > _WITHOUT_WORKERS_S:
                 self._lost = Unfit("it has no worker, or none with memory to spare; start them with --memory-limit 0")

@@ -1,6 +1,6 @@
 """The messages of the Gadgetron/MRD protocol, decoded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -219,6 +219,11 @@ class _Mixed(Readouts):
         if "data" not in vars(self):
             self.data = mix(vars(self).pop("_unmixed"), self._matrix).transpose(0, 2, 1)
         return super().coils_last(mix)
+
+
+def heads_of(batches: Iterable[Readouts]) -> np.ndarray:
+    """Return all their headers. `np.concatenate` would compare every batch's fields, which takes far longer."""
+    return np.frombuffer(bytearray().join(batch.heads.tobytes() for batch in batches), ACQUISITION_HEAD)
 
 
 @dataclass

@@ -18,15 +18,15 @@ class Admission:
 
     def enter(
         self, job: str, size_bytes: int, tell_place: Callable[[int], None], is_off: Callable[[], bool] = lambda: False
-    ) -> None:
-        """Wait for room, or until the job `is_off`, reporting each new place in the queue.
+    ) -> bool:
+        """Wait for room, or until the job `is_off`, reporting each new place in the queue. Tell whether it got room.
 
         A job that has entered before keeps its room.
         """
         told = 0
         with self._changed:
             if job in self._running or not size_bytes:
-                return
+                return True
             self._waiting.append(job)
         while True:
             with self._changed:
@@ -36,7 +36,7 @@ class Admission:
                     self._waiting.remove(job)
                     self._running |= {job: size_bytes} if is_admitted else {}
                     self._changed.notify_all()
-                    return
+                    return is_admitted
                 if place == told:
                     self._changed.wait(0.2)
                     continue

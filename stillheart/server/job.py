@@ -5,6 +5,7 @@ import logging
 import threading
 from multiprocessing.connection import Connection
 
+from stillheart.engine.cluster import falling_back
 from stillheart.findings import causes
 from stillheart.findings.finding import Cause, Finding
 from stillheart.mrd.link import Link
@@ -44,7 +45,8 @@ class Job:
         self._supervisor = Supervisor(shared, scan, self.intake, self.client)
         self._stop: Stop | None = None
         self._stop_lock = threading.Lock()
-        self._least_bytes = 0
+        self._least_bytes = self._made = 0
+        self._overflow = shared.overflow
 
     def end_input(self, error: str | None = None) -> None:
         """With an `error`, the client gets it and a close now; what came before is still reconstructed and kept."""
@@ -123,35 +125,68 @@ class Job:
                 return
 
     def _relay(self, events: Connection) -> worker.Ended:
-        made = 0
+        self._made = 0
         self._books.forget_images()
         while not isinstance(event := events.recv(), worker.Ended):
             if self._stop:
                 raise EOFError
-            if isinstance(event, worker.Said):
-                self.say(event.text)
-            elif isinstance(event, worker.AsksToStart):
-                self._admit(event)
+            if isinstance(event, worker.AsksToStart):
+                if ended := self._admit(event):
+                    self._attempts.kill()
+                    return ended
                 events.send(True)
             elif isinstance(event, worker.AsksForFindings):
                 events.send(self._findings)
             else:
-                frame = events.recv_bytes()
-                self._books.store(event, frame)
-                made += event.kind != Id.HEADER
-                self.client.send_output(made, frame)
+                self._pass_on(event, events.recv_bytes() if isinstance(event, worker.Made) else b"")
         return event
 
-    def _admit(self, request: worker.AsksToStart) -> None:
+    def _pass_on(self, event: object, frame: bytes) -> None:
+        if isinstance(event, worker.Said):
+            self.say(event.text)
+        elif isinstance(event, worker.Made):
+            self._books.store(event, frame)
+            self._made += event.kind != Id.HEADER
+            self.client.send_output(self._made, frame)
+
+    def _admit(self, request: worker.AsksToStart) -> worker.Ended | None:
+        """Wait for memory. Returns the scan's end if the cluster has reconstructed it instead."""
+
         def tell_place(place: int) -> None:
             self._books.set_state("queued")
             self.say(f"server: queued at place {place} until memory is free; the data are being received and stored\n")
 
+        def leaves_the_queue() -> bool:
+            overflow, is_stored = self._overflow, self.intake.has_ended and self.journal.is_whole_on_disk
+            return bool(self._stop or (overflow and overflow.has_room and is_stored))
+
         self.record.chain = request.chain
         log.info("memory planned", extra={"scan": self.record.id, "bytes": request.peak_bytes})
         size_bytes = max(request.peak_bytes, self._least_bytes)
-        self._shared.admission.enter(self.record.id, size_bytes, tell_place, lambda: bool(self._stop))
+        while not (
+            self._shared.admission.enter(self.record.id, size_bytes, tell_place, leaves_the_queue) or self._stop
+        ):
+            if ended := self._on_the_cluster():
+                return ended
         self._books.set_state("receiving")
+        return None
+
+    def _on_the_cluster(self) -> worker.Ended | None:
+        """After a failure there, the scan stays on the server."""
+        overflow, self._overflow, event = self._overflow, None, None
+        assert overflow is not None
+        self._books.set_state("queued")
+        self.journal.flush()
+        with falling_back(self.report):
+            for event, frame in overflow.told(self.scan, self._findings, self.say, lambda: bool(self._stop)):
+                self._pass_on(event, frame)
+            self._overflow = overflow
+        if isinstance(event, worker.Ended):
+            log.info("reconstructed on the cluster", extra={"scan": self.record.id})
+            return event
+        self._made = 0
+        self._books.forget_images()
+        return None
 
     def _finish(self, ended: worker.Ended) -> None:
         self._shared.admission.leave(self.record.id)

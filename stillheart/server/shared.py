@@ -11,6 +11,7 @@ from stillheart.server import retention
 from stillheart.server.admission import Admission
 from stillheart.server.monitoring.metrics import Metrics
 from stillheart.server.options import ServerOptions
+from stillheart.server.overflow import Overflow
 from stillheart.server.spool import Record, Spool
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,7 @@ class Shared:
     def __init__(self, options: ServerOptions, settings: Settings) -> None:
         self.options, self.settings = options, settings
         self.spool, self.admission = Spool(settings.state_dir), Admission(settings.memory_bytes)
+        self.overflow = Overflow(settings.scheduler, settings, options.reports) if settings.scheduler else None
         self.running: dict[str, Running] = {}
         self.stopping = threading.Event()
         leave_huge_pages_to_glibc()

@@ -80,6 +80,11 @@ class StoredScan:
         return self.folder / "report.pending"
 
     @property
+    def overflow_path(self) -> Path:
+        """Where a cluster's worker leaves its images for the server."""
+        return self.folder / "overflow.mrd"
+
+    @property
     def cancel_path(self) -> Path:
         """The server watches for this file."""
         return self.folder / "cancel"

@@ -8,12 +8,12 @@ import select
 import signal
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from stillheart.chain.findings import all_reported
 from stillheart.chain.settings import Settings
@@ -71,6 +71,10 @@ class Ended:
     verdict: str = ""
 
 
+class Tell(Protocol):
+    def __call__(self, event: object, frame: bytes | None = None) -> None: ...
+
+
 class _Teller:
     """Sends events in order. A large image goes in the background, while the chain makes the next."""
 
@@ -113,31 +117,44 @@ def work(
         tell(AsksForFindings())
         return list(server.recv())
 
-    settings, error = replace(settings, scan_dir=scan.folder), None
-    session = Session(settings, lambda text: tell(Said(text)), admit=admit, stored=scan.stored_chain())
-    session.servers_findings = servers_findings
+    session = session_of(scan, settings, tell)
+    session.admit, session.servers_findings = admit, servers_findings
+    with data:
+        error = run_through(session, _frames(data), scan, tell)
+    tell(summed_up(session, scan, error, reports))
+    with contextlib.suppress(EOFError):
+        if server.recv() and reports:
+            release_freed_memory()  # the server has promised it to the next scan
+            draw_pending_report(scan)
+
+
+def session_of(scan: StoredScan, settings: Settings, tell: Tell) -> Session:
+    return Session(replace(settings, scan_dir=scan.folder), lambda text: tell(Said(text)), stored=scan.stored_chain())
+
+
+def run_through(session: Session, frames: Iterable[Frame], scan: StoredScan, tell: Tell) -> str | None:
+    """Tell each output, and return any error."""
     try:
-        for output in session.run(_frames(data)):
+        for output in session.run(frames):
             frame = encode_one(output)
             tell(Made(frame_id(frame), output.description if isinstance(output, mrd.Image) else ""), frame)
     except StillheartError as refusal:
-        error = str(refusal)
+        return str(refusal)
     except Exception as fault:
         log.exception("worker failed", extra={"scan": scan.record.id})
-        error = f"an internal fault ({type(fault).__name__}); the server's log has the details"
-    data.close()
+        return f"an internal fault ({type(fault).__name__}); the server's log has the details"
+    return None
+
+
+def summed_up(session: Session, scan: StoredScan, error: str | None, reports: bool) -> Ended:
+    """With `reports`, what the report needs is stored first."""
     if error and session.chain:
         _store(session.chain, scan)
     findings = all_reported(session.findings)
     if reports:
         set_report_aside(scan, session, error)
-    tell(
-        Ended(error, session.readouts, session.wait_s, tuple(findings), str(verdict_of(findings)) * session.has_verdict)
-    )
-    with contextlib.suppress(EOFError):
-        if server.recv() and reports:
-            release_freed_memory()  # the server has promised it to the next scan
-            draw_pending_report(scan)
+    verdict = str(verdict_of(findings)) if session.has_verdict else ""
+    return Ended(error, session.readouts, session.wait_s, tuple(findings), verdict)
 
 
 def _store(chain: Chain, scan: StoredScan) -> None:

@@ -68,6 +68,7 @@ def test_a_large_series_starts_from_the_early_pass(radial_messages, radial_judge
     result = reconstruct(radial_messages, "free_running_5d", brief)
     assert len(result.findings["motion_resolved"].plots[0].lines["_"][0]) == 3
     assert not result.findings["motion_resolved"].warnings
+    assert 0.1 < result.findings["motion_resolved"].numbers["readouts_added"] / (987 * 21) < 0.16
     full, empty = (radial_judge.scores(frames_of(result)[0, phase].pixels[0]) for phase in (0, 2))
     assert full.contraction < 0.25 < 0.75 < empty.contraction
     assert max(full.error, empty.error) < 0.2

@@ -74,7 +74,20 @@ def test_an_exam_that_adds_its_last_readouts_is_as_good():
         cine = [image for image in result.images if image.description == "Cine"]
         errors.append([judge.scores(image.pixels[0]).error for image in (result.named("Final"), cine[8])])
         assert ("readouts_added" in result.findings["total_variation"].numbers) == bool(late)
+        assert ("goes_on_from_the_late_pass" in result.findings["cine"].numbers) == bool(late)
     assert (np.divide(errors[1], errors[0]) < 1.03).all()
+
+
+@pytest.mark.slow
+def test_a_patient_who_moves_after_the_late_pass_gets_as_good_an_image_as_without_that_pass():
+    subject = Subject(anatomy="adult", seed=6, movement_mm=(7, 0, -6), movement_at_s=140)
+    simulation = Simulation(subject, Protocol.preset(matrix=(40, 40, 40), shots=2584))
+    messages, judge = list(simulation.messages()), Judge(Truth(simulation))
+    settings = ({"buffer.early_pass_if_short": True}, {"buffer.early_pass_at": None})
+    late, afresh = (reconstruct(messages, "whole_heart", own) for own in settings)
+    assert late.verdict.cause == afresh.verdict.cause
+    assert late.findings["still_period"].warnings
+    assert judge.scores(late.named("Final").pixels[0]).error < 1.1 * judge.scores(afresh.named("Final").pixels[0]).error
 
 
 def test_a_movement_in_the_last_seconds_is_found_from_those_alone(monkeypatch):

@@ -101,6 +101,21 @@ def test_left_out_readouts_withdraw_the_trust_from_a_wrong_motion(heart):
     assert difference(right[1][4], true) < difference(wrong[1][4], true) < 0.5 * difference(image, true)
 
 
+def test_later_readouts_added_to_the_sums_of_the_others_pull_a_cine_as_all_together_would(heart):
+    (image, maps, _, samples, box), (_, extra) = heart, inflow(heart)
+    noisy = replace(samples, data=samples.data + extra + 20 * random_complex(*extra.shape), noise_sigma=28.0)
+    cine = np.array([box.of(frame) for frame in true_cine(heart)])
+
+    def sums(readouts, before=None):
+        return PhaseData(noisy.subset(readouts), PHASE[readouts], PHASES, image, maps, box, before).sums_at(cine)
+
+    most, rest = np.split(np.arange(READOUTS), [READOUTS * 4 // 5])
+    late, whole = sums(most), sums(np.arange(READOUTS))
+    added = sums(rest, late)
+    assert added.total_weight == whole.total_weight
+    assert difference(added.gradient, whole.gradient) < 0.7 * difference(late.gradient, whole.gradient)
+
+
 def test_local_components_take_noise_from_a_cine_and_leave_its_beat(heart):
     cine = 30 * true_cine(heart)[None]
     noise = random_complex(*cine.shape) / np.float32(np.sqrt(2))

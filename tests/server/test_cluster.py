@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from support import frames, plain_scan, stillheart, talk, until
+from support import PLAIN_STEPS, frames, plain_scan, stillheart, talk, until
 
 from stillheart import reconstruct
 from stillheart.chain import Context
@@ -25,7 +25,9 @@ from stillheart.mrd import messages as mrd
 from stillheart.mrd.client import exchange
 from stillheart.mrd.encode import encode
 from stillheart.mrd.files import write_scan
+from stillheart.server import overflow
 from stillheart.server.local import local_server
+from stillheart.server.spool import Spool, StoredScan
 from stillheart.simulation.protocol import Protocol
 from stillheart.simulation.scanner import Simulation
 from stillheart.simulation.subject import Subject
@@ -78,11 +80,10 @@ class Cluster:
 def site(tmp_path_factory):
     with contextlib.ExitStack() as stack:
         made = Cluster(tmp_path_factory.mktemp("dask"), stack)
+        options = "--no-reports", "--memory-gb", "5", "--gadget-dir", str(Path(__file__).parent)
         yield (
             made,
-            stack.enter_context(
-                local_server(tmp_path_factory.mktemp("state"), "--no-reports", "--scheduler", made.address)
-            ),
+            stack.enter_context(local_server(tmp_path_factory.mktemp("state"), *options, "--scheduler", made.address)),
         )
 
 
@@ -185,6 +186,43 @@ def test_a_cohort_loses_nothing_with_a_worker(site, tmp_path):
     expected = reconstruct(plain_scan()).images[0].pixels
     for name in "abc":
         assert np.array_equal(read_stored(tmp_path / "study" / name / "images.h5").pixels, expected)
+
+
+def held(gate, gigabytes):
+    step = {"gated": {"gate": str(gate), "gigabytes": gigabytes}}
+    return mrd.ConfigText(f"[buffer, {json.dumps(step)}, {PLAIN_STEPS}]")
+
+
+@pytest.mark.parametrize("is_lost", [False, True], ids=["by a worker", "by the server when that worker dies"])
+def test_a_scan_that_overflows_the_memory_is_reconstructed(site, tmp_path, is_lost):
+    (dask, server), first, second = site, tmp_path / "first", tmp_path / "second"
+    dask.fill()
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            running = pool.submit(talk, server.port, held(first, 3), plain_scan())
+            until(lambda: list(tmp_path.glob("first.reached.*")))
+            overflowing = pool.submit(talk, server.port, held(second, 3), plain_scan())
+            pid = int(until(lambda: list(tmp_path.glob("second.reached.*")))[0].suffix[1:])
+            assert pid in {worker.pid for worker in dask.workers}
+            if is_lost:
+                dask.kill(pid)
+                first.touch()
+            second.touch()
+            reply = overflowing.result(60)
+            assert is_lost or not running.done()
+        finally:
+            first.touch()
+            second.touch()
+    assert np.array_equal(reply.images[0].pixels, running.result().images[0].pixels)
+    assert ("its worker was lost" in reply.text) == is_lost
+    scan = until(lambda: next((own for own in Spool(server.state_dir).scans()[-1:] if own.record.delivered), None))
+    assert np.array_equal(read_stored(scan.images_path).pixels, reply.images[0].pixels)
+    assert not scan.overflow_path.exists()
+
+
+def test_a_worker_without_the_state_folder_takes_no_scan(tmp_path):
+    with pytest.raises(cluster_link.Unfit, match="mount it there"):
+        overflow._reconstruct(StoredScan(tmp_path / "elsewhere", None), 100, Settings(), [], False)
 
 
 def test_compose_starts_the_documented_commands():

@@ -1,5 +1,6 @@
 """Where the readouts of one image lie in k-space."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,8 +37,9 @@ def place(
 ) -> Placement:  # fmt: skip
     """data: (readout, sample, coil); sent: (readout, sample, dimension), which reaches `sent_reach` in any image."""
 
+    @functools.cache
     def peak() -> int:
-        return int(np.abs(data[:: len(data) // 256 + 1]).sum((0, 2)).argmax())
+        return int(np.einsum("rsc->s", np.abs(data[:: len(data) // 256 + 1])).argmax())
 
     def energy() -> np.ndarray:
         echo = peak()

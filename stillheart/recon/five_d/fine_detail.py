@@ -5,7 +5,7 @@ gridded once for the mean image, and once for each leading component of the beat
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -86,29 +86,28 @@ class TwoGrids:
         """Grid the mean m, and with y' = y - A m each component j as P sum_n V_c(n)j A_n^H w_n y'_n.
 
         The sum is over the readouts n of P phases, and w are density weights. Readouts that came after those `before`
-        correct that mean by their share of all, and leave its components as they are.
+        are weighted as those were, and count by their share of all.
         """
         samples = without_oversampling(binned.samples, _MARGIN * _HANDOVER[0] / 2 / float(self._ratio.max()))
-        whole_maps, total = (
-            np.zeros((*self.coarse_shape, self.maps.shape[3]), np.complex64),
-            float(samples.shares.sum()),
-        )
-        whole_maps[self.box] = self.maps
-        model, smooth = samples.model(normalised(regrid(whole_maps, samples.shape))), self._lifted(self.cine.mean(0))
-        if before:
-            weights = np.outer(
-                samples.shares, before.sample_weights * (before.total_weight / (before.total_weight + total))
-            )
-            left = model.forward(-self._joined(smooth, before.mean)[0], samples.data[np.arange(len(weights))])
-            return replace(
-                before, mean=before.mean + back_projection(model, left, self._outer(weights, model), workers)
-            )
-        weights = density_weights(samples.trajectory, samples.shape, samples.weights, _DENSITY_ITERATIONS)
-        by_sample, courses = weights.sum(0) / total, principal_components(self.cine - self.cine.mean(0), _COMPONENTS)[0]
-        mean = back_projection(model, samples.data, self._outer(weights, model), workers)
-        explained, gains = self._joined(smooth, mean)[0], binned.phases * courses[binned.cardiac].T
-        components = residual_back_projections(model, samples.data, weights, explained, gains, self._heart, workers)
-        return GriddedDetail(mean, components, courses, by_sample, total)
+        maps, total = np.zeros((*self.coarse_shape, self.maps.shape[3]), np.complex64), float(samples.shares.sum())
+        maps[self.box] = self.maps
+        model, smooth = samples.model(normalised(regrid(maps, samples.shape))), self._lifted(self.cine.mean(0))
+        courses = before.courses if before else principal_components(self.cine - self.cine.mean(0), _COMPONENTS)[0]
+        gains, hearts = binned.phases * courses[binned.cardiac].T, [self._heart] * courses.shape[1]
+        if before is None:
+            weights = density_weights(samples.trajectory, samples.shape, samples.weights, _DENSITY_ITERATIONS)
+            by_sample = weights.sum(0) / total
+            mean = back_projection(model, samples.data, self._outer(weights, model), workers)
+            explained = self._joined(smooth, mean)[0]
+            components = residual_back_projections(model, samples.data, weights, explained, gains, hearts, workers)
+            return GriddedDetail(mean, components, courses, by_sample, total)
+        share = before.total_weight / (total := total + before.total_weight)
+        weights = self._outer(np.outer(samples.shares, by_sample := share * before.sample_weights), model)
+        explained, gains = self._joined(smooth, before.mean)[0], np.insert(gains, 0, 1, axis=0)
+        boxes = [middle(samples.shape, samples.shape), *hearts]
+        change, *added = residual_back_projections(model, samples.data, weights, explained, gains, boxes, workers)
+        components = [share * old + new for old, new in zip(before.components, added, strict=True)]
+        return GriddedDetail(before.mean + change, components, courses, by_sample, total)
 
     def denoised(self, gridded: GriddedDetail) -> FineDetail:
         """Each image is denoised together with its coarse part, whose edges guide it."""
