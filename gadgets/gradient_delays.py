@@ -10,6 +10,7 @@ from stillheart.acquisition.trajectories.planar_delays import central_spokes, de
 from stillheart.chain import Context, Earlier, Scan, WorksAhead
 from stillheart.chain.ahead import Resumed
 from stillheart.chain.corrections.signal import changes_of
+from stillheart.compute import in_parallel
 from stillheart.encoding.trajectory import Spokes, Trajectory
 from stillheart.findings import causes
 
@@ -75,9 +76,9 @@ def _estimate(scan: Scan, spokes: Spokes, context: Context) -> np.ndarray:
     gains = np.ones((len(directions), 1, 1), np.complex64)
     if has_shots := scan.projections is not None and scan.projections.usable.sum() > 1:
         gains[scan.usable, 0, 0] = changes_of(scan, by_spoke=False).gains
-    first, second = (
-        estimate_delays(scan.data[half, around] / gains[half], directions[half], positions)
-        for half in np.array_split(chosen, 2)
+    first, second = in_parallel(
+        lambda half: estimate_delays(scan.data[half, around] / gains[half], directions[half], positions),
+        np.array_split(chosen, 2),
     )
     delays, settled = (first + second) / 2, np.abs(first - second) < _AGREEMENT_SAMPLES
     if not settled[:2].all():

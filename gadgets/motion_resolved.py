@@ -13,7 +13,7 @@ from stillheart.chain.plan import COMPLEX_BYTES
 from stillheart.chain.series import Series
 from stillheart.chain.solver import record_convergence, words_for_prior
 from stillheart.encoding.coil_maps import MapMethod
-from stillheart.encoding.nufft import lies_on_planes
+from stillheart.encoding.trajectory import lies_on_planes
 from stillheart.priors.prior import SeriesPriorName, find_prior
 from stillheart.recon.five_d.binned import Binned
 from stillheart.recon.five_d.series import Penalties, Recipe, solve_series

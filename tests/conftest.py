@@ -19,6 +19,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Folders take turns, file by file, so that tests which wait for servers run beside those that compute."""
+    files = list(dict.fromkeys(item.path for item in items))
+    turn = {file: sum(other.parent == file.parent for other in files[:n]) for n, file in enumerate(files)}
+    items.sort(key=lambda item: turn[item.path])
+
+
 @pytest.fixture(autouse=True)
 def state_dir(tmp_path, monkeypatch):
     monkeypatch.setenv("STILLHEART_STATE_DIR", str(tmp_path / "state"))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stillheart.encoding.back_end import Nufft
 from stillheart.encoding.density import preconditioner
-from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 

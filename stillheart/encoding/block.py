@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from stillheart.encoding.line_fft import LineFft
-from stillheart.encoding.nufft import Nufft, inside_band
+from stillheart.encoding.back_end import LineFft, Nufft
 from stillheart.encoding.terms import Grid, Operator, Term
-from stillheart.encoding.trajectory import Indexable, Trajectory
+from stillheart.encoding.trajectory import Indexable, Trajectory, inside_band
 
 
 class Block:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stillheart.compute import in_pieces
+from stillheart.encoding.back_end import LineFft
 from stillheart.encoding.fourier import resize, to_image, to_kspace
-from stillheart.encoding.line_fft import LineFft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.kernels.cell_fft import transform_cells

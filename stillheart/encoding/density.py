@@ -4,8 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from stillheart.compute import in_parallel
-from stillheart.encoding.nufft import inside_band, lies_on_planes
-from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory
+from stillheart.encoding.trajectory import CartesianLines, Spokes, Trajectory, inside_band, lies_on_planes
 from stillheart.kernels.interpolation import Interpolator
 
 _SHELL_SPACING = 5  # cells: wider than two kernels, so that shells do not see each other

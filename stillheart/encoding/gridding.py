@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from stillheart.encoding.back_end import Nufft, adjoint_in_parts
 from stillheart.encoding.density import density_weights
 from stillheart.encoding.effects.displacement import Displacement
-from stillheart.encoding.nufft import Nufft, adjoint_in_parts, inside_band, lies_on_planes
 from stillheart.encoding.oversampling import with_oversampling
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.signal_model import SignalModel
 from stillheart.encoding.terms import Grid, Term
-from stillheart.encoding.trajectory import Trajectory
+from stillheart.encoding.trajectory import Trajectory, inside_band, lies_on_planes
 from stillheart.kernels._stencil import MOST_COILS
 from stillheart.kernels.rows import ChosenRows
 from stillheart.kernels.vectors import added

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from stillheart.compute import in_pieces, kernel, over_range
+from stillheart.compute import kernel, over_range
 from stillheart.encoding.fourier import middle
+from stillheart.encoding.trajectory import lies_on_planes
 from stillheart.kernels._stencil import MOST_COILS
 from stillheart.kernels.cell_fft import fast_size, transform_cells
 from stillheart.kernels.interpolation import NO_FACTORS, WIDTH, Interpolator, kaiser_bessel
@@ -21,28 +22,6 @@ from stillheart.kernels.interpolation import NO_FACTORS, WIDTH, Interpolator, ka
 OVERSAMPLING = 1.25
 _LARGE = 4_000_000  # values; smaller images are many and kept, and must not each hold on to a grid
 _NO_MAPS = np.empty((0, 0, 0, 0), np.complex64)
-
-
-def lies_on_planes(k: np.ndarray, planes: int) -> bool:
-    """Whether every kz is one of an FFT's `planes` frequencies, as in 2D scans and stacks."""
-    kz = k.reshape(-1, 3)[:, 2]
-
-    def lie(part: np.ndarray) -> bool:
-        return bool(np.abs(part * planes - np.rint(part * planes)).max(initial=0) < 1e-3)
-
-    # A sparse look first settles 3D radial scans at once.
-    return lie(kz[::97]) and (not len(kz) or all(in_pieces(lie, kz)))
-
-
-def inside_band(k: np.ndarray, some: np.ndarray | None = None) -> np.ndarray | bool:
-    """Which samples (readout, sample) the image's grid can hold; finer ones would wrap round.
-
-    True for all, if `some` readouts, by default a few of these, pass its edge by no more than gradient delays would.
-    """
-    some = k[:: len(k) // 64 + 1] if some is None else some
-    if np.abs(some).max() <= 0.51:
-        return True
-    return functools.reduce(np.logical_and, (np.abs(k[..., axis]) <= 0.5 for axis in range(3)))
 
 
 class Nufft:

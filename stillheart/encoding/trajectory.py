@@ -1,11 +1,14 @@
 """Where samples lie in k-space. Unit: cycles per image voxel along x, y, z, so -0.5 to 0.5."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
+
+from stillheart.compute import in_pieces
 
 GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 PolarLaw = Literal[
@@ -196,3 +199,25 @@ def as_spokes(k: np.ndarray, radii: np.ndarray, step: float) -> np.ndarray | Non
 def _stretch(inside: np.ndarray) -> slice:
     found = np.flatnonzero(inside)
     return slice(found[0], found[-1] + 1) if len(found) > 1 else slice(None)
+
+
+def lies_on_planes(k: np.ndarray, planes: int) -> bool:
+    """Whether every kz is one of an FFT's `planes` frequencies, as in 2D scans and stacks."""
+    kz = k.reshape(-1, 3)[:, 2]
+
+    def lie(part: np.ndarray) -> bool:
+        return bool(np.abs(part * planes - np.rint(part * planes)).max(initial=0) < 1e-3)
+
+    # A sparse look first settles 3D radial scans at once.
+    return lie(kz[::97]) and (not len(kz) or all(in_pieces(lie, kz)))
+
+
+def inside_band(k: np.ndarray, some: np.ndarray | None = None) -> np.ndarray | bool:
+    """Which samples (readout, sample) the image's grid can hold; finer ones would wrap round.
+
+    True for all, if `some` readouts, by default a few of these, pass its edge by no more than gradient delays would.
+    """
+    some = k[:: len(k) // 64 + 1] if some is None else some
+    if np.abs(some).max() <= 0.51:
+        return True
+    return functools.reduce(np.logical_and, (np.abs(k[..., axis]) <= 0.5 for axis in range(3)))

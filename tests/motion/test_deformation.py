@@ -14,7 +14,8 @@ from stillheart.encoding.linearised_term import LinearisedDataTerm
 from stillheart.encoding.nufft import Nufft
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import Spokes
-from stillheart.kernels.warp import Warp, inverted
+from stillheart.kernels.inverse_field import inverted
+from stillheart.kernels.warp import Warp
 from stillheart.motion.breathing.explained import weights_by_residual
 from stillheart.motion.breathing.respiratory_motion import RespiratoryMotionField, fit_bending
 from stillheart.priors.total_variation import TotalVariation

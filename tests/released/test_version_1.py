@@ -79,6 +79,7 @@ def test_the_example_gadget_runs_in_its_chain(radial_messages):
     assert 0.97 < correlation(result.images[0].pixels, reconstruct(radial_messages, "simba").images[0].pixels) < 0.9999
 
 
+@pytest.mark.slow
 def test_the_flagship_chain_file_still_beats_its_preview(radial, radial_judge):
     noisy = Simulation(radial.subject, radial.protocol.model_copy(update={"noise": 3000}))
     result = reconstruct(

@@ -145,7 +145,8 @@ def test_what_is_kept_travels_once_and_outlives_its_worker(site):
     assert not context.findings.warnings
 
 
-@pytest.mark.parametrize("moment", [pytest.param("scan", marks=pytest.mark.slow), "reconstruction"])
+@pytest.mark.slow
+@pytest.mark.parametrize("moment", ["scan", "reconstruction"])
 def test_a_dask_worker_dies(site, radial_messages, local_images, moment):
     dask, server = site
     dask.fill()

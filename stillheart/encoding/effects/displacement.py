@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
+from stillheart.encoding.back_end import Warp
 from stillheart.encoding.terms import Grid, Term
 from stillheart.kernels.axis_matrix import interpolated
-from stillheart.kernels.warp import Warp, inverted
+from stillheart.kernels.inverse_field import inverted
 
 _JOIN_MM = 5.0  # about half a breath's travel, which is how far layers tear apart
 

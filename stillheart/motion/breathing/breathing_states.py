@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stillheart.compute import in_parallel
+from stillheart.encoding.back_end import Warp
 from stillheart.encoding.cartesian import LineProfiles, zero_filled
 from stillheart.encoding.data_term import DataTerm, Quadratic, mean_curvature, weights_for
 from stillheart.encoding.effects.displacement import Deformation, Displacement
@@ -15,7 +16,6 @@ from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.kernels.strips import CoilStrips
 from stillheart.kernels.vectors import inner
-from stillheart.kernels.warp import Warp
 from stillheart.priors import TotalVariation
 from stillheart.recon.calibration import cartesian_maps, non_cartesian_maps
 from stillheart.solvers.fista import fista

@@ -46,6 +46,14 @@ class FlowEquations:
         self._curvature += np.einsum("j,k,ab...->jakb...", gain * factors, factors, products)
         self._slope -= np.multiply.outer(factors, self._pooled((slopes.conj() * residual).real))
 
+    def joined(self, other: "FlowEquations") -> "FlowEquations":
+        """In place: with the states that were added to the `other` too."""
+        self._curvature += other._curvature
+        self._slope += other._slope
+        self._gain_curvature += other._gain_curvature
+        self._gain_slope += other._gain_slope
+        return self
+
     def solve(self, terms_mm: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
         """d for the present u, both (term, 3, *nodes) in mm. `stiffness` is m (term,)."""
         ties = []

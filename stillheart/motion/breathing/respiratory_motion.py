@@ -4,16 +4,18 @@ The field is u(r, b) = b u_1(r) + b (b - 1) u_2(r), with b the breathing signal.
 image, to the data of a few breathing states. Odille et al., Magn Reson Med 2008;60:146; Cruz et al., MRM 2017;77:1894.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stillheart.anatomy.heart import Region
+from stillheart.compute import in_parallel
+from stillheart.encoding.back_end import Warp
 from stillheart.encoding.effects.displacement import Deformation, Displacement
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.trajectory import CartesianLines
 from stillheart.kernels.vectors import inner
-from stillheart.kernels.warp import Warp
 from stillheart.motion.breathing.breathing_states import BreathingStates, seen_and_unseen, sorted_by_breath
 from stillheart.motion.breathing.flow import FlowEquations
 
@@ -134,17 +136,23 @@ def refined(
     factors, voxel_mm, gain = _factors(states.levels), float(states.voxel_mm.mean()), None
     factors -= states.shares @ factors  # what all states share goes into the image, which follows
     stiffnesses = stiffness * np.array([1, _CURVE_STIFFNESS])
+    nodes = model.terms_mm.shape[2:]
+
+    def of_state(image: np.ndarray, warps: list[Warp], gain: float, blur_mm: float, state: int) -> FlowEquations:
+        encoding, moved = states.encodings[state], warps[state].forward(image)
+        residual = encoding.back_projection - encoding.normal(moved)
+        own = FlowEquations(2, nodes, states.shape, states.voxel_mm)
+        own.add(moved, residual, factors[state], gain * states.shares[state], blur_mm)
+        return own
+
     for blur in blurs_voxels:
         warps = model.warps(states)
         image = states.image(warps, _FIRST_ITERATIONS if image is None else _LATER_ITERATIONS, image)
-        equations = FlowEquations(2, model.terms_mm.shape[2:], states.shape, states.voxel_mm)
         if gain is None:
             edges = np.roll(image, 1, 2) + np.roll(image, 1, 1) + np.roll(image, 1, 0) - 3 * image
             gain = sum(inner(edges, encoding.normal(edges)) for encoding in states.encodings) / inner(edges, edges)
-        for encoding, warp, own_factors, share in zip(states.encodings, warps, factors, states.shares, strict=True):
-            moved = warp.forward(image)
-            residual = encoding.back_projection - encoding.normal(moved)
-            equations.add(moved, residual, own_factors, gain * share, blur * voxel_mm)
+        each = in_parallel(functools.partial(of_state, image, warps, gain, blur * voxel_mm), range(len(warps)))
+        equations = functools.reduce(FlowEquations.joined, each)
         step_mm = equations.solve(model.terms_mm, stiffnesses / (1 + blur) ** 2)
         step_mm /= np.maximum(np.linalg.norm(step_mm, axis=1, keepdims=True) / ((1 + blur) * voxel_mm), 1)
         log_gain = model.log_gain + equations.gain_step(model.log_gain)
