@@ -20,10 +20,10 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """Folders take turns, file by file, so that tests which wait for servers run beside those that compute."""
+    """Folders take turns, so that tests which wait run beside those that compute. The small folders come last."""
     files = list(dict.fromkeys(item.path for item in items))
     turn = {file: sum(other.parent == file.parent for other in files[:n]) for n, file in enumerate(files)}
-    items.sort(key=lambda item: turn[item.path])
+    items.sort(key=lambda item: -turn[item.path])
 
 
 @pytest.fixture(autouse=True)

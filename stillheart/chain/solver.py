@@ -99,7 +99,7 @@ class FistaSolver(Solver):
 
 def still_bytes(plan: Plan, most_voxels: int = MOST_VOXELS) -> float:
     """Return the memory of a solve, with that of the moving heart if the plan has cardiac phases."""
-    copies = 1.8 * plan.selected if plan.volumes == 1 else 0.75  # a beat's rest, and then its coarser phases
+    copies = 1.8 * plan.selected if plan.volumes == 1 else 0.62  # a beat's rest, and then its coarser phases
     volumes = (1 if plan.is_cartesian else 3) * plan.coils + 14
     cines = _CINE_COPIES * plan.volumes * min(most_voxels / plan.voxels, 1) * (plan.volumes > 1)
     return BUFFER_BYTES + plan.data_bytes * copies + plan.volume_bytes * (volumes + cines)

@@ -67,7 +67,7 @@ def test_the_pulses_phase_is_undone_across_a_lost_readout(scan, clean):
     assert difference(result.images[0].pixels, clean.images[0].pixels) < 0.03
 
 
-@pytest.mark.parametrize(("noise", "word"), [(0, "no signal"), (40, "loud noise")])
+@pytest.mark.parametrize(("noise", "word"), [pytest.param(0, "no signal", marks=pytest.mark.slow), (40, "loud noise")])
 def test_a_coil_that_fails_late_leaves_no_trace_in_the_compressed_readouts(scan, noise, word):
     def failing(start):
         def fault(data, _, random, sigma):

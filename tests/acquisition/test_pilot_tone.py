@@ -43,7 +43,7 @@ def test_a_tone_in_a_cartesian_scan_leaves_the_image():
     assert difference(removed.images[0].pixels, blobs()) < 1e-3 < 0.1 < difference(kept.images[0].pixels, blobs())
 
 
-@pytest.mark.parametrize("source", ["projections", "pilot_tone"])
+@pytest.mark.parametrize("source", [pytest.param("projections", marks=pytest.mark.slow), "pilot_tone"])
 def test_simba_gives_its_image_from_either_source(toned, radial_messages, radial_judge, source):
     plain = radial_judge.scores(reconstruct(radial_messages, "simba").images[0].pixels[0])
     ours = radial_judge.scores(reconstruct(toned[1], "simba", {"simba.source": source}).images[0].pixels[0])

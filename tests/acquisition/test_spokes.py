@@ -106,6 +106,7 @@ def test_readouts_lost_among_uncounted_shots_misplace_no_others(lost, counted_an
     assert "dropped" in warnings_of(result)
 
 
+@pytest.mark.slow
 def test_an_adults_shots_start_at_the_repeated_spoke_and_not_at_its_neighbour():
     protocol = Protocol.preset(matrix=(32,) * 3, fov_mm=(200,) * 3, shots=4000, quirks=("no_counters",))
     messages = itertools.islice(Simulation(Subject(seed=7, anatomy="adult"), protocol).messages(), 2, 12)
@@ -113,6 +114,7 @@ def test_an_adults_shots_start_at_the_repeated_spoke_and_not_at_its_neighbour():
     assert np.array_equal(shot_numbers(first, find_shots(first, None, Choices(), print)), np.arange(len(first)) // 22)
 
 
+@pytest.mark.slow
 def test_a_body_wider_than_the_readout_is_no_spike():
     protocol = Protocol.preset(matrix=(32,) * 3, fov_mm=(150,) * 3, shots=144, noise=30)
     result = reconstruct(Simulation(Subject(anatomy="adult", heart="ellipsoids"), protocol).messages(), "all_data")

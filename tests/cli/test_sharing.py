@@ -93,6 +93,7 @@ def test_our_images_lose_the_patient_too(scans):
     assert "empty folder" in stillheart("anonymise", "dicom", "-o", "dicom", cwd=scans, check=False).stderr
 
 
+@pytest.mark.slow
 def test_many_outputs_give_one_table_and_one_figure(radial, radial_file, tmp_path):
     Truth(radial).save(tmp_path / "scan.truth.npz")
     for chain, name in (("all_data", "=all.nii"), ("simba", "simba.h5")):

@@ -102,6 +102,7 @@ def test_bart_finds_our_image_in_our_export(radial_file, tmp_path):
     assert correlation(image, reconstruct(stopped).images[0].pixels) > 0.95
 
 
+@pytest.mark.slow
 def test_some_seconds_are_a_cut_file(small, tmp_path, server):
     messages = list(Simulation(Subject(), SMALL["whole_heart"]).messages())
     first = next(m for m in messages if isinstance(m, Readouts) and not m.is_noise).heads["acquisition_time_stamp"][0]

@@ -125,6 +125,7 @@ def orthanc(folder, dicom_port):
 
 
 @pytest.mark.skipif(not ORTHANC, reason="Orthanc is not installed")
+@pytest.mark.slow
 def test_files_wait_for_an_archive_that_hangs_and_arrive_as_one_study_after_a_restart(state_dir, tmp_path):
     chain = mrd.ConfigText(f"[buffer, {PLAIN_STEPS}, dicom_output: {{keep_images: true}}, dicom_store: {{node: PACS}}]")
     with socket.create_server(("127.0.0.1", 0)) as hanging:

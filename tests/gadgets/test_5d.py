@@ -74,6 +74,7 @@ def test_a_large_series_starts_from_the_early_pass(radial_messages, radial_judge
     assert max(full.error, empty.error) < 0.2
 
 
+@pytest.mark.slow
 def test_a_preview_cine_leaves_before_the_joint_iterations(radial_messages, monkeypatch):
     def out_of_memory(*_):
         raise MemoryError

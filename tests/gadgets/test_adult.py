@@ -24,6 +24,7 @@ def adult_radial():
     return scanned(Protocol.preset(size="tiny", shots=987, coils=8))
 
 
+@pytest.mark.slow
 def test_the_field_lowers_the_error_of_a_radial_scan_of_a_body_that_bends():
     messages, judge = scanned(Protocol.preset(size="tiny", matrix=(32, 32, 32), shots=610, coils=6))
     front = "include: _free_running, self_gating, resting_state, fnav: {layers: 1}, deformation: {states: 3}"

@@ -94,6 +94,7 @@ def test_a_ventricle_that_the_image_cuts_off_is_not_measured(mirrored):
     ).doubt
 
 
+@pytest.mark.slow
 def test_one_parameter_adds_views_and_projections_to_a_still_image(radial_messages):
     plain, viewed = (reconstruct(radial_messages, "simba", {"standard_views.enabled": on}) for on in (False, True))
     assert [image.description for image in plain.images] == ["SIMBA"]

@@ -31,6 +31,7 @@ def test_simba_is_sharper_than_all_data_and_repeatable(radial_messages, radial_j
     assert 8 <= simba.findings["steady_state"].numbers["shots_dropped"] <= 30
 
 
+@pytest.mark.slow
 def test_simba_options(radial_messages):
     chosen = {"simba.images": 3, "simba.reference_coils": ["C02", "Body:1:C01", 5], "compress_coils.coils": 3}
     result = reconstruct(radial_messages, "simba", chosen)
@@ -42,6 +43,7 @@ def test_simba_options(radial_messages):
         reconstruct(radial_messages, "simba", {"simba.reference_coils": [6]})
 
 
+@pytest.mark.slow
 def test_preferring_expiration_mends_an_inspiratory_choice():
     simulation = simulated(Subject(inspiratory_pause=True, irregularity=0.05), shots=987)
     messages, judge = list(simulation.messages()), Judge(Truth(simulation))
@@ -89,7 +91,7 @@ def test_a_cartesian_scan_is_sent_to_the_chain_that_works():
     [
         {},
         pytest.param({"cardiac": "ecg_stamps"}, marks=pytest.mark.slow),
-        {"cardiac": "ecg_waveform", "respiratory": "waveform"},
+        pytest.param({"cardiac": "ecg_waveform", "respiratory": "waveform"}, marks=pytest.mark.slow),
     ],
     ids=["self", "stamps", "waveforms"],
 )
@@ -138,6 +140,7 @@ def test_interim_results_are_dropped_when_the_planned_shots_were_unknown(limit):
     assert max(judge.scores(image.pixels[0]).error for image in result.images) < 0.3
 
 
+@pytest.mark.slow
 def test_a_slow_uneven_heart_is_not_taken_for_breathing():
     subject = Subject(seed=38, rr_ms=1100, rr_sd_ms=120, plateau=0.26, filling_ms=130, excursion_mm=(0, 0, 0))
     messages = simulated(subject, matrix=(24, 24, 24), coils=6, shots=1597).messages()

@@ -43,6 +43,7 @@ def test_a_calm_scan_gets_no_term_and_no_warning(radial_messages):
     assert not result.findings["signal_changes"].plots + result.findings["breathing_path"].plots
 
 
+@pytest.mark.slow
 def test_images_overrule_a_breathing_signal_that_points_the_wrong_way(radial, radial_messages, monkeypatch):
     from stillheart.motion import self_gating
 
@@ -63,6 +64,7 @@ def test_images_tell_contraction_from_filling_in_a_fast_bigeminy():
     assert correlation(values, simulation.subject.contraction(times_s)) > 0.9
 
 
+@pytest.mark.slow
 def test_the_operator_hears_of_a_drifting_breath_during_the_scan():
     said, chain = [], "[include: {chain: _free_running, buffer.interim_at: [0.8]}, preview, image_output]"
     reconstruct(scanned({"shots": 1597, "matrix": (24, 24, 24)}, drift=0.7).messages(), chain, say=said.append)
@@ -75,6 +77,7 @@ def test_a_scan_that_is_still_running_is_not_said_to_have_stopped():
     assert sum("fine so far" in text for text in said) == 1
 
 
+@pytest.mark.slow
 def test_the_preview_follows_the_chains_gating_wherever_an_earlier_chain_had_it(radial_messages, radial_judge):
     chain = "[include: {chain: _free_running, buffer.interim_at: [0.9]}, preview, self_gating, image_output]"
     shifts_mm = [
@@ -84,6 +87,7 @@ def test_the_preview_follows_the_chains_gating_wherever_an_earlier_chain_had_it(
     assert shifts_mm[0] < 2 < 6 < shifts_mm[1]
 
 
+@pytest.mark.slow
 def test_simba_takes_the_signals_changes_out_when_asked():
     simulation = scanned(wash_out=0.5)
     messages, judge = list(simulation.messages()), Judge(Truth(simulation))

@@ -17,6 +17,7 @@ from stillheart.encoding.trajectory import Spokes
 from stillheart.kernels.inverse_field import inverted
 from stillheart.kernels.warp import Warp
 from stillheart.motion.breathing.explained import weights_by_residual
+from stillheart.motion.breathing.flow import FlowEquations
 from stillheart.motion.breathing.respiratory_motion import RespiratoryMotionField, fit_bending
 from stillheart.priors.total_variation import TotalVariation
 from stillheart.recon import still
@@ -205,3 +206,17 @@ def test_the_coil_that_sees_an_arm_is_dropped(arm):
     assert mixing.conj().T @ mixing == pytest.approx(np.eye(mixing.shape[1]), abs=1e-5)
     assert np.linalg.norm(parts[1] @ mixing) < 0.1 * np.linalg.norm(parts[1])
     assert np.linalg.norm(parts[0] @ mixing) ** 2 / np.linalg.norm(parts[0]) ** 2 == pytest.approx(inside, abs=0.03)
+
+
+def test_the_tension_is_the_weighted_sum_of_squared_differences():
+    nodes, stiffness = (4, 5, 6), np.array([2.0, 3.0])
+    field = np.random.default_rng(0).normal(size=(2, 3, *nodes)).astype(np.float32)
+    # Nodes 10 mm apart make both kinds of difference a strain of a tenth per millimetre.
+    tension = FlowEquations(2, nodes, nodes, np.full(3, 10.0)).tension(0 * field, stiffness)
+    energy = sum(
+        weight * stiffness @ np.square(np.diff(field, order, axis) / 10).sum((1, 2, 3, 4))
+        for order, weight in ((1, 0.05), (2, 1))
+        for axis in (2, 3, 4)
+    )
+    assert field.ravel() @ (tension @ field.ravel()) == pytest.approx(energy, rel=1e-4)
+    assert abs(tension - tension.T).max() < 1e-7

@@ -75,6 +75,7 @@ def test_every_prior_smooths_a_cine(beating, name):
     assert roughness(frames, 0) < 0.9 * roughness(plain, 0)
 
 
+@pytest.mark.slow
 def test_the_5d_solver_takes_a_prior_by_name(beating):
     step = "motion_resolved: {prior: %s, spatial_weight: 1, pooled_iterations: 2, iterations: 1, preview: false}"
     usual, other = (

@@ -18,6 +18,7 @@ from stillheart.engine.config.stock import markdown_tables
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW_PAGES = ("README.md", "scanner.md", "state.md", "tutorial.md")
 
 
 def run_command(line, server, state_dir, radial_file):
@@ -42,7 +43,7 @@ def run_command(line, server, state_dir, radial_file):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in ("README.md", "state.md")))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
         for page in PAGES
         if BLOCK.search(page.read_text())
     ],

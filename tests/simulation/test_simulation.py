@@ -122,6 +122,7 @@ def test_scores_recover_what_was_done_to_the_truth(radial, radial_judge):
     assert radial_judge.scores(noisy).snr == pytest.approx(10, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_valved_heart_is_no_warp_and_differs_as_it_fills_and_as_it_ejects():
     protocol = Protocol.preset(matrix=(56,) * 3, fov_mm=(150,) * 3, shots=50)
     valved, warped = (

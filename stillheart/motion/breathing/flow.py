@@ -1,9 +1,11 @@
 """One Gauss-Newton step of a smooth field that explains what is left of several images."""
 
 import itertools
+import math
+from collections import defaultdict
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 from scipy.sparse import linalg
 
 _SLIDING = 0.12  # a gradient of the field above this is let be, as where organs slide
@@ -56,34 +58,35 @@ class FlowEquations:
 
     def solve(self, terms_mm: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
         """d for the present u, both (term, 3, *nodes) in mm. `stiffness` is m (term,)."""
-        ties = []
-        for order, axis in itertools.product((1, 2), (4, 3, 2)):
-            per_mm = 1 / (self._node_mm[4 - axis] * (1, self._node_mm[4 - axis] / _BEND_MM)[order - 1])
-            strain = np.square(np.diff(terms_mm[:1], order, axis) * per_mm).sum(1, keepdims=True)
-            tie = stiffness.reshape(-1, 1, 1, 1, 1) * per_mm**2 / np.sqrt(1 + strain / _SLIDING**2)
-            ties.append((order, axis, (tie * (_STRETCH, 1)[order - 1]).astype(np.float32)))
-
-        def tension(field: np.ndarray) -> np.ndarray:
-            total = np.zeros_like(field)
-            for order, axis, tie in ties:
-                pull = tie * np.diff(field, order, axis)
-                for start, weight in enumerate(((-1, 1), (1, -2, 1))[order - 1]):
-                    total[(*(slice(None),) * axis, slice(start, start + pull.shape[axis]))] += weight * pull
-            return total
+        tension = self.tension(terms_mm, stiffness)
 
         def system(flat: np.ndarray) -> np.ndarray:
             field = flat.reshape(terms_mm.shape)
-            return (np.einsum("jakb...,kb...->ja...", self._curvature, field) + tension(field)).ravel()
+            return np.einsum("jakb...,kb...->ja...", self._curvature, field).ravel() + tension @ flat
 
-        ties_per_node = sum((2, 6)[order - 1] * tie.mean((1, 2, 3, 4)) for order, _, tie in ties)
-        diagonal = (np.einsum("jaja...->ja...", self._curvature) + np.reshape(ties_per_node, (-1, 1, 1, 1, 1))).ravel()
+        ties_per_node = tension.diagonal().reshape(len(terms_mm), 1, 1, 1, -1).mean(4, keepdims=True)
+        diagonal = (np.einsum("jaja...->ja...", self._curvature) + ties_per_node).ravel()
         size = (terms_mm.size,) * 2
         scaling = linalg.LinearOperator(size, lambda x: (x / diagonal).astype(np.float32), dtype=np.float32)
         step, _ = linalg.cg(
-            linalg.LinearOperator(size, system, dtype=np.float32), (self._slope - tension(terms_mm)).ravel(),
+            linalg.LinearOperator(size, system, dtype=np.float32), self._slope.ravel() - tension @ terms_mm.ravel(),
             rtol=1e-2, maxiter=_ITERATIONS, M=scaling,
         )  # fmt: skip
         return step.reshape(terms_mm.shape)
+
+    def tension(self, terms_mm: np.ndarray, stiffness: np.ndarray) -> sparse.dia_array:
+        """Return sum D^T diag(tie) D over R's differences D, for flattened fields. Ties weaken where u strains."""
+        size = terms_mm.size
+        diagonals = defaultdict[int, np.ndarray](lambda: np.zeros(size, np.float32))
+        for order, axis in itertools.product((1, 2), (4, 3, 2)):
+            per_mm = 1 / (self._node_mm[4 - axis] * (1, self._node_mm[4 - axis] / _BEND_MM)[order - 1])
+            strain = np.square(np.diff(terms_mm[:1], order, axis) * per_mm).sum(1, keepdims=True)
+            tie, stride = np.zeros(terms_mm.shape, np.float32), math.prod(terms_mm.shape[axis + 1 :])
+            weights = (_STRETCH, 1)[order - 1] * per_mm**2 * stiffness.reshape(-1, 1, 1, 1, 1)
+            tie[(*(slice(None),) * axis, slice(-order))] = weights / np.sqrt(1 + strain / _SLIDING**2)
+            for (row, a), (column, b) in itertools.product(enumerate(((-1, 1), (1, -2, 1))[order - 1]), repeat=2):
+                diagonals[(column - row) * stride][column * stride :] += a * b * tie.ravel()[: size - column * stride]
+        return sparse.dia_array((list(diagonals.values()), list(diagonals)), (size, size))
 
     def gain_step(self, log_gain: np.ndarray) -> np.ndarray:
         """The smooth change in `log_gain` (*nodes) that explains r_s as a_s0 times a share of x_s."""
