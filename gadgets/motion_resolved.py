@@ -54,7 +54,7 @@ class MotionResolved(WorksAhead):
     own_grid_iterations: int | None = Field(None, ge=1, le=1000)
     """How many it gets instead in a volume within `most_voxels`, whose outer k-space is iterated on too."""
     warm_iterations: int = Field(3, ge=1, le=1000)
-    """How many it gets instead in a larger volume, each time that it goes on from an earlier pass."""
+    """How many it gets instead in a larger volume, when it goes on from the early pass."""
     iterations: int | None = Field(None, ge=0, le=1000)
     """How many iterations then run on all bins. 2, or in filled bins 15."""
     preview: bool = True
@@ -73,7 +73,7 @@ class MotionResolved(WorksAhead):
         each = copies * share * plan.volume_bytes
         plan.use(base + each * plan.volumes)
         if share < 1:
-            plan.use(0.5 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 14 + share * plan.volumes))
+            plan.use(0.4 * plan.data_bytes + plan.volume_bytes * (3 * plan.coils + 14 + share * plan.volumes))
         if 8 <= (fitting := int((plan.allowed_bytes - plan.held_bytes - base) / each)) < plan.volumes:
             plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
@@ -117,13 +117,17 @@ class MotionResolved(WorksAhead):
     def handle(self, bins: Bins, context: Context) -> Items:
         recipe, resolution_mm = self._recipe(binned := bins.binned()), None
         context.say(f"solving {binned.breaths} x {binned.phases} volumes")
-        if early := self._early and self._early.carried_to(bins):
-            recipe = replace(recipe, pooled_iterations=self.warm_iterations, earlier=early.start)
+        early = self._early.carried_to(bins) if self._early else None
+        late = self._early.detail_for(bins) if self._early and early else None
+        if early:
+            # After a late pass, further pooled iterations change no error. Those on all bins take in the last readouts.
+            warm = 0 if late and recipe.iterations else self.warm_iterations
+            recipe = replace(recipe, pooled_iterations=warm, earlier=early.start)
             resolution_mm = early.resolution_mm
         elif self._early:
             context.say("the breathing or the bins have changed since the early pass, so this step starts afresh")
         series = Series(binned, recipe, self.most_voxels, "5D", context, self.own_grid_iterations, resolution_mm)
-        if self.preview and recipe.pooled_iterations and recipe.iterations:
+        if self.preview and recipe.pools_breaths and recipe.iterations:
             for cardiac, pixels in enumerate(series.magnitudes(series.start.cine, 0)):
                 yield replace(bins.frame(pixels, 0, cardiac), words=(*bins.words, "Preview"), role="early")
         series.finish_start()
@@ -132,7 +136,7 @@ class MotionResolved(WorksAhead):
             release_freed_memory()
         frames, steps = context.split(solve_series, series.coarse, series.start, recipe, series.advance)
         series.start.rest = None
-        if late := self._early.detail_for(bins) if self._early and early else None:
+        if late:
             context.record(readouts_added=len(late[1]))
         series.add_detail(late)
         record_convergence(steps, context)

@@ -13,3 +13,8 @@ def at_bin_centres(cine: np.ndarray) -> np.ndarray:
     for phase, frame in enumerate(cine):
         sharper[phase] = frame - (cine[phase - 1] + cine[(phase + 1) % len(cine)] - 2 * frame) / 24
     return sharper
+
+
+def as_bin_means(cine: np.ndarray) -> np.ndarray:
+    """x + D^2 x / 24, as a new array: the inverse of `at_bin_centres`, to the same order."""
+    return 2 * cine - at_bin_centres(cine)

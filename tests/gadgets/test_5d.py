@@ -66,7 +66,7 @@ def test_a_large_series_starts_from_the_early_pass(radial_messages, radial_judge
     brief = {"binning.cardiac_bins": 6, "binning.respiratory_bins": 2, "deformation.enabled": False}
     brief |= {"motion_resolved.most_voxels": 20_000, "buffer.early_pass_if_short": True}
     result = reconstruct(radial_messages, "free_running_5d", brief)
-    assert len(result.findings["motion_resolved"].plots[0].lines["_"][0]) == 3
+    assert len(result.findings["motion_resolved"].plots[0].lines["_"][0]) == 2  # just those on all bins
     assert not result.findings["motion_resolved"].warnings
     assert 0.1 < result.findings["motion_resolved"].numbers["readouts_added"] / (987 * 21) < 0.16
     full, empty = (radial_judge.scores(frames_of(result)[0, phase].pixels[0]) for phase in (0, 2))

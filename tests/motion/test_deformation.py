@@ -219,4 +219,4 @@ def test_the_tension_is_the_weighted_sum_of_squared_differences():
         for axis in (2, 3, 4)
     )
     assert field.ravel() @ (tension @ field.ravel()) == pytest.approx(energy, rel=1e-4)
-    assert abs(tension - tension.T).max() < 1e-7
+    assert np.allclose(tension.toarray(), tension.toarray().T)

@@ -11,7 +11,7 @@ from stillheart.kernels.halves import HalvedRows
 from stillheart.kernels.rows import Rows
 from stillheart.mrd.geometry import Geometry
 from stillheart.priors import TemporalComponents
-from stillheart.recon.bin_centres import at_bin_centres
+from stillheart.recon.bin_centres import as_bin_means, at_bin_centres
 from stillheart.recon.five_d.beating_box import with_fast_sides
 from stillheart.recon.outside.surroundings import Surroundings
 
@@ -64,6 +64,7 @@ def test_bin_means_become_the_values_at_the_bins_centres():
     means = curve.reshape(12, 100).mean(1)
     assert means[0] < 0.99
     assert at_bin_centres(means)[0] == pytest.approx(1, abs=0.002)
+    assert as_bin_means(at_bin_centres(means)) == pytest.approx(means, abs=0.002)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])

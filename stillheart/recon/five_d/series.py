@@ -20,7 +20,7 @@ from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.kernels.halves import HalvedRows
 from stillheart.priors import EachFrame, Prior, TemporalVariation, TotalVariation
 from stillheart.priors.temporal_components import for_a_cine
-from stillheart.recon.bin_centres import at_bin_centres
+from stillheart.recon.bin_centres import as_bin_means, at_bin_centres
 from stillheart.recon.calibration import non_cartesian_maps
 from stillheart.recon.five_d.beating_box import Box, beating_box, fade_within, placed
 from stillheart.recon.five_d.binned import Binned
@@ -67,7 +67,12 @@ class Recipe:
     maps: MapMethod
     crop: bool
     earlier: "Start | None" = None
-    """From a part of the scan. It takes the place of all but one round."""
+    """From a part of the scan. It takes the place of all but one round, or of all with no `pooled_iterations`."""
+
+    @property
+    def pools_breaths(self) -> bool:
+        """Whether the start has a beat."""
+        return bool(self.pooled_iterations or self.earlier)
 
     @property
     def rounds(self) -> list[int]:
@@ -127,7 +132,7 @@ def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: W
     """
     if earlier := recipe.earlier:
         yield earlier
-        start = replace(earlier, cine=earlier.cine.copy(), breathing=earlier.breathing.copy(), steps=[])
+        start = replace(earlier, cine=as_bin_means(earlier.cine), breathing=earlier.breathing.copy(), steps=[])
     else:
         start = _still_start(binned, recipe, workers)
     cine, mean, shared = start.cine, start.cine.mean(0), workers.share(start.maps)
@@ -164,7 +169,7 @@ def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: W
             start.breathing += change[:, 0]
             if recipe.iterations or not is_last:
                 by_breath.subtract(change[:, 0], rest)
-    if not recipe.rounds:
+    if not recipe.pools_breaths:
         start.noise = np.float32(noise_scale(mean, samples.noise_level() * by_beat.noise_gain))
         yield start
     kept = HalvedRows(rest) if recipe.iterations else None
@@ -186,7 +191,7 @@ def solve_series(
     series = _solved(term, recipe.penalties.on_frames(), recipe.iterations, advance, [] if steps else steps)
     del frames, term
     series *= fade_within(start.heart, start.cine.shape[1:], samples.voxel_mm)
-    series *= _seen_whole(binned, placed(start.heart, start.box)) if recipe.rounds else 1
+    series *= _seen_whole(binned, placed(start.heart, start.box)) if recipe.pools_breaths else 1
     if start.beating:
         in_heart, series = series, np.zeros((*counts, *start.cine.shape[1:]), np.complex64)
         series[:, :, *start.beating] = in_heart
