@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -118,3 +119,17 @@ def test_the_package_for_va70_names_its_image_by_the_digest_of_its_config(tmp_pa
     commands = (tmp_path / "buildah.log").read_text()
     assert properties["image_name"] in commands
     assert LABEL_NAME not in commands
+
+
+def test_the_wheel_has_every_package_and_its_data():
+    """An editable install finds them all, so no other test would miss one."""
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    folders = {ROOT / listed["package-dir"].get(name, name.replace(".", "/")): name for name in listed["packages"]}
+    shipped = {
+        path
+        for folder, name in folders.items()
+        for pattern in ("*.py", *listed["package-data"]["*"], *listed["package-data"].get(name, ()))
+        for path in folder.glob(pattern)
+    }
+    sources = {path for top in listed["package-dir"].values() for path in (ROOT / top).rglob("*.*")}
+    assert not {path for path in sources if "__pycache__" not in path.parts} - shipped
