@@ -123,13 +123,14 @@ def on_schedule(
             yield item
         elif min(checks + passes, default=1) <= item.share < 1:
             is_check, is_pass = (any(share <= item.share for share in due) for due in (checks, passes))
+            due_at = max(share for share in checks + passes if share <= item.share)
             checks, passes = ([share for share in due if share > item.share] for due in (checks, passes))
             if is_pass and not schedule.early_pass_if_short and item.so_far().times_s[-1] < ENOUGH_S:
                 is_pass, passes = False, []
             at_once, rest = reached[: watching * (is_check or is_pass)], reached[watching : resuming * is_pass]
             if at_once or rest:
                 with background.paused():
-                    sent = (part := _Part(item, reached[0].context)).run(at_once, meter)
+                    sent = (part := _Part(item, due_at, reached[0].context)).run(at_once, meter)
                     part.tell_of_faults()
                 if rest:
                     part.go_on_in(background, rest, meter)
@@ -162,9 +163,9 @@ def _within_reach(steps: list[Step]) -> Iterator[Step]:
 class _Part:
     """The scan so far, on its way through the steps."""
 
-    def __init__(self, growing: Growing, context: Context) -> None:
+    def __init__(self, growing: Growing, due_at: float, context: Context) -> None:
         self._items: list[object] = [growing.so_far()]
-        self._is_watched = growing.share < _NEARLY_ALL
+        self._is_watched = due_at < _NEARLY_ALL  # a short scan's batch may end well past that share
         self._acquisition = copy.copy(context.acquisition)  # as it stood when the part was cut
         self._findings = list(itertools.takewhile(lambda step: step is not context.findings, context.all_findings))
         self._faults: list[tuple[Exception, Context]] = []
