@@ -75,12 +75,12 @@ def demo(
                     simulated = with_progress(encode(simulation.messages()), "simulating", simulation.size_bytes)
                     draft_scan(of_the_scan, scan, decode(simulated))
                     of_the_scan.write(truth_path(scan), Truth(simulation).as_archive())
-                port = starting.result().port
+                server = starting.result()
             for chain in ("all_data", "exam"):
                 show(f"Sending it to the chain {chain}.")
                 frames = with_progress(read_frames(scan), "sending", simulation.size_bytes)
                 images = folder / f"{chain}.h5"
-                stream_to_server(frames, ConfigName(chain), {}, ("127.0.0.1", port), images, overwrite=overwrite)
+                stream_to_server(frames, ConfigName(chain), {}, ("127.0.0.1", server.port), images, overwrite=overwrite)
                 for image in read_images(images):
                     geometry = Geometry.of_image(image.head, image.pixels.shape)
                     source = "Cine" if "Cine" in image.description else "Final"
@@ -90,6 +90,8 @@ def demo(
                         derived[title] = image.pixels[0, image.pixels.shape[1] // 2]
             shown = {title: derived[title] for title in _VIEWS.values() if title in derived}
             of_the_exam.write(picture, comparison_png(volumes, shown))
+            server.process.terminate()
+            server.process.wait()  # for the report, which on a busy machine outlasts `local_server`'s patience
         pages[0].parent.mkdir(exist_ok=True)
         for page in pages:
             of_the_exam.write(page, (Spool(Path(state)).scans()[-1].report_folder / page.name).read_bytes())
