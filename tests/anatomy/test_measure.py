@@ -186,6 +186,7 @@ def test_a_scan_with_no_field_of_view_says_so_in_every_format(name, tmp_path):
     assert [read_stored(tmp_path / own).is_size_assumed for own in (name, f"known-{name}")] == [True, False]
 
 
+@pytest.mark.slow
 def test_labels_saved_unedited_give_the_same_numbers(beating, tmp_path):
     image = saved(tmp_path, beating[1], beating[0].geometry)
     _, ours = measured(image, tmp_path)

@@ -114,6 +114,7 @@ def test_some_seconds_are_a_cut_file(small, tmp_path, server):
     assert not np.array_equal(reconstruct(small, "simba").images[0].pixels, expected)
 
 
+@pytest.mark.slow
 def test_a_gadget_imports_a_module_beside_it_and_a_change_of_that_is_told(tmp_path):
     (tmp_path / "helper_of_scale.py").write_text("FACTOR = 2\n")
     (tmp_path / "scale.py").write_text(

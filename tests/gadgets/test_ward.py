@@ -37,6 +37,7 @@ def test_every_effect_at_once_is_found_named_and_undone():
     assert ours.shift_mm < 2
 
 
+@pytest.mark.slow
 def test_a_calm_scan_gets_no_term_and_no_warning(radial_messages):
     result = reconstruct(radial_messages, GRIDDED)
     assert not warnings_of(result)

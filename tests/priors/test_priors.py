@@ -67,6 +67,7 @@ def roughness(frames, axis):
 
 
 @pytest.mark.parametrize("name", [*IN_SPACE, "temporal_components", "temporal_variation"])
+@pytest.mark.slow
 def test_every_prior_smooths_a_cine(beating, name):
     messages, plain = beating
     result = reconstruct(messages, CINE % (1, f"cine: {{prior: {name}, weight: 0.5, iterations: 4}}"))
