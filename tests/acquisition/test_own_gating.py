@@ -63,6 +63,7 @@ def test_a_bad_file_is_refused(text, cause, tmp_path):
         read_physiology(tmp_path / "a.csv")
 
 
+@pytest.mark.slow
 def test_the_files_gating_is_used_and_anothers_is_doubted(radial, radial_file, tmp_path, server):
     before = reconstruct(radial_file, GATED, stop_after="gradient_delays")
 

@@ -167,6 +167,7 @@ def test_a_sequence_saved_on_windows_is_the_same(ours, tmp_path):
     assert np.array_equal(*(read_adcs(path, tmp_path).table for path in (ours, copy)))
 
 
+@pytest.mark.slow
 def test_a_server_finds_the_sequence_and_keeps_it_for_a_replay(ours, scan, tmp_path, state_dir):
     folder, due = tmp_path / "site", reconstruct(scan, sequence=ours).images[0].pixels
     folder.mkdir()

@@ -103,6 +103,7 @@ def test_measure_spares_corrected_labels_and_a_users_own_files(folder):
     assert mine.read_bytes() == b"mine"
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_no_draft_of_the_images(folder):
     """The scan's last slice never comes, so the earlier ones' images are waiting to be saved."""
     before = contents(folder)

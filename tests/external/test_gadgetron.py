@@ -93,6 +93,7 @@ def test_a_gadgetron_that_connects_gets_images_and_errors_but_never_text(server)
     assert b"cannot take DICOM" in as_gadgetron(server, mrd.ConfigText(external_configuration("dicom")), text, lines)
 
 
+@pytest.mark.slow
 def test_a_chain_runs_the_way_gadgetron_starts_a_python_gadget(radial_messages):
     pytest.importorskip("gadgetron")
     configuration = external_configuration("simba")

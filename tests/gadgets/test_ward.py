@@ -112,6 +112,7 @@ def two_echoes():
     return simulation, list(simulation.messages())
 
 
+@pytest.mark.slow
 def test_two_echoes_give_water_and_fat(two_echoes):
     simulation, messages = two_echoes
     chain = "[include: _free_running, select_all, water_fat, total_variation, image_output]"

@@ -92,6 +92,7 @@ def local_images(radial_messages):
     return np.array([image.pixels for image in reconstruct(radial_messages, "symphonic").images])
 
 
+@pytest.mark.slow
 def test_the_three_phases_spread_over_the_workers_and_equal_the_local_ones(site, radial_messages, local_images):
     dask, server = site
     dask.fill()

@@ -136,6 +136,7 @@ def test_crowding_is_told_and_a_client_that_does_not_read_cannot_block_a_stop(st
     assert (record.state, record.images, record.delivered) == ("done", 1, False)
 
 
+@pytest.mark.slow
 def test_a_kill_between_the_close_and_the_report_only_puts_the_report_off(state_dir):
     with local_server(state_dir) as server, connected(server) as link:
         link.sendall(WHOLE)
