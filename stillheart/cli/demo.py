@@ -70,7 +70,7 @@ def demo(
         with ExitStack() as stack:
             with ThreadPoolExecutor(1) as background:
                 show(f"Starting a server, and simulating {simulation.times_s[-1]:.0f} s of a beating, breathing chest.")
-                starting = background.submit(stack.enter_context, local_server(Path(state)))
+                starting = background.submit(stack.enter_context, local_server(Path(state), stop_within_s=None))
                 with of_the_scan:
                     simulated = with_progress(encode(simulation.messages()), "simulating", simulation.size_bytes)
                     draft_scan(of_the_scan, scan, decode(simulated))
@@ -90,8 +90,6 @@ def demo(
                         derived[title] = image.pixels[0, image.pixels.shape[1] // 2]
             shown = {title: derived[title] for title in _VIEWS.values() if title in derived}
             of_the_exam.write(picture, comparison_png(volumes, shown))
-            server.process.terminate()
-            server.process.wait()  # for the report, which on a busy machine outlasts `local_server`'s patience
         pages[0].parent.mkdir(exist_ok=True)
         for page in pages:
             of_the_exam.write(page, (Spool(Path(state)).scans()[-1].report_folder / page.name).read_bytes())

@@ -27,8 +27,11 @@ class LocalServer:
 
 
 @contextlib.contextmanager
-def local_server(state_dir: Path, *arguments: str) -> Iterator[LocalServer]:
-    """Run `stillheart serve ARGUMENTS` on a free port, and stop it afterwards."""
+def local_server(state_dir: Path, *arguments: str, stop_within_s: float | None = 60) -> Iterator[LocalServer]:
+    """Run `stillheart serve ARGUMENTS` on a free port, and stop it afterwards.
+
+    It is killed if it takes over `stop_within_s` to finish its scans and reports, unless that is None.
+    """
     command = [sys.executable, "-P", "-m", "stillheart", "serve", "--port", "0", *arguments]
     environment = os.environ | {"STILLHEART_STATE_DIR": str(state_dir)}
     server = LocalServer(subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True), state_dir)
@@ -59,6 +62,6 @@ def local_server(state_dir: Path, *arguments: str) -> Iterator[LocalServer]:
     finally:
         server.process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            server.process.wait(60)
+            server.process.wait(stop_within_s)
         server.process.kill()
         server.process.wait()
