@@ -24,8 +24,9 @@ _FIXED_BYTES = 200_000_000  # what small solves were measured to need beyond the
 # In stacks of spirals, bins alone gave 7% less error than pooled ones at 0.28, and 17% more at 0.15.
 # Spokes in 3D did better pooled even at 0.36.
 _WELL_FILLED = 0.25
-_SPARSE = {"cardiac_weight": 0.25, "respiratory_weight": 0.5, "pooled_iterations": 8, "iterations": 2, "crop": True}
-_FILLED = {"cardiac_weight": 0.6, "respiratory_weight": 0.05, "pooled_iterations": 0, "iterations": 15, "crop": False}
+_SPARSE = {"respiratory_weight": 0.5, "pooled_iterations": 8, "iterations": 2, "crop": True}
+_FILLED = {"respiratory_weight": 0.05, "pooled_iterations": 0, "iterations": 15, "crop": False}
+_LOCAL_SHARE = 4 / 3  # of the spatial weight. In filled bins both priors together gave 3% less error than either
 
 
 class MotionResolved(WorksAhead):
@@ -43,12 +44,12 @@ class MotionResolved(WorksAhead):
     """How coil sensitivities are estimated."""
     most_voxels: int = Field(600_000, ge=1000)
     """A larger volume is iterated on a coarser grid. Gridding then adds the detail of the mean and the beat."""
-    cardiac_weight: float | None = Field(None, ge=0)
-    """Of total variation along the beat, in units of the noise of one phase's image. 0.25, or in filled bins 0.6."""
+    cardiac_weight: float = Field(0.25, ge=0)
+    """Of total variation along the beat, in units of the noise of one phase's image."""
     respiratory_weight: float | None = Field(None, ge=0)
     """Of total variation along the breath, in the same units. 0.5, or in filled bins 0.05."""
     spatial_weight: float = Field(0.15, ge=0)
-    """The weight of `prior`; 0 leaves the published objective."""
+    """The weight of `prior`, and in filled bins of `local_components` too; 0 leaves the published objective."""
     pooled_iterations: int | None = Field(None, ge=0, le=1000)
     """How many iterations the start gets: one cine from all breaths, plus a change for each. 8, or in filled bins 0."""
     own_grid_iterations: int | None = Field(None, ge=1, le=1000)
@@ -78,10 +79,12 @@ class MotionResolved(WorksAhead):
             plan.advice.insert(0, f"set binning.cardiac_bins times binning.respiratory_bins to {fitting} or less")
 
     def resume(self, bins: Bins, earlier: Earlier | None, context: Context) -> Resumed:
-        if context.is_part:
-            return self._early_start(bins, earlier.result.carried_to(bins) if earlier else None, context)
         step = self.model_copy()
-        step._early = earlier.result if earlier else None
+        step._early = earlier.result.carried_to(bins) if earlier else None
+        if context.is_part:
+            return self._early_start(bins, step._early, context)
+        if earlier and not step._early:
+            context.say("the breathing or the bins have changed since the early pass, so this step starts afresh")
         yield from step.handle(bins, context)
 
     def _early_start(self, bins: Bins, before: EarlyStart | None, context: Context) -> EarlyStart | None:
@@ -109,23 +112,20 @@ class MotionResolved(WorksAhead):
     def _recipe(self, binned: Binned) -> Recipe:
         usual = _FILLED if self.pooled_iterations is None and self._has_filled_bins(binned) else _SPARSE
         own: dict[str, Any] = usual | self.model_dump(include=set(usual), exclude_none=True)
-        penalties = Penalties(
-            own["cardiac_weight"], own["respiratory_weight"], self.spatial_weight, find_prior(self.prior)
-        )
+        weights = self.cardiac_weight, own["respiratory_weight"], self.spatial_weight
+        local_weight = _LOCAL_SHARE * self.spatial_weight if usual is _FILLED else 0
+        penalties = Penalties(*weights, find_prior(self.prior), local_weight)
         return Recipe(penalties, own["pooled_iterations"], own["iterations"], self.maps, own["crop"])
 
     def handle(self, bins: Bins, context: Context) -> Items:
         recipe, resolution_mm = self._recipe(binned := bins.binned()), None
         context.say(f"solving {binned.breaths} x {binned.phases} volumes")
-        early = self._early.carried_to(bins) if self._early else None
-        late = self._early.detail_for(bins) if self._early and early else None
+        late = early.late if (early := self._early) else None
         if early:
             # After a late pass, further pooled iterations change no error. Those on all bins take in the last readouts.
             warm = 0 if late and recipe.iterations else self.warm_iterations
             recipe = replace(recipe, pooled_iterations=warm, earlier=early.start)
             resolution_mm = early.resolution_mm
-        elif self._early:
-            context.say("the breathing or the bins have changed since the early pass, so this step starts afresh")
         series = Series(binned, recipe, self.most_voxels, "5D", context, self.own_grid_iterations, resolution_mm)
         if self.preview and recipe.pools_breaths and recipe.iterations:
             for cardiac, pixels in enumerate(series.magnitudes(series.start.cine, 0)):

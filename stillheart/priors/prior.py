@@ -49,11 +49,11 @@ class Prior:
 
 
 class EachFrame(Prior):
-    """sum_f R(x_f) for a `spatial` prior R, and then any `temporal` one. Their two proximal maps are taken in turn."""
+    """sum_f R(x_f) for a `spatial` prior R, and then any `temporal` ones. Their proximal maps are taken in turn."""
 
     is_temporal = True
 
-    def __init__(self, spatial: Prior, temporal: Prior | None = None) -> None:
+    def __init__(self, spatial: Prior, *temporal: Prior) -> None:
         self.weight, self._spatial, self._temporal = 1.0, spatial, temporal
 
     def prox(self, image: np.ndarray, step: float) -> np.ndarray:
@@ -62,11 +62,11 @@ class EachFrame(Prior):
 
         in_parallel(denoise, image.reshape(-1, *image.shape[2:]))
         self.calls += 1
-        return self._temporal.prox(image, step) if self._temporal else image
+        return functools.reduce(lambda series, prior: prior.prox(series, step), self._temporal, image)
 
     def value(self, image: np.ndarray) -> float:
         spatial = sum(map(self._spatial.value, image.reshape(-1, *image.shape[2:])))
-        return spatial + (self._temporal.value(image) if self._temporal else 0)
+        return spatial + sum(prior.value(image) for prior in self._temporal)
 
 
 def prior_names() -> list[str]:

@@ -18,7 +18,7 @@ from stillheart.encoding.samples import Samples, some_of
 from stillheart.encoding.series_term import Frames, SeriesTerm
 from stillheart.encoding.trajectory import Indexable, Spokes, Trajectory
 from stillheart.kernels.halves import HalvedRows
-from stillheart.priors import EachFrame, Prior, TemporalVariation, TotalVariation
+from stillheart.priors import EachFrame, LocalComponents, Prior, TemporalVariation, TotalVariation
 from stillheart.priors.temporal_components import for_a_cine
 from stillheart.recon.bin_centres import as_bin_means, at_bin_centres
 from stillheart.recon.calibration import non_cartesian_maps
@@ -46,6 +46,8 @@ class Penalties:
     spatial: float
     prior: type[Prior] = TotalVariation
     """What `spatial` weights. The other two weight total variation along time."""
+    local: float = 0
+    """Of `LocalComponents` on all bins, which keeps the texture and the thin walls that total variation flattens."""
 
     def on_cine(self) -> Prior:
         """Return the prior for the cine of all breaths."""
@@ -54,7 +56,7 @@ class Penalties:
     def on_frames(self) -> Prior:
         """Return the prior for all bins."""
         spatial = (TotalVariation if self.prior.is_temporal else self.prior)(self.spatial)
-        return EachFrame(spatial, TemporalVariation(self.cardiac, self.respiratory))
+        return EachFrame(spatial, TemporalVariation(self.cardiac, self.respiratory), LocalComponents(self.local))
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,8 @@ def stages_of_start(binned: Binned, recipe: Recipe, advance: Advance, workers: W
             by_beat.subtract(change, rest, rigid=bool(recipe.earlier))
         if binned.breaths > 1 and not recipe.earlier:
             term = SeriesTerm(by_breath, rest, (binned.breaths, 1, *mean.shape), float(start.noise))
-            change = _solved(term, replace(recipe.penalties, cardiac=0).on_frames(), _BREATH_ITERATIONS, advance, [])
+            prior = replace(recipe.penalties, cardiac=0, local=0).on_frames()
+            change = _solved(term, prior, _BREATH_ITERATIONS, advance, [])
             change *= _seen_whole(binned, start.box)
             start.breathing += change[:, 0]
             if recipe.iterations or not is_last:
