@@ -109,18 +109,18 @@ class LineProfiles:
         mask[tuple(self.steps.T)] = True
         return mask
 
-    def coil_images(self) -> np.ndarray:
-        """The zero-filled inverse FFT, (*grid_shape, coil)."""
+    def coil_images(self, *made: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """The zero-filled inverse FFT, (*grid_shape, coil), with any profiles that were `made` for further steps."""
         grid, sides = np.empty((*self.grid_shape, self.profiles.shape[2]), np.complex64), np.array(self.grid_shape[:2])
         in_pieces(lambda planes: planes.fill(0), grid)
-        # Each line goes straight to its place in the FFT's order, and a phase puts the image's origin in the middle.
-        offsets = self.steps - sides // 2
-        factors = (np.exp(-2j * np.pi * offsets @ (sides // 2 / sides)) / sides.prod()).astype(np.complex64)
 
-        def place(profiles: np.ndarray, steps: np.ndarray, own: np.ndarray) -> None:
-            grid[*steps.T] = profiles * own[:, None, None]
+        def place(profiles: np.ndarray, offsets: np.ndarray) -> None:
+            """Each line goes straight to its place in the FFT's order. A phase puts the origin in the middle."""
+            factors = (np.exp(-2j * np.pi * offsets @ (sides // 2 / sides)) / sides.prod()).astype(np.complex64)
+            grid[*(offsets % sides).T] = profiles * factors[:, None, None]
 
-        in_pieces(place, self.profiles, offsets % sides, factors)
+        for profiles, steps in ((self.profiles, self.steps), *made):
+            in_pieces(place, profiles, steps - sides // 2)
         cells = grid.reshape(*sides, -1, math.gcd(grid[0, 0].size, COMPLEXES))
         for axis in (0, 1):
             transform_cells(cells, np.s_[:, :], axis, inverse=True)

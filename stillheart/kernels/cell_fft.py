@@ -17,6 +17,7 @@ from stillheart.kernels._stencil import MOST_COILS, prefetch
 from stillheart.kernels.lanes import FLOATS, aligned_zeros, full, load, load_first, store, store_first, times_number
 
 _LEAST_COILS = 3  # with fewer, most lanes would idle
+_RUN = 8  # neighbouring lines that one task takes
 _LARGEST_FACTOR = 31  # one without a butterfly costs its square
 
 
@@ -27,7 +28,7 @@ def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, invers
     transformed.
     """
     size, coils = grid.shape[axis], grid.shape[3]
-    if not _LEAST_COILS <= coils <= MOST_COILS or plan(size)[0].max(initial=1) > _LARGEST_FACTOR:
+    if size == 1 or not _LEAST_COILS <= coils <= MOST_COILS or plan(size)[0].max(initial=1) > _LARGEST_FACTOR:
         transform_in_place(grid[used[:axis]], axis, inverse)
         return
     outer, inner = (
@@ -35,6 +36,8 @@ def transform_cells(grid: np.ndarray, used: tuple[slice, ...], axis: int, invers
         for other in range(3)
         if other != axis
     )
+    if len(outer) == 1 and len(inner) % _RUN == 0:  # a single plane is shared between the threads too
+        outer, inner = outer + inner[::_RUN] - inner[0], inner[:_RUN]
     span = 1 + np.dot(np.subtract(grid.shape, 1), grid.strides) // grid.itemsize
     floats, sign = as_strided(grid, (span,), (grid.itemsize,)).view(np.float32), 1 if inverse else -1
     over_range(_lines, len(outer), floats, outer, inner, grid.strides[axis] // 4, 2 * coils, *plan(size), sign, least=4)

@@ -10,6 +10,7 @@ from stillheart.acquisition.choices import Choices
 from stillheart.acquisition.description import Acquisition, Correction, Note
 from stillheart.acquisition.trajectories.curves import computed_spokes, sent_curves
 from stillheart.acquisition.trajectories.lines import place_lines
+from stillheart.encoding.coils import root_sum_of_squares
 from stillheart.encoding.trajectory import Spokes, Trajectory
 from stillheart.findings import causes
 from stillheart.kernels.rows import Rows
@@ -39,13 +40,11 @@ def place(
 
     @functools.cache
     def peak() -> int:
-        return int(np.einsum("rsc->s", np.abs(data[:: len(data) // 256 + 1])).argmax())
+        return int(root_sum_of_squares(data[:: len(data) // 256 + 1]).sum(0).argmax())
 
     def energy() -> np.ndarray:
-        echo = peak()
-        return np.square(np.abs(data[:, max(echo - _ENERGY_SAMPLES, 0) : echo + _ENERGY_SAMPLES]), dtype=float).sum(
-            (1, 2)
-        )
+        near = slice(max(peak() - _ENERGY_SAMPLES, 0), peak() + _ENERGY_SAMPLES)
+        return np.square(np.abs(data[:, near]), dtype=float).sum((1, 2))
 
     usable, facts = np.ones(len(heads), bool), dict[str, object]()
     if acquisition.is_cartesian:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from stillheart.compute import in_parallel
+from stillheart.compute import in_parallel, over_range
 from stillheart.encoding.cartesian import LineProfiles
 from stillheart.encoding.coil_maps import coil_maps
-from stillheart.encoding.fourier import frequencies, resize, to_image, to_kspace
+from stillheart.encoding.fourier import frequencies, resize, to_kspace
 from stillheart.kernels.axis_matrix import regrid
 
 _MOST_STRIDE = 8
@@ -138,31 +138,30 @@ class Grappa:
 
     def coil_images(self, lines: LineProfiles) -> np.ndarray:
         """(*lines.grid_shape, coil). Every acquired line is kept as it is."""
-        (depth, height, width), coils = lines.grid_shape, lines.profiles.shape[2]
-        grid = np.zeros((depth, height, width, coils), np.complex64)
-        grid[tuple(lines.steps.T)] = lines.profiles
         missing = self.missing(lines)
+        kinds = self.lattice.kind_of(missing)
+        skipped = ((kind, missing[kinds == kind]) for kind in np.unique(kinds))
+        return lines.coil_images(*((self._made(lines, kind, steps), steps) for kind, steps in skipped))
+
+    def _made(self, lines: LineProfiles, kind: int, steps: np.ndarray) -> np.ndarray:
+        """(line, x, coil): the profiles of skipped lines of one kind, at `steps` (line, 2)."""
+        (depth, height, width), coils = lines.grid_shape, lines.profiles.shape[2]
         # A neighbour beyond the edge wraps round, as for the discrete transform. It may then fall on no line.
-        line_at = np.full((depth, height), len(lines.steps))
-        line_at[tuple(lines.steps.T)] = np.arange(len(lines.steps))
-        groups = []
-        for kind, kernel in enumerate(self._kernels, 1):
-            targets = missing[self.lattice.kind_of(missing) == kind]
-            groups.append(
-                (targets, line_at[tuple(np.moveaxis((targets[:, None] + kernel.offsets) % (depth, height), -1, 0))])
-            )
-        step = max(_PIECE_VALUES // (depth * height * coils), 1)
+        line_at = np.full((depth, height), -1)
+        line_at[*lines.steps.T] = np.arange(len(lines.steps))
+        sources = line_at[*np.moveaxis((steps[:, None] + self._kernels[kind - 1].offsets) % (depth, height), -1, 0)]
+        made, weights = np.empty((len(steps), width, coils), np.complex64), self._by_column[kind - 1]
 
-        def fill(start: int) -> None:
-            columns = slice(start, start + step)
-            acquired = np.pad(lines.profiles[:, columns].swapaxes(0, 1), ((0, 0), (0, 1), (0, 0)))
-            for (targets, sources), weights in zip(groups, self._by_column, strict=True):
-                gathered = np.take(acquired, sources, 1).reshape(len(acquired), len(targets), weights.shape[1])
-                grid[targets[:, 0], targets[:, 1], columns] = (gathered @ weights[columns]).swapaxes(0, 1)
-            grid[:, :, columns] = to_image(grid[:, :, columns], (0, 1) if depth > 1 else (1,))
+        def fill(start: int, stop: int) -> None:
+            for x in range(start, stop, step):
+                columns = slice(x, min(x + step, stop))
+                gathered = np.take(lines.profiles[:, columns].swapaxes(0, 1), sources, 1)
+                gathered[:, sources < 0] = 0
+                rows = gathered.reshape(len(gathered), len(steps), -1)
+                np.matmul(rows, weights[columns], out=made[:, columns].swapaxes(0, 1))
 
-        in_parallel(fill, range(0, width, step))
-        return grid
+        over_range(fill, width, least=(step := max(_PIECE_VALUES // (sources.size * coils), 1)))
+        return made
 
     def g_factor(self) -> np.ndarray:
         """(z, y, x) of the lattice alone: g = |W^T conj(m)| / R, for the kernels' image W and unit coil maps m.
