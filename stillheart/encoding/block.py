@@ -43,11 +43,13 @@ class Block:
         )
         return functools.reduce(np.add, images)
 
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        """B^H B x."""
+    def normal(self, image: np.ndarray, less: np.ndarray | None = None) -> np.ndarray:
+        """B^H B x. With data y as `less`, B^H (B x - W^(1/2) y), which costs hardly more."""
         if self._line_weights is None or not isinstance(self._transform, LineFft):
-            return self.adjoint(self.forward(image))
-        through = self._transform.normal(_changed(image, self._changes[0]), self._maps, self._line_weights)
+            weighted = None if less is None else -self.root_weights[..., None] * less
+            return self.adjoint(self.forward(image, weighted))
+        added = None if less is None else (less, -self.root_weights * self._factors[0])
+        through = self._transform.normal(_changed(image, self._changes[0]), self._maps, self._line_weights, added)
         return _changed_back(through, self._changes[0])
 
     def residual(self, image: np.ndarray | None, data: Indexable, scale: float = 1) -> np.ndarray:

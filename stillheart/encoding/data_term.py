@@ -40,11 +40,13 @@ class Quadratic:
 
     def gradient(self, image: np.ndarray) -> np.ndarray:
         """N x - b, over `curvature`."""
-        gradient = self.normal(image)
-        in_pieces(operator.isub, gradient, self.back_projection)
+        return self._gradient_from(self.normal(image), self.back_projection)
+
+    def _gradient_from(self, product: np.ndarray, less: np.ndarray) -> np.ndarray:
+        in_pieces(operator.isub, product, less)
         if self.curvature is not None:
-            in_pieces(lambda part, curvature: operator.imul(part, 1 / curvature), gradient, self.curvature)
-        return gradient
+            in_pieces(lambda part, curvature: operator.imul(part, 1 / curvature), product, self.curvature)
+        return product
 
     def each_gradient(self, image: np.ndarray, visit: Callable[[np.ndarray, np.ndarray], Any]) -> list[Any]:
         """`visit(volume, its gradient)` for each volume of the unknown. A still image has one."""
@@ -72,19 +74,28 @@ class DataTerm(Quadratic):
 
         The `curvature` of a model with much the same motion spares working it out.
         """
-        every, maps = weights_for(model, readout_weights) if weights is None else weights, workers.share(model.maps)
+        every = weights_for(model, readout_weights) if weights is None else weights
+        self.back_projection = self._set_up(model, data, every, workers, curvature)
+
+    def _set_up(
+        self, model: SignalModel, data: np.ndarray, weights: np.ndarray, workers: Workers,
+        curvature: np.ndarray | None, start: np.ndarray | None = None,
+    ) -> np.ndarray:  # fmt: skip
+        """One pass over the data. Returns b, or with a `start` x0 the gradient N x0 - b."""
+        maps, start = workers.share(model.maps), None if start is None else workers.share(start)
         self._workers, self._blocks = workers, list[Any]()
 
         def prepared(item: Any) -> tuple[Any, list[np.ndarray]]:
-            block = workers.keep(Block, *item[1], maps, every[item[0]])
-            return block, workers.run(_summary, block, data[item[0]], curvature is None)
+            block = workers.keep(Block, *item[1], maps, weights[item[0]])
+            return block, workers.run(_summary, block, data[item[0]], curvature is None, start)
 
         totals: list[np.ndarray] = []
         for block, summary in workers.in_turn(prepared, model.parts()):
             self._blocks.append(block)
             totals = added(totals, summary) if totals else summary
-        self.back_projection, self.noise_gain, self.constant = totals[0], math.sqrt(totals[1][0]), float(totals[1][1])
+        self.noise_gain, self.constant = math.sqrt(totals[1][0]), float(totals[1][1])
         self.curvature = mean_curvature(totals[2], len(self._blocks)) if curvature is None else curvature
+        return totals[0]
 
     def normal(self, image: np.ndarray) -> np.ndarray:
         parts = self._workers.in_turn(lambda block: [self._workers.run(Block.normal, block, image)], self._blocks)
@@ -111,7 +122,8 @@ def noise_scale(image: np.ndarray, noise_sigma: float) -> float:
     return float(np.hypot(noise_sigma, _MODEL_ERROR * bright)) or 1.0
 
 
-def _summary(block: Block, data: np.ndarray, with_curvature: bool) -> list[np.ndarray]:
+def _summary(block: Block, data: np.ndarray, with_curvature: bool, start: np.ndarray | None) -> list[np.ndarray]:
     energy = np.square(root_sum_of_squares(data) * block.root_weights).sum(dtype=float)
-    sums = [block.adjoint(data, block.root_weights), np.array([block.noise_power(), energy / 2])]
+    image = block.adjoint(data, block.root_weights) if start is None else block.normal(start, data)
+    sums = [image, np.array([block.noise_power(), energy / 2])]
     return [*sums, block.curvature()] if with_curvature else sums

@@ -43,13 +43,15 @@ class LineFft:
         return data
 
     def adjoint(self, data: np.ndarray, maps: Any, factors: np.ndarray) -> np.ndarray:
-        profiles = self.profiles(data, factors)
-        return maps.back_projection(profiles, self._steps, np.full(len(profiles), self._points))
+        return maps.combined(self._steps, np.zeros(0), None, self.profiles(data, factors * np.float32(self._length)))
 
-    def normal(self, image: np.ndarray, maps: Any, weights: np.ndarray) -> np.ndarray:
-        """For whole lines with `weights` (readout,)."""
+    def normal(
+        self, image: np.ndarray, maps: Any, weights: np.ndarray, added: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """For whole lines with `weights` (readout,). The `adjoint` of `added` data and factors takes the same pass."""
         used = weights[self._lines] > 0
-        return maps.normal(image, self._steps[used], weights[self._lines][used] * self._points)
+        profiles = self.profiles(added[0], added[1] * np.float32(self._length))[used] if added else None
+        return maps.combined(self._steps[used], weights[self._lines][used] * self._length, image, profiles)
 
     def profiles(self, data: np.ndarray, factors: np.ndarray, order: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(held line, x, coil): the inverse FFT along x of `factors` x `data`, without readout oversampling."""
@@ -71,7 +73,3 @@ class LineFft:
 
         over_range(transform, len(profiles), least=step // 2 + 1)
         return profiles
-
-    @property
-    def _points(self) -> float:
-        return float(self._shape[0] * self._shape[1] * self._length)

@@ -26,7 +26,7 @@ from stillheart.kernels.lanes import (
 )
 
 _FEW_LINES = 8
-_NO_IMAGE = np.empty((0, 0, 0), np.float32)
+_NOTHING = np.empty((0, 0, 0), np.float32)
 
 
 class CoilStrips:
@@ -47,26 +47,27 @@ class CoilStrips:
         """The maps again."""
         return self._maps.transpose(2, 3, 0, 4, 1).reshape(*self.shape[:2], -1, self.shape[3])[:, :, : self.shape[2]]
 
-    def normal(self, image: np.ndarray, steps: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """sum_c conj(S_c) F^-1 w F S_c x, for x (z, y, x) and lines at `steps` (line, 2) with `weights` (line,)."""
-        floats = np.ascontiguousarray(image, np.complex64).view(np.float32)
-        return self._combined(floats, _NO_IMAGE, steps, weights)  # a convolution, so the image needs no shift
+    def combined(
+        self, steps: np.ndarray, weights: np.ndarray, image: np.ndarray | None, profiles: np.ndarray | None
+    ) -> np.ndarray:
+        """sum_c conj(S_c) F^H (w F S_c x + y_c), with both origins at index N // 2. Either x or y may be None.
 
-    def back_projection(self, profiles: np.ndarray, steps: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """sum_c conj(S_c) F^-1 w y_c, for y = `profiles` (line, x, coil), with both origins at index N // 2."""
-        sides = np.array(self.shape[:2])
-        ramps = np.exp(-2j * np.pi * (steps - sides // 2) @ (sides // 2 / sides))
-        floats = np.ascontiguousarray(profiles.transpose(2, 0, 1), np.complex64).view(np.float32)
-        return self._combined(_NO_IMAGE, floats, steps, weights * ramps)
-
-    def _combined(self, image: np.ndarray, profiles: np.ndarray, steps: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        `image` x is (z, y, x). Lines lie at `steps` (line, 2), and have `weights` w (line,) and `profiles` y
+        (line, x, coil).
+        """
         sides, result = np.array(self.shape[:2]), np.empty(self.shape[:3], np.complex64)
         rows, columns = np.ascontiguousarray(((steps - sides // 2) % sides).T)
         by_column = np.argsort(columns, kind="stable")
         firsts = np.searchsorted(columns[by_column], np.arange(sides[1] + 1))
+        # The image meets a convolution, so only the profiles need the shift of the origin.
+        ramps = np.exp(-2j * np.pi * (steps - sides // 2) @ (sides // 2 / sides))
+        x, y = (
+            _NOTHING if array is None else np.ascontiguousarray(array, np.complex64).view(np.float32)
+            for array in (image, None if profiles is None else profiles.transpose(2, 0, 1))
+        )
         over_range(
-            _through_kspace, len(self._maps), self._maps.view(np.float32), image, profiles, by_column, firsts, rows,
-            (factors / sides.prod()).astype(np.complex64), *plan(self.shape[0]), *plan(self.shape[1]),
+            _through_kspace, len(self._maps), self._maps.view(np.float32), x, y, by_column, firsts, rows,
+            weights.astype(np.complex64), ramps.astype(np.complex64), *plan(self.shape[0]), *plan(self.shape[1]),
             result.view(np.float32),
         )  # fmt: skip
         return result
@@ -74,9 +75,12 @@ class CoilStrips:
 
 @inlined
 def _through_few_lines(
-    plane: Any, first: int, stride: int, lines: Any, rows: Any, factors: Any, twiddles: Any, work: Any
+    plane: Any, first: int, stride: int, lines: Any, rows: Any, weights: Any, twiddles: Any, work: Any
 ) -> None:
-    """A breathing state has so few lines in most columns that summing their waves beats two FFTs."""
+    """A breathing state has so few lines in most columns that summing their waves beats two FFTs.
+
+    `work` comes with what is added to each line.
+    """
     depth = twiddles.shape[1]
     for n, line in enumerate(lines):
         along_real, along_imaginary, turn = full(0), full(0), 0
@@ -84,9 +88,8 @@ def _through_few_lines(
             value, wave = load(plane, first + z * stride), twiddles[0, np.uint64(turn)]
             along_real, along_imaginary = along_real + value * wave.real, along_imaginary + value * wave.imag
             turn += rows[line] - depth * (turn + rows[line] >= depth)
-        store(
-            work, n * FLOATS, times_number(along_real + times_number(along_imaginary, np.complex64(1j)), factors[line])
-        )
+        value = times_number(along_real + times_number(along_imaginary, np.complex64(1j)), weights[line])
+        store(work, n * FLOATS, load(work, n * FLOATS) + value)
     for z in range(depth):
         store(plane, first + z * stride, full(0))
     for n, line in enumerate(lines):
@@ -99,17 +102,18 @@ def _through_few_lines(
 
 
 @kernel(
-    "(i8, i8, f4[:, :, :, :, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1], i8[::1], i8[::1], c8[::1], i8[::1], "
-    "c8[:, ::1], i8[::1], c8[:, ::1], f4[:, :, ::1])"
+    "(i8, i8, f4[:, :, :, :, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1], i8[::1], i8[::1], c8[::1], c8[::1], "
+    "i8[::1], c8[:, ::1], i8[::1], c8[:, ::1], f4[:, :, ::1])"
 )
 def _through_kspace(
-    start: int, stop: int, maps: Any, image: Any, profiles: Any, by_column: Any, firsts: Any, rows: Any, factors: Any,
-    radices_z: Any, twiddles_z: Any, radices_y: Any, twiddles_y: Any, result: Any,
+    start: int, stop: int, maps: Any, image: Any, profiles: Any, by_column: Any, firsts: Any, rows: Any, weights: Any,
+    ramps: Any, radices_z: Any, twiddles_z: Any, radices_y: Any, twiddles_y: Any, result: Any,
 ) -> None:  # fmt: skip
     (depth, height, floats), coils = result.shape, maps.shape[1]
     cells, row = depth * height, height * FLOATS
     given, plane, total = aligned_zeros(cells * FLOATS), aligned_zeros(cells * FLOATS), aligned_zeros(cells * FLOATS)
     work = aligned_zeros(2 * max(depth, height) * FLOATS)
+    measured = aligned_zeros(max(np.diff(firsts).max(), 1) * FLOATS)
     for strip in range(start, stop):
         x, count = strip * FLOATS, floats - strip * FLOATS
         for cell in range(cells if image.size else 0):
@@ -126,8 +130,12 @@ def _through_kspace(
                     store(plane, z * row + y, load(work, done + y))
             for column in range(height):
                 done, lines = 0, by_column[firsts[column] : firsts[column + 1]]
+                for n, line in enumerate(lines):
+                    at = (coil * len(rows) + line) * floats + x
+                    value = times_number(load_first(profiles, at, count), ramps[line]) if profiles.size else full(0)
+                    store(measured, n * FLOATS, value)
                 if image.size and len(lines) <= _FEW_LINES:
-                    _through_few_lines(plane, column * FLOATS, row, lines, rows, factors, twiddles_z, work)
+                    _through_few_lines(plane, column * FLOATS, row, lines, rows, weights, twiddles_z, measured)
                     continue
                 if image.size:
                     for z in range(depth):
@@ -137,13 +145,11 @@ def _through_kspace(
                 kept = depth * FLOATS - done
                 for z in range(depth):
                     store(work, kept + z * FLOATS, full(0))
-                for line in lines:
+                for n, line in enumerate(lines):
+                    value, at = load(measured, n * FLOATS), kept + rows[line] * FLOATS
                     if image.size:
-                        value = load(work, done + rows[line] * FLOATS)
-                    else:
-                        value = load_first(profiles, (coil * len(rows) + line) * floats + x, count)
-                    at = kept + rows[line] * FLOATS
-                    store(work, at, load(work, at) + times_number(value, factors[line]))
+                        value += times_number(load(work, done + rows[line] * FLOATS), weights[line])
+                    store(work, at, load(work, at) + value)
                 done = transform_line(work, kept, radices_z, twiddles_z, 1)
                 for z in range(depth):
                     store(plane, z * row + column * FLOATS, load(work, done + z * FLOATS))

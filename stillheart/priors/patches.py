@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stillheart.compute import in_parallel, inlined, kernel
+from stillheart.compute import in_parallel, in_pieces, inlined, kernel
 from stillheart.kernels.eigen import eigen
 from stillheart.kernels.lanes import COMPLEXES, FLOATS, aligned_zeros, full, load_first, store
 from stillheart.priors.prior import Prior
@@ -56,8 +56,13 @@ def denoise_patches(
     band = y // (window + patch)
     for parity in (0, 1):
         in_parallel(denoise_rows, [y[band == index] for index in np.unique(band) if index % 2 == parity])
+    in_pieces(_average, total, counts, image)
+    return total
+
+
+def _average(total: np.ndarray, counts: np.ndarray, image: np.ndarray) -> None:
+    total *= 1 / counts.clip(1)
     np.copyto(total, image, where=counts == 0)
-    return np.divide(total, counts.clip(1, out=counts), out=total)
 
 
 @kernel("(f4[:, :, ::1], i8, i8, i8, i8[::1], i8[::1], i8, i8[::1])")

@@ -97,7 +97,7 @@ def solve(
 
     def run(data_term: Quadratic, start: np.ndarray | None, method: Method = method) -> np.ndarray:
         unit = data_term.normalise(samples.noise_level())
-        return method(data_term, None if start is None else start / unit, progress) * unit
+        return method(data_term, None if start is None else start * (1 / unit), progress) * unit
 
     def smoothed(data_term: Quadratic, *_: object) -> np.ndarray:
         return fista(data_term, TotalVariation(_COARSE_WEIGHT, 3), coarse_iterations).image
@@ -113,7 +113,7 @@ def solve(
             rough = run(problem.data_term(problem.coils(coarse)), None, smoothed)
             start = refined(rough, shape, np.s_[:, :, :], coarse)
         coils = coils or problem.coils(shape)
-        image = run(term := problem.data_term(coils, curvature), start)
+        image = run(term := problem.data_term(coils, curvature, start if earlier else None), start)
         return CartesianSolution(
             problem.lines.on_image_grid(image), None, steps, curvature=term.curvature, encoded=image,
             shifts_mm=_heart_shifts_mm(samples), coils=coils if earlier and samples.deformation else None,

@@ -17,6 +17,7 @@ from stillheart.encoding.samples import Samples
 from stillheart.encoding.signal_model import SignalModel
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines, Curves, Spokes, phyllotaxis
+from stillheart.encoding.warm_term import WarmDataTerm
 from stillheart.recon.five_d.binned import Binned
 from stillheart.solvers.conjugate_gradients import conjugate_gradients
 
@@ -94,6 +95,11 @@ def test_every_mix_is_its_equation_with_a_true_adjoint_and_normal(sampling, moti
         difference(data_term.normal(x) - data_term.back_projection, model.adjoint(residual * weights[..., None])) < 1e-4
     )
     assert data_term.value(x) == pytest.approx(np.sum(weights[..., None] * np.abs(residual) ** 2) / 2, rel=1e-3)
+
+    warm = WarmDataTerm(model, data, weights, y)
+    assert all(difference(warm.gradient(image), data_term.gradient(image)) < 1e-4 for image in (x, y))
+    unit = warm.normalise(noise_sigma=3)
+    assert warm.value(x / unit) * unit**2 == pytest.approx(data_term.value(x), rel=1e-3)
 
 
 @pytest.mark.parametrize("motion", ["none", "translation", "layers", "deformation"])

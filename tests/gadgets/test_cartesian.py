@@ -164,7 +164,7 @@ def test_lone_lines_gain_weight_as_far_as_a_solver_stays_stable(coils, steepness
     gains = lone_line_gains(lines, np.ones(len(steps), bool), lone_line_share(maps))
     image, strips = random_complex(24, 32, 8), CoilStrips(maps)
     for _ in range(40):
-        image = strips.normal(image / np.linalg.norm(image), steps, gains)
+        image = strips.combined(steps, gains / (24 * 32), image / np.linalg.norm(image), None)
     assert 1.15 < np.linalg.norm(image) < 1.5
     assert gains.min() == pytest.approx(1)
 

@@ -36,8 +36,10 @@ def test_strips_equal_the_plain_transforms_at_any_size(shape, coils, share):
     steps, kspace = np.argwhere(mask), to_kspace(maps * image[..., None], (0, 1))
     expected = (to_image(kspace * mask[..., None, None], (0, 1)) * maps.conj()).sum(-1)
     strips, lines = CoilStrips(maps), tuple(steps.T)
-    assert difference(strips.normal(image, steps, mask[lines]), expected) < 1e-5
-    assert difference(strips.back_projection(kspace[lines], steps, mask[lines]), expected) < 1e-5
+    weights, profiles = mask[lines] / mask.size, kspace[lines] * (mask[lines] / mask.size)[:, None, None]
+    assert difference(strips.combined(steps, weights, image, None), expected) < 1e-5
+    assert difference(strips.combined(steps, weights, None, profiles), expected) < 1e-5
+    assert difference(strips.combined(steps, weights, image, 2j * profiles), (1 + 2j) * expected) < 1e-5
 
 
 @pytest.mark.parametrize("axis", range(3))

@@ -11,6 +11,7 @@ from stillheart.encoding.density import lone_line_gains, lone_line_share
 from stillheart.encoding.samples import Samples
 from stillheart.encoding.terms import Grid
 from stillheart.encoding.trajectory import CartesianLines
+from stillheart.encoding.warm_term import WarmDataTerm
 from stillheart.kernels.cell_fft import fast_size
 from stillheart.kernels.strips import CoilStrips
 from stillheart.recon.calibration import cartesian_maps
@@ -45,10 +46,12 @@ class CartesianProblem:
         maps = cartesian_maps(self.lines, self._maps_by, shape)
         return Coils(CoilStrips(maps), lone_line_share(maps))
 
-    def data_term(self, coils: Coils, curvature: np.ndarray | None = None) -> DataTerm:
-        """For images of the maps' shape. `curvature` is as for `DataTerm`."""
+    def data_term(self, coils: Coils, curvature: np.ndarray | None = None, start: np.ndarray | None = None) -> DataTerm:
+        """For images of the maps' shape, solved from any `start`. `curvature` is as for `DataTerm`."""
         model = self._samples.model().on(self.grid.resized(coils.maps.shape[:3]), coils.maps)
         weights = weights_for(model, self._samples.image_weights)
         if self._precondition:
             weights *= lone_line_gains(self._trajectory, weights[:, 0] > 0, coils.lone_line_share)[:, None]
+        if start is not None:
+            return WarmDataTerm(model, self._samples.data, weights, start, self._workers, curvature)
         return DataTerm(model, self._samples.data, None, weights, self._workers, curvature)
