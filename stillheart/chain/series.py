@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from stillheart.chain.context import Context
+from stillheart.compute import in_parallel
 from stillheart.encoding.fourier import middle
 from stillheart.encoding.terms import Grid
 from stillheart.kernels.axis_matrix import refined
@@ -17,6 +18,7 @@ from stillheart.recon.five_d.series import Advance, Recipe, Start, stages_of_sta
 from stillheart.resources import release_freed_memory
 
 _RINGING_VOXELS = 4
+_PHASES_AT_ONCE = 2  # one phase's steps leave a core idle between them, and each phase holds several volumes
 
 
 class Series:
@@ -90,12 +92,16 @@ class Series:
         heart = with_fast_sides(heart, shape)
         move, detail = binned.move_to(respiratory, heart), self.detail and self.detail.of_the_beat(heart)
         body = np.abs(still)
-        for cardiac, frame in enumerate(cine):
-            change = refined(frame[start.beating] - mean[start.beating], shape, beating, sides, heart)
+
+        def of_phase(cardiac: int) -> np.ndarray:
+            change = refined(cine[cardiac][start.beating] - mean[start.beating], shape, beating, sides, heart)
             change += detail.of_phase(cardiac) if detail else 0
             volume = body.copy()
             np.abs(still[heart] + move(change), out=volume[heart])
-            yield volume
+            return volume
+
+        for first in range(0, len(cine), _PHASES_AT_ONCE):
+            yield from in_parallel(of_phase, range(len(cine))[first : first + _PHASES_AT_ONCE])
 
 
 def progress_in_work(context: Context, what: str, total: int) -> Advance:
