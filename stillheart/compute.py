@@ -9,8 +9,9 @@ import functools
 import logging
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numba
@@ -84,7 +85,25 @@ def _pooled(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[R
     gated = _gated(function)
     if len(tasks) < 2 or threads() == 1:
         return [gated(task) for task in tasks]
-    return list(_pool(threads(), gated is not function).map(gated, tasks))
+    # Each thread takes the next task itself. A future for each would cost more than a short task does.
+    waiting, results, errors = iter(enumerate(tasks)), dict[int, Result](), dict[int, BaseException]()
+
+    def work() -> None:
+        for number, task in waiting:
+            try:
+                results[number] = gated(task)
+            except BaseException as error:
+                errors[number] = error
+                deque(waiting, 0)
+
+    pool = _pool(count := threads(), gated is not function)
+    try:
+        wait([pool.submit(work) for _ in range(min(count, len(tasks)))])
+    finally:
+        deque(waiting, 0)  # so that an interrupt starts no further task
+    if errors:
+        raise errors[min(errors)]
+    return [results[number] for number in range(len(tasks))]
 
 
 def _gated(function: Callable[[Task], Result]) -> Callable[[Task], Result]:

@@ -114,13 +114,14 @@ class LineProfiles:
         grid, sides = np.empty((*self.grid_shape, self.profiles.shape[2]), np.complex64), np.array(self.grid_shape[:2])
         in_pieces(lambda planes: planes.fill(0), grid)
 
-        def place(profiles: np.ndarray, offsets: np.ndarray) -> None:
-            """Each line goes straight to its place in the FFT's order. A phase puts the origin in the middle."""
-            factors = (np.exp(-2j * np.pi * offsets @ (sides // 2 / sides)) / sides.prod()).astype(np.complex64)
-            grid[*(offsets % sides).T] = profiles * factors[:, None, None]
+        def place(profiles: np.ndarray, steps: np.ndarray, factors: np.ndarray) -> None:
+            grid[*steps.T] = profiles * factors[:, None, None]
 
         for profiles, steps in ((self.profiles, self.steps), *made):
-            in_pieces(place, profiles, steps - sides // 2)
+            # Each line goes straight to its place in the FFT's order, and a phase puts the origin in the middle.
+            offsets = steps - sides // 2
+            ramps = np.exp(-2j * np.pi * offsets @ (sides // 2 / sides)) / sides.prod()
+            in_pieces(place, profiles, offsets % sides, ramps.astype(np.complex64))
         cells = grid.reshape(*sides, -1, math.gcd(grid[0, 0].size, COMPLEXES))
         for axis in (0, 1):
             transform_cells(cells, np.s_[:, :], axis, inverse=True)

@@ -41,7 +41,7 @@ class Rows:
                 if isinstance(block, HalvedRows):
                     block.read_into(result, places, rows, *rest)
                 else:
-                    result[places] = block[:, *rest][rows]
+                    result[places] = block[:, *rest][_as_slice(rows)]
 
         in_parallel(fill, np.array_split(np.flatnonzero(np.diff(bounds)), 1 + result.nbytes // _PIECE_BYTES))
         return result
@@ -90,3 +90,8 @@ class MixedRows(Rows):
             for piece in np.array_split(places, 1 + result.nbytes // _PIECE_BYTES):
                 result[piece] = result[piece] @ matrix
         return result
+
+
+def _as_slice(rows: np.ndarray) -> np.ndarray | slice:
+    """Rows that follow each other need no copy of their own."""
+    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows

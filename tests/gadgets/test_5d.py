@@ -45,7 +45,9 @@ def test_only_sparse_bins_of_a_stack_are_pooled(phases, breaths, is_pooled):
     chosen = {"binning.cardiac_bins": phases, "binning.respiratory_bins": breaths}
     binned = reconstruct(messages, "xd_grass", chosen, stop_after="binning").state.items[0].binned()
     assert (binned.filling() < 0.25) == is_pooled
-    assert bool(MotionResolved()._recipe(binned).pooled_iterations) == is_pooled
+    recipe = MotionResolved()._recipe(binned)
+    assert (bool(recipe.pooled_iterations), bool(recipe.penalties.local)) == (is_pooled, not is_pooled)
+    assert MotionResolved(spatial_weight=0)._recipe(binned).penalties.local == 0
     assert MotionResolved(pooled_iterations=3)._recipe(binned).iterations == 2
 
 

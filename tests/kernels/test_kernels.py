@@ -130,3 +130,18 @@ def test_splines_and_local_means_equal_scipys(shape):
     expected = np.array([ndimage.map_coordinates(volume, places.T) for volume in volumes])
     assert Spline(volumes).at(places) == pytest.approx(expected.T, abs=1e-5)
     assert local_means(volumes[0], 5) == pytest.approx(ndimage.uniform_filter(volumes[0], 5), abs=1e-5)
+
+
+def test_the_first_error_of_parallel_tasks_is_raised_and_the_rest_are_not_started(monkeypatch):
+    monkeypatch.setattr(compute, "_cores", lambda: 2)
+    started, both_fail = [], threading.Barrier(2, timeout=30)
+
+    def task(number):
+        started.append(number)
+        if number >= 4:
+            both_fail.wait()
+            raise ValueError(number)
+
+    with pytest.raises(ValueError, match=r"^4$"):
+        compute.in_parallel(task, range(100))
+    assert sorted(started) == list(range(6))
