@@ -93,8 +93,14 @@ def counted_and_not():
 
 @pytest.mark.parametrize(
     "lost",
-    [[22 * 100 + 7], [22 * 100], [22 * 100 + 21], [30], range(2000, 2075), [900, 2500, 2530, 4000]],
-    ids=["a spoke", "a shot's first", "a shot's last", "early", "a burst", "several"],
+    [
+        pytest.param([22 * 100 + 7], id="a spoke", marks=pytest.mark.slow),
+        pytest.param([22 * 100], id="a shot's first"),
+        pytest.param([22 * 100 + 21], id="a shot's last", marks=pytest.mark.slow),
+        pytest.param([30], id="early", marks=pytest.mark.slow),
+        pytest.param(range(2000, 2075), id="a burst"),
+        pytest.param([900, 2500, 2530, 4000], id="several"),
+    ],
 )
 def test_readouts_lost_among_uncounted_shots_misplace_no_others(lost, counted_and_not):
     kept = np.delete(np.arange(233 * 22), list(lost))

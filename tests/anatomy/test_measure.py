@@ -167,7 +167,9 @@ def test_voxels_over_four_millimetres_give_no_number_in_any_file(beating, tmp_pa
     assert "_ml" not in (tmp_path / "out/measurements.csv").read_text()
 
 
-@pytest.mark.parametrize("affine", [None, np.eye(4)], ids=["no orientation", "a unit matrix"])
+@pytest.mark.parametrize(
+    "affine", [None, pytest.param(np.eye(4), marks=pytest.mark.slow)], ids=["no orientation", "a unit matrix"]
+)
 def test_a_voxel_size_that_is_only_assumed_gives_no_millilitres(real_data, affine, tmp_path):
     with np.load(real_data / "ventricles/patient-001.npz") as stored:
         nibabel.save(nibabel.Nifti1Image(stored["signal"].astype("f4").T, affine), tmp_path / "bare.nii")

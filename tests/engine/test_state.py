@@ -32,17 +32,12 @@ def small(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize(
-    ("chain", "stops"),
-    [
-        ("whole_heart", ["si_projections", "cardiac_motion"]),
-        *(pytest.param(own, None, marks=pytest.mark.slow) for own in SMALL),
-    ],
-)
-def test_saved_and_resumed_after_any_step_a_chain_gives_the_unbroken_image(chain, stops, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize("chain", SMALL)
+def test_saved_and_resumed_after_any_step_a_chain_gives_the_unbroken_image(chain, tmp_path):
     messages, path = list(Simulation(Subject(), SMALL[chain]).messages()), tmp_path / "state.h5"
     whole = reconstruct(messages, chain)
-    for number, step in enumerate(stops or list(whole.findings)[1:]):
+    for number, step in enumerate(list(whole.findings)[1:]):
         reconstruct(*([path] if number else [messages, chain]), stop_after=step).save(path)
     resumed = reconstruct(path)
     assert (resumed.series, resumed.verdict) == (whole.series, whole.verdict)

@@ -126,6 +126,7 @@ def test_two_echoes_give_water_and_fat(two_echoes):
     assert (unknown.series, "water_fat.echo_times_ms" in warnings_of(unknown)) == (["TV"], True)
 
 
+@pytest.mark.slow
 def test_a_lost_echo_costs_only_water_and_fat(two_echoes):
     messages = list(two_echoes[1])
     messages[9] = messages[9][np.arange(len(messages[9])) != 1]

@@ -86,6 +86,7 @@ def test_the_5d_solver_takes_a_prior_by_name(beating):
     assert 0.01 < difference(other.pixels, usual.pixels) < 0.3
 
 
+@pytest.mark.slow
 def test_the_tutorials_denoiser_comes_by_its_entry_point(tmp_path, monkeypatch, request, beating):
     page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
     (tmp_path / "my_denoiser.py").write_text(

@@ -130,6 +130,7 @@ def products(matrix, between, workers):
         yield workers.run(np.dot, kept, matrix[turn])
 
 
+@pytest.mark.slow
 def test_what_is_kept_travels_once_and_outlives_its_worker(site):
     dask, _ = site
     dask.fill()
