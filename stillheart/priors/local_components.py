@@ -27,16 +27,17 @@ class LocalComponents(Prior):
     is_temporal = True
 
     def prox(self, image: np.ndarray, step: float) -> np.ndarray:
-        """Denoise a series (respiratory, cardiac, z, y, x) in place."""
+        """Denoise a series (respiratory, cardiac, z, y, x) in place. All breaths share each block's components."""
+        if not self.weight:
+            return image
         shifts = np.random.default_rng(self.calls).integers(_SIDE, size=3)
         self.calls += 1
         margins = [(shift, -(shift + n) % _SIDE) for shift, n in zip(shifts, image.shape[2:], strict=True)]
         inside = tuple(slice(shift, shift + n) for shift, n in zip(shifts, image.shape[2:], strict=True))
-        for cine in image if self.weight else ():
-            padded = np.pad(cine, [(0, 0), *margins], "symmetric")
-            slabs = np.split(padded, padded.shape[1] // _SIDE, axis=1)
-            in_parallel(functools.partial(_shrink, np.float32(_THRESHOLD * self.weight * step)), slabs)
-            cine[:] = padded[:, *inside]
+        padded = np.pad(image.reshape(-1, *image.shape[2:]), [(0, 0), *margins], "symmetric")
+        slabs = np.split(padded, padded.shape[1] // _SIDE, axis=1)
+        in_parallel(functools.partial(_shrink, np.float32(_THRESHOLD * self.weight * step)), slabs)
+        image[:] = padded[:, *inside].reshape(image.shape)
         return image
 
 
