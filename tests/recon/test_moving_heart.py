@@ -121,6 +121,9 @@ def test_local_components_take_noise_from_a_cine_and_leave_its_beat(heart):
     noise = random_complex(*cine.shape) / np.float32(np.sqrt(2))
     assert np.array_equal(LocalComponents(0).prox(cine.copy(), 1), cine)
     assert np.linalg.norm(LocalComponents(0.35).prox(cine + noise, 1) - cine) < 0.45 * np.linalg.norm(noise)
+    breaths = (cine + noise).reshape(2, -1, *cine.shape[2:])
+    together = LocalComponents(0.35).prox(cine + noise, 1).reshape(breaths.shape)
+    assert np.array_equal(LocalComponents(0.35).prox(breaths, 1), together)
 
 
 def test_only_what_no_spoke_reached_is_faded(heart):
