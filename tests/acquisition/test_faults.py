@@ -44,7 +44,7 @@ def test_a_faultless_scan_is_good(clean):
 @pytest.mark.parametrize(
     ("fault", "size", "expected"),
     [
-        (faults.pulse_phase, 0, ["pulse_phase"]),
+        pytest.param(faults.pulse_phase, 0, ["pulse_phase"], marks=pytest.mark.slow),
         (faults.pulse_phase, 1, ["pulse_phase"]),
         (faults.radio_tone, 1, ["interference"]),
         (faults.clipping, 0.7, ["clipping"]),

@@ -62,7 +62,7 @@ def test_tissue_that_recovers_along_each_shot_does_not_pass_for_another_law(law)
     assert (fit.pattern.law, fit.is_confirmed) == (law, True)
 
 
-@pytest.mark.parametrize("limit", [0, 231, 233, 24 * 233, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("limit", [0, 231, 24 * 233, *(pytest.param(n, marks=pytest.mark.slow) for n in (233, 1000))])
 @pytest.mark.parametrize("batches", [None, 14], ids=["whole", "stopped early"])
 def test_the_shot_count_comes_from_the_data_whatever_the_header_says(limit, batches):
     pattern, warned = found(small(limit=limit)[:batches])
@@ -127,7 +127,7 @@ def test_a_body_wider_than_the_readout_is_no_spike():
     assert result.findings["clean_readouts"].warnings == []
 
 
-@pytest.mark.parametrize("offset", [0, 3, -6])
+@pytest.mark.parametrize("offset", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in (0, -6))])
 def test_a_spoke_with_a_spike_near_its_echo_is_dropped(offset):
     messages = small()
     expected = reconstruct(messages, "all_data").images[0].pixels

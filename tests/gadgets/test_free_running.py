@@ -154,6 +154,7 @@ def test_fnav_follows_simba_and_brings_it_to_end_expiration(radial_messages, rad
     assert radial_judge.scores(image.pixels[0]).error < 1.03 * radial_judge.scores(simba.images[0].pixels[0]).error
 
 
+@pytest.mark.slow
 def test_whole_heart_previews_and_then_beats_simba(radial_judge):
     # Voxels this large need more noise to have a real scan's SNR.
     radial_messages, said = list(simulated(shots=987, coils=6, noise=3000).messages()), []

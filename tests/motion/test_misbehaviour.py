@@ -102,7 +102,7 @@ def test_off_resonance_along_a_spoke_is_a_shift():
 
 @pytest.mark.parametrize("spectrum", [ONE_PEAK, SIX_PEAKS])
 @pytest.mark.parametrize(("larmor_mhz", "times_ms"), [(63.9, [2.3, 4.6]), (127.7, [1.3, 2.4]), (127.7, [1.2, 2, 2.8])])
-@pytest.mark.parametrize("heart_ppm", [0.9, -3, 2.8])
+@pytest.mark.parametrize("heart_ppm", [-3, *(pytest.param(ppm, marks=pytest.mark.slow) for ppm in (0.9, 2.8))])
 def test_water_and_fat_do_not_swap_where_the_field_passes_fats_shift(larmor_mhz, times_ms, spectrum, heart_ppm):
     z, y, x = (np.indices((30, 30, 30)) - 15) * 6.0
     radius, times_s = np.sqrt(x * x + y * y + z * z), np.array(times_ms) / 1000
