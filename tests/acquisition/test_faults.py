@@ -100,7 +100,9 @@ def test_leaking_channels_do_not_pass_for_a_deep_breath(scan):
 
 def test_the_operator_hears_of_a_fault_while_the_scan_runs(scan):
     chain, said = "[include: {chain: _free_running, buffer.interim_at: [0.7]}, preview, image_output]", []
-    reconstruct(faults.with_faults(scan, [(faults.flickering_coil, 1)]), chain, say=said.append)
+    shown = {"preview.interim": True, "image_output.summary": True}
+    result = reconstruct(faults.with_faults(scan, [(faults.flickering_coil, 1)]), chain, shown, say=said.append)
+    assert [image.meta["SeriesDescription"][0] for image in result.images] == ["Interim", "Preview", "Summary"]
     assert any(text.startswith("WARNING preview: at 2") and "does not explain the data" in text for text in said)
 
 
